@@ -1,0 +1,29 @@
+"""Ankle and knee torque from an EMG leg garment.
+
+The names in ``__all__`` are the public API. Everything in the subpackages may change between releases.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+__all__ = ["HillLayer", "InputError", "Model", "Muscle", "Result", "Study", "TimeSeries", "Trial"]
+
+if TYPE_CHECKING:
+    from nmsgarment.errors import InputError
+    from nmsgarment.muscle import HillLayer, Muscle
+    from nmsgarment.signals import TimeSeries
+    from nmsgarment.study import Model, Result, Study, Trial
+
+# Imported on first use: torch takes seconds, and neither --help nor a worker process needs it.
+_HOMES = {"HillLayer": "muscle", "Muscle": "muscle", "InputError": "errors", "TimeSeries": "signals"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'nmsgarment' has no attribute {name!r}")
+    return getattr(import_module(f"nmsgarment.{_HOMES.get(name, 'study')}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,32 @@
+"""The presets and model tables that ship with the package."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from nmsgarment.errors import InputError, suggest
+
+_PACKAGE = Path(__file__).parent
+
+
+def folder(name: str) -> Path:
+    """`models` or `osim_assets`: inside an installed wheel, beside the package in a checkout."""
+    installed = _PACKAGE / "_assets" / name
+    return installed if installed.is_dir() else _PACKAGE.parent / name
+
+
+def table(name: str) -> dict[str, Any]:
+    return tomllib.loads((folder("osim_assets") / f"{name}.toml").read_text("utf-8"))
+
+
+def preset(method: str, name: str) -> dict[str, Any]:
+    """The settings in models/METHOD-NAME.toml, over those in models/METHOD.toml, which is `default`."""
+    files = {path.stem.removeprefix(f"{method}-"): path for path in folder("models").glob(f"{method}-*.toml")}
+    files["default"] = folder("models") / f"{method}.toml"
+    if name not in files:
+        raise InputError(f"'{name}' is not a preset of {method}", suggest(name, sorted(files)))
+    return {
+        key: value
+        for layer in ("default", name)
+        for key, value in tomllib.loads(files[layer].read_text("utf-8")).items()
+    }

@@ -1,0 +1,37 @@
+"""Progress bars. Stages report here, and nothing is drawn unless a caller asks for it."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+_display: ContextVar[Progress | None] = ContextVar("display", default=None)
+
+
+@contextmanager
+def shown(wanted: bool = True) -> Iterator[None]:
+    if not wanted or _display.get() is not None:
+        yield
+        return
+    label = TextColumn("{task.description}", markup=False)
+    columns = (label, BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
+    with Progress(*columns, console=Console(stderr=True)) as display:
+        token = _display.set(display)
+        try:
+            yield
+        finally:
+            _display.reset(token)
+
+
+@contextmanager
+def stage(description: str, steps: int) -> Iterator[Callable[[], None]]:
+    """Yields the function to call after each step. A stage may finish in fewer steps."""
+    display = _display.get()
+    if display is None:
+        yield lambda: None
+        return
+    task = display.add_task(description, total=steps)
+    yield lambda: display.advance(task)
+    display.update(task, completed=steps)

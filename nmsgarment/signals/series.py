@@ -1,0 +1,118 @@
+"""The one time-series type."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from nmsgarment.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SLACK = 1e-3  # of a sample: a time this close to a sample counts as that sample
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TimeSeries:
+    """Evenly sampled, named channels on their own clock. A missing sample is NaN.
+
+    `data` is (time, channel), with a third axis for vectors such as marker positions.
+    `unit` is one unit for all channels, or one per channel.
+
+    >>> series = TimeSeries(data=np.array([[0.0], [2.0], [4.0]]), channels=("TA",), rate_hz=10, start_s=1)
+    >>> series.crop(1.1, 1.2)["TA"]
+    array([2., 4.])
+    """
+
+    data: np.ndarray = field(repr=False)
+    channels: tuple[str, ...]
+    rate_hz: float
+    start_s: float = 0.0
+    unit: str | tuple[str, ...] = ""
+
+    def __post_init__(self) -> None:
+        if self.data.ndim < 2 or self.data.shape[1] != len(self.channels):
+            raise ValueError(f"data of shape {self.data.shape} does not hold {len(self.channels)} channels")
+        if not 0 < self.rate_hz < math.inf:
+            raise ValueError(f"rate_hz must be positive, not {self.rate_hz}")
+
+    def __len__(self) -> int:
+        return len(self.data)
+
+    def __getitem__(self, channel: str) -> np.ndarray:
+        return self.data[:, self._index(channel)]
+
+    @property
+    def time_s(self) -> np.ndarray:
+        return self.start_s + np.arange(len(self)) / self.rate_hz
+
+    @property
+    def end_s(self) -> float:
+        return self.start_s + (len(self) - 1) / self.rate_hz
+
+    @property
+    def units(self) -> tuple[str, ...]:
+        """The unit of each channel."""
+        return (self.unit,) * len(self.channels) if isinstance(self.unit, str) else self.unit
+
+    def select(self, channels: Sequence[str]) -> TimeSeries:
+        columns = [self._index(channel) for channel in channels]
+        unit = self.unit if isinstance(self.unit, str) else tuple(self.unit[column] for column in columns)
+        return replace(self, data=self.data[:, columns], channels=tuple(channels), unit=unit)
+
+    def crop(self, start_s: float, end_s: float) -> TimeSeries:
+        """The samples from `start_s` to `end_s`, both included. The clock does not restart."""
+        first = math.ceil(np.clip((start_s - self.start_s) * self.rate_hz - _SLACK, 0, len(self)))
+        stop = math.floor(np.clip((end_s - self.start_s) * self.rate_hz + _SLACK + 1, 0, len(self)))
+        return replace(self, data=self.data[first:stop], start_s=self.start_s + first / self.rate_hz)
+
+    def at(self, time_s: np.ndarray) -> np.ndarray:
+        """Linearly interpolated values: NaN outside the recording and inside gaps."""
+        position = (np.asarray(time_s) - self.start_s) * self.rate_hz
+        position = np.where(np.abs(position - position.round()) < _SLACK, position.round(), position)
+        inside = (position >= 0) & (position <= len(self) - 1)
+        values = np.full((len(position), *self.data.shape[1:]), np.nan)
+        position = position[inside]
+        before, after = np.floor(position).astype(int), np.ceil(position).astype(int)
+        weight = (position - before).reshape(-1, *[1] * (self.data.ndim - 1))
+        values[inside] = (1 - weight) * self.data[before] + weight * self.data[after]
+        return values
+
+    def resample_like(self, other: TimeSeries) -> TimeSeries:
+        """Interpolated onto the clock of `other`, with no anti-alias filter."""
+        return replace(self, data=self.at(other.time_s), rate_hz=other.rate_hz, start_s=other.start_s)
+
+    def resample(self, rate_hz: float) -> TimeSeries:
+        """Interpolated at the whole multiples of 1 / `rate_hz`, with no anti-alias filter."""
+        first = math.ceil(self.start_s * rate_hz - 1e-6)
+        time_s = np.arange(first, math.floor(self.end_s * rate_hz + 1e-6) + 1) / rate_hz
+        return replace(self, data=self.at(time_s), rate_hz=rate_hz, start_s=first / rate_hz)
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """One column per channel, indexed by `time_s`. Vectors get a second column level."""
+        import pandas as pd
+
+        levels = [self.channels, *(range(size) for size in self.data.shape[2:])]
+        columns = list(self.channels) if self.data.ndim == 2 else pd.MultiIndex.from_product(levels)
+        values = self.data.reshape(len(self), len(columns))
+        return pd.DataFrame(values, index=pd.Index(self.time_s, name="time_s"), columns=columns)
+
+    def _index(self, channel: str) -> int:
+        if channel not in self.channels:
+            raise InputError(f"there is no channel '{channel}'", suggest(channel, self.channels))
+        return self.channels.index(channel)
+
+
+def side_by_side(parts: Sequence[TimeSeries]) -> TimeSeries:
+    """All channels of `parts` over the time that they share, on the clock of the first."""
+    first = parts[0].crop(max(part.start_s for part in parts), min(part.end_s for part in parts))
+    return replace(
+        first,
+        data=np.concatenate([part.at(first.time_s) for part in parts], axis=1),
+        channels=tuple(channel for part in parts for channel in part.channels),
+    )
