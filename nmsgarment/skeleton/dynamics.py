@@ -1,0 +1,77 @@
+"""The reference: ankle and knee torque from inverse dynamics."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.ndimage import binary_erosion
+
+from nmsgarment.errors import InputError
+from nmsgarment.signals import TimeSeries
+from nmsgarment.signals.filters import lowpass
+from nmsgarment.signals.gaps import complete, runs
+from nmsgarment.skeleton import contact, lab
+from nmsgarment.skeleton.motion import Motion
+from nmsgarment.skeleton.subject import Skeleton
+from nmsgarment.worker import Call
+
+
+@dataclass(frozen=True)
+class Reference:
+    torque: TimeSeries  # on the markers' clock; NaN where inverse dynamics is not valid
+    stance: np.ndarray
+    strikes_s: tuple[float, ...]
+    notes: list[str]
+
+
+def reference(
+    skeleton: Skeleton,
+    motion: Motion,
+    forces: TimeSeries,
+    corners_m: np.ndarray | None,
+    *,
+    plates: Sequence[int] | None,
+    call: Call,
+) -> Reference:
+    coordinates = motion.coordinates
+    shared = forces.crop(coordinates.start_s - 0.5 / forces.rate_hz, coordinates.end_s + 1 / forces.rate_hz)
+    if len(shared) < 2:
+        raise InputError(
+            f"its forces ({forces.start_s:g} to {forces.end_s:g} s) do not overlap the markers "
+            f"({coordinates.start_s:g} to {coordinates.end_s:g} s)",
+            "Export both on one clock.",
+        )
+    found = contact.assign(
+        lab.rotate(shared, motion.rotation),
+        None if corners_m is None else corners_m @ motion.rotation.T,
+        motion.feet,
+        skeleton.side,
+        mass_kg=skeleton.mass_kg,
+        plates=plates,
+    )
+    # The same cut-off as the kinematics, or the impact shows up as a torque that no muscle made.
+    wrench = lowpass(found.wrench, motion.cutoff_hz).at(coordinates.time_s)[:, 0]
+    torque = inverse_dynamics(skeleton, coordinates, wrench, call)
+    # The filters spread whatever is wrong, the ends of the data included, over half a period of the cut-off.
+    spread = round(0.5 * coordinates.rate_hz / motion.cutoff_hz)
+    valid = binary_erosion(found.valid & complete(torque.data), np.ones(2 * spread + 1, bool))
+    torque = replace(torque, data=np.where(valid[:, None], torque.data, np.nan))
+    return Reference(torque, found.stance & valid, found.strikes_s, found.notes)
+
+
+def inverse_dynamics(skeleton: Skeleton, coordinates: TimeSeries, wrench: np.ndarray, call: Call) -> TimeSeries:
+    """`wrench` is (time, 6): the ground's force on the foot and its moment about the origin."""
+    stretches = runs(complete(coordinates.data) & complete(wrench), shortest=8)
+    request = {
+        "xml": skeleton.xml,
+        "coordinates": list(coordinates.channels),
+        "values": coordinates.data,
+        "wrench": wrench,
+        "foot": f"calcn_{skeleton.side[0]}",
+        "joints": skeleton.joints,
+        "rate_hz": coordinates.rate_hz,
+        "stretches": [[stretch.start, stretch.stop] for stretch in stretches],
+    }
+    torque_nm = call("nmsgarment.skeleton.osim.dynamics:inverse_dynamics", request)["torque_nm"]
+    channels = tuple(f"{joint}_moment" for joint in skeleton.joints)
+    return replace(coordinates, data=torque_nm, channels=channels, unit="N·m")

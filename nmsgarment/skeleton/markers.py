@@ -1,0 +1,124 @@
+"""What each marker's name says about where it sits."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from nmsgarment import assets
+from nmsgarment.errors import InputError, suggest
+from nmsgarment.signals import TimeSeries
+
+SIDES = ("right", "left")
+IGNORE = "ignore"
+# The model's body for each segment
+BODIES = {"pelvis": "pelvis", "torso": "torso"} | {
+    f"{side}_{segment}": f"{body}_{side[0]}"
+    for side in SIDES
+    for segment, body in (("thigh", "femur"), ("shank", "tibia"), ("foot", "calcn"))
+}
+
+
+@dataclass(frozen=True)
+class Landmark:
+    segment: str
+    nominal_m: np.ndarray  # on a standing adult
+    virtual: bool  # computed by the capture software, so it guides scaling but is not tracked
+
+
+@cache
+def _tables() -> tuple[dict[str, Landmark], dict[str, str], re.Pattern[str]]:
+    table = assets.table("markers")
+    known, aliases = {}, {}
+    for side in (*SIDES, ""):
+        for stem, entry in table["paired" if side else "midline"].items():
+            name = f"{side}_{stem}".lstrip("_")
+            segment = entry["segment"] if entry["segment"] in BODIES else f"{side}_{entry['segment']}"
+            nominal_m = np.array(entry["at"]) * [1, 1, -1 if side == "left" else 1] / 1000
+            known[name] = Landmark(segment, nominal_m, entry.get("virtual", False))
+            aliases |= {prefix + alias: name for alias in entry["names"] for prefix in (side, side[:1])}
+    return known, aliases, re.compile(table["ignore"])
+
+
+def landmarks() -> dict[str, Landmark]:
+    return _tables()[0]
+
+
+def role_of(label: str, given: Mapping[str, str]) -> str | None:
+    """A landmark, a segment or IGNORE. None leaves it to the marker's place in the static trial."""
+    if label in given:
+        return given[label]
+    _, aliases, ignored = _tables()
+    side_first = re.sub(r"^(.*)[ ._-](r|l|right|left)$", r"\2\1", label.lower())
+    plain = re.sub(r"[^a-z0-9]", "", side_first)
+    if "#" in label:  # a repeated label
+        return IGNORE
+    if plain in aliases:
+        return aliases[plain]
+    return IGNORE if any(map(ignored.fullmatch, (plain, re.sub("^(right|left|r|l)", "", plain)))) else None
+
+
+def check_roles(given: Mapping[str, str]) -> None:
+    valid = [IGNORE, *BODIES, *landmarks()]
+    for label, role in given.items():
+        if role not in valid:
+            raise InputError(f"marker '{label}' is given the unknown place '{role}'", suggest(role, valid))
+
+
+def of_one_person(markers: TimeSeries, prefix: str | None) -> TimeSeries:
+    """Strips `subject:` from the labels. With two people in the file, `prefix` says whose markers to keep."""
+    split = [label.rpartition(":")[::2] for label in markers.channels]
+    people = sorted({person for person, label in split if person and role_of(label, {}) in landmarks()})
+    if prefix is None and len(people) > 1:
+        raise InputError(
+            f"it holds the markers of {', '.join(people)}",
+            "Name the subject with `marker_prefix` in [subject].",
+        )
+    chosen = prefix.rstrip(":") if prefix is not None else "".join(people)
+    if people and chosen not in people:
+        raise InputError(f"no marker has the prefix '{chosen}'", suggest(chosen, people))
+    kept = {label: i for wanted in ("", chosen) for i, (person, label) in enumerate(split) if person == wanted}
+    return replace(markers, data=markers.data[:, list(kept.values())], channels=tuple(kept))
+
+
+def rigid_groups(segment_of: Mapping[str, str], landmark_of: Mapping[str, str]) -> dict[str, list[str]]:
+    """Each segment's markers, with those on the axis of the hinge above it, which keep their distance too."""
+    groups: dict[str, list[str]] = {}
+    for label, segment in segment_of.items():
+        groups.setdefault(segment, []).append(label)
+        side, _, place = landmark_of.get(label, "").partition("_")
+        if below := {"knee": "shank", "ankle": "foot"}.get(place.partition("_")[0]):
+            groups.setdefault(f"{side}_{below}", []).append(label)
+    return groups
+
+
+def misplaced(positions_m: np.ndarray, expected_m: np.ndarray, tolerance_m: float) -> np.ndarray:
+    """(time, marker): which markers of one rigid group are at the wrong distance from most of the others.
+
+    One wrong marker upsets the distances of all, so the worst goes first and the rest are judged again.
+    """
+    misfit_m = np.abs(_distances(positions_m) - _distances(expected_m))
+    misfit_m[:, np.eye(len(expected_m), dtype=bool)] = np.nan
+    wrong = np.zeros(positions_m.shape[:2], bool)
+    while True:
+        judged = np.isfinite(misfit_m).sum(axis=-1) >= 2
+        typical_m = np.nanmedian(np.where(judged[..., None], misfit_m, 0.0), axis=-1)
+        frames = np.flatnonzero(typical_m.max(axis=1) > tolerance_m)
+        if not len(frames):
+            return wrong
+        worst = typical_m[frames].argmax(axis=1)
+        wrong[frames, worst] = True
+        misfit_m[frames, worst, :] = misfit_m[frames, :, worst] = np.nan
+
+
+def distance_to_line(point_m: np.ndarray, start_m: np.ndarray, end_m: np.ndarray) -> np.ndarray:
+    """To the nearest point between `start_m` and `end_m`."""
+    along = end_m - start_m
+    share = np.clip(((point_m - start_m) * along).sum(axis=-1) / (along**2).sum(axis=-1), 0, 1)
+    return np.linalg.norm(point_m - start_m - share[..., None] * along, axis=-1)
+
+
+def _distances(positions_m: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(positions_m[..., :, None, :] - positions_m[..., None, :, :], axis=-1)

@@ -1,0 +1,157 @@
+"""From one trial's markers to joint angles, muscle-tendon lengths and moment arms."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.signal import find_peaks
+
+from nmsgarment.errors import InputError
+from nmsgarment.signals import TimeSeries
+from nmsgarment.signals.filters import lowpass
+from nmsgarment.signals.gaps import bridge, complete, runs
+from nmsgarment.skeleton import lab
+from nmsgarment.skeleton.markers import SIDES, misplaced, rigid_groups
+from nmsgarment.skeleton.subject import Skeleton
+from nmsgarment.worker import Call
+
+_LONGEST_BRIDGED_GAP_S = 0.1
+_SHORTEST_STRETCH_S = 0.3
+_STRAY_M = 0.05  # skin moves less than this
+_WALKING_CUTOFF_HZ, _RUNNING_CUTOFF_HZ = 6.0, 12.0
+_RUNNING_STRIDE_S = 0.85
+
+
+@dataclass(frozen=True, kw_only=True)
+class Motion:
+    """All series are on the markers' clock and in the model's axes, and NaN where the leg was not tracked."""
+
+    coordinates: TimeSeries  # low-passed
+    lengths: TimeSeries
+    moment_arms: TimeSeries  # (time, muscle, joint)
+    marker_errors: TimeSeries
+    feet: dict[str, TimeSeries]  # the heel and the ball of each foot that has markers
+    rotation: np.ndarray  # from the lab's axes
+    cutoff_hz: float
+    strikes_s: tuple[float, ...]
+    notes: list[str]
+
+
+def track(
+    skeleton: Skeleton, markers: TimeSeries, *, forward: str | None, cutoff_hz: float | None, call: Call
+) -> Motion:
+    """Nothing here depends on forces, so a prediction is the same with and without them."""
+    labels = [label for label in skeleton.markers if label in markers.channels and complete(markers[label]).any()]
+    markers, notes = _without_strays(skeleton, markers.select(labels))
+    markers = bridge(markers, _LONGEST_BRIDGED_GAP_S)
+    stretches = _trackable(skeleton, markers)
+    pelvis = [label for label in labels if skeleton.markers[label].segment == "pelvis"]
+    standing_m = np.array([skeleton.markers[label].standing_m for label in pelvis])
+    heading = lab.direction(forward) if forward else lab.facing(markers.select(pelvis).data, standing_m)
+    rotation = lab.to_model_axes(skeleton.up, heading)
+
+    segments = [skeleton.markers[label].segment for label in labels]
+    request = {
+        "xml": skeleton.xml,
+        "markers": [skeleton.markers[label].name for label in labels],
+        # The trunk and the other leg must not pull the pelvis away from the leg under study.
+        "weights": [1.0 if segment.startswith(("pelvis", skeleton.side)) else 0.1 for segment in segments],
+        "positions_m": lab.rotate(markers, rotation).data,
+        "stretches": [[stretch.start, stretch.stop] for stretch in stretches],
+    }
+    reply = call("nmsgarment.skeleton.osim.kinematics:inverse_kinematics", request)
+    raw = replace(markers, data=reply["values"], channels=tuple(reply["coordinates"]), unit=tuple(reply["units"]))
+    feet = {}
+    for index, side in enumerate(SIDES):
+        if on_foot := [label for label, segment in zip(labels, segments, strict=True) if segment == f"{side}_foot"]:
+            seen = np.isfinite(markers.select(on_foot).data).any(axis=(1, 2))
+            points_m = np.where(seen[:, None, None], reply["feet_m"][:, index], np.nan)
+            feet[side] = replace(markers, data=points_m, channels=("heel", "ball"))
+
+    strikes_s = _strikes(raw, feet[skeleton.side])
+    if cutoff_hz is None:
+        running = len(strikes_s) > 1 and np.median(np.diff(strikes_s)) < _RUNNING_STRIDE_S
+        cutoff_hz = _RUNNING_CUTOFF_HZ if running else _WALKING_CUTOFF_HZ
+    coordinates = lowpass(raw, cutoff_hz)
+    lengths, moment_arms = muscle_geometry(skeleton, coordinates, call)
+    return Motion(
+        coordinates=coordinates,
+        lengths=lengths,
+        moment_arms=moment_arms,
+        marker_errors=replace(markers, data=reply["errors_m"]),
+        feet=feet,
+        rotation=rotation,
+        cutoff_hz=cutoff_hz,
+        strikes_s=strikes_s,
+        notes=notes,
+    )
+
+
+def muscle_geometry(skeleton: Skeleton, coordinates: TimeSeries, call: Call) -> tuple[TimeSeries, TimeSeries]:
+    tracked = complete(coordinates.data)
+    crossed = {muscle["name"]: muscle["joints"] for muscle in skeleton.muscles}
+    request = {
+        "xml": skeleton.xml,
+        "coordinates": list(coordinates.channels),
+        "values": coordinates.data[tracked],
+        "joints": skeleton.joints,
+        "crossed": crossed,
+    }
+    reply = call("nmsgarment.skeleton.osim.muscles:geometry", request)
+
+    def series(values: np.ndarray) -> TimeSeries:
+        data = np.full((len(coordinates), *values.shape[1:]), np.nan)
+        data[tracked] = values
+        return replace(coordinates, data=data, channels=tuple(crossed), unit="m")
+
+    return series(reply["lengths_m"]), series(reply["moment_arms_m"])
+
+
+def _without_strays(skeleton: Skeleton, markers: TimeSeries) -> tuple[TimeSeries, list[str]]:
+    """Hide a marker in the frames where it has left its segment: it was swapped, or it fell off."""
+    known = {label: skeleton.markers[label] for label in markers.channels}
+    groups = rigid_groups({k: m.segment for k, m in known.items()}, {k: m.landmark for k, m in known.items()})
+    stray = np.zeros(markers.data.shape[:2], bool)
+    for segment, labels in groups.items():
+        if segment != "torso":  # which is not rigid
+            columns = [markers.channels.index(label) for label in labels]
+            standing_m = np.array([known[label].standing_m for label in labels])
+            stray[:, columns] |= misplaced(markers.data[:, columns], standing_m, _STRAY_M)
+    notes = [
+        f"Marker {label} is off its segment for {frames / markers.rate_hz:.1f} s, and is ignored there."
+        for label, frames in zip(markers.channels, stray.sum(axis=0), strict=True)
+        if frames > _LONGEST_BRIDGED_GAP_S * markers.rate_hz
+    ]
+    return replace(markers, data=np.where(stray[..., None], np.nan, markers.data)), notes
+
+
+def _trackable(skeleton: Skeleton, markers: TimeSeries) -> list[slice]:
+    """The stretches with enough markers to determine the hip, knee and ankle."""
+    seen = np.isfinite(markers.data[..., 0])
+    thigh, shank, foot = (f"{skeleton.side}_{segment}" for segment in ("thigh", "shank", "foot"))
+
+    def on(*segments: str, but: str | None = None) -> list[str]:
+        return [k for k, marker in skeleton.markers.items() if marker.segment in segments and marker.landmark != but]
+
+    # A heel marker is too close to the ankle to give its angle alone.
+    needs = [(on("pelvis"), 3), (on(thigh), 1), (on(shank), 1), (on(thigh, shank), 3)]
+    needs.append((on(foot, but=f"{skeleton.side}_heel"), 1))
+    enough = np.array([seen[:, np.isin(markers.channels, labels)].sum(axis=1) >= least for labels, least in needs])
+    stretches = runs(enough.all(axis=0), shortest=max(8, round(_SHORTEST_STRETCH_S * markers.rate_hz)))
+    if not stretches:
+        labels, least = needs[enough.sum(axis=1).argmin()]
+        raise InputError(
+            f"the leg cannot be tracked: that needs {least} of the markers {', '.join(labels)} "
+            f"for {_SHORTEST_STRETCH_S} s on end",
+            "Label them as in the static trial, fill their gaps, or choose another `window_s`.",
+        )
+    return stretches
+
+
+def _strikes(coordinates: TimeSeries, foot: TimeSeries) -> tuple[float, ...]:
+    """The foot strikes when its heel is farthest ahead of the pelvis (Zeni et al. 2008, Gait Posture 27:710)."""
+    ahead_m = foot["heel"][:, 0] - coordinates["pelvis_tx"]
+    strikes = []
+    for run in runs(np.isfinite(ahead_m)):
+        peaks, _ = find_peaks(ahead_m[run], prominence=0.05, distance=max(1, 0.4 * foot.rate_hz))
+        strikes += foot.time_s[run][peaks].tolist()
+    return tuple(strikes)

@@ -1,0 +1,62 @@
+"""Inverse dynamics with OpenSim's tool."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import opensim as osim
+
+from nmsgarment.skeleton.osim.model import load
+
+
+def inverse_dynamics(
+    xml: str,
+    coordinates: list[str],
+    values: np.ndarray,
+    wrench: np.ndarray,
+    foot: str,
+    joints: list[str],
+    rate_hz: float,
+    stretches: list[list[int]],
+) -> dict[str, Any]:
+    """`wrench` acts on `foot`, about the origin. What the other foot bears does not reach this ankle or knee."""
+    force = osim.ExternalForce()
+    force.setName("ground_reaction")
+    force.set_applied_to_body(foot)
+    force.set_force_expressed_in_body("ground")
+    force.set_point_expressed_in_body("ground")
+    force.set_force_identifier("force_")
+    force.set_torque_identifier("torque_")
+    force.set_point_identifier("point_")
+    loads = osim.ExternalLoads()
+    loads.cloneAndAppend(force)
+    loads.setDataFileName("loads.sto")
+    loads.printToXML("loads.xml")
+    load_columns = [f"{quantity}_{axis}" for quantity in ("force", "torque", "point") for axis in "xyz"]
+
+    torque_nm = np.full((len(values), len(joints)), np.nan)
+    for start, stop in stretches:
+        time_s = np.arange(stop - start) / rate_hz
+        _stage("motion.sto", coordinates, time_s, values[start:stop])
+        _stage("loads.sto", load_columns, time_s, np.pad(wrench[start:stop], ((0, 0), (0, 3))))
+        model = load(xml, muscles=False)
+        tool = osim.InverseDynamicsTool()
+        tool.setModel(model)
+        tool.setCoordinatesFileName("motion.sto")
+        tool.setExternalLoadsFileName("loads.xml")
+        tool.setStartTime(0.0)
+        tool.setEndTime(float(time_s[-1]) + 1)
+        tool.setResultsDir(".")
+        tool.setOutputGenForceFileName("torque.sto")
+        tool.run()
+        table = osim.TimeSeriesTable("torque.sto")
+        for index, joint in enumerate(joints):
+            torque_nm[start:stop, index] = table.getDependentColumn(f"{joint}_moment").to_numpy()
+    return {"torque_nm": torque_nm}
+
+
+def _stage(name: str, columns: list[str], time_s: np.ndarray, values: np.ndarray) -> None:
+    """Not `io.storage`: these stay in radians at full precision, and the worker need not load the readers."""
+    header = f"staged\nversion=1\nnRows={len(time_s)}\nnColumns={len(columns) + 1}\ninDegrees=no\nendheader\n"
+    header += "\t".join(["time", *columns])
+    np.savetxt(Path(name), np.column_stack([time_s, values]), delimiter="\t", header=header, comments="")

@@ -1,0 +1,63 @@
+"""Loading and posing a model."""
+
+import runpy
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import opensim as osim
+
+from nmsgarment import assets
+
+osim.Logger.removeFileSink()
+osim.Logger.setLevelString("error")
+
+
+def load(xml: str | None, *, muscles: bool = True) -> Any:
+    """None is the built-in model. Without its muscles a model poses much faster."""
+    if xml is None:
+        xml = to_xml(runpy.run_path(str(assets.folder("osim_assets") / "leg_model.py"))["build"]())
+    Path("model.osim").write_text(xml, "utf-8")
+    model = osim.Model("model.osim")
+    if not muscles:
+        for components in (model.updControllerSet(), model.updProbeSet(), model.updForceSet()):
+            components.clearAndDestroy()
+    return model
+
+
+def to_xml(model: Any) -> str:
+    model.finalizeConnections()
+    model.printToXML("written.osim")
+    return Path("written.osim").read_text("utf-8")
+
+
+def names(components: Any) -> list[str]:
+    return [components.get(index).getName() for index in range(components.getSize())]
+
+
+def poses(model: Any, coordinates: Sequence[str], values: np.ndarray) -> Iterator[Any]:
+    """The state in each row of `values`. Coupled coordinates must be among them, as nothing is assembled."""
+    handles = [model.updCoordinateSet().get(name) for name in coordinates]
+    for handle in handles:
+        handle.setDefaultLocked(False)
+        handle.setDefaultClamped(False)
+    state = model.initSystem()
+    for row in values:
+        for handle, value in zip(handles, row, strict=True):
+            handle.setValue(state, float(value), False)
+        model.realizePosition(state)
+        yield state
+
+
+def origin(model: Any, state: Any, body: str) -> np.ndarray:
+    return model.getBodySet().get(body).getPositionInGround(state).to_numpy()
+
+
+def in_body(model: Any, state: Any, body: str, in_ground_m: Any) -> Any:
+    point = osim.Vec3(*map(float, in_ground_m))
+    return model.getGround().findStationLocationInAnotherFrame(state, point, model.getBodySet().get(body))
+
+
+def add_marker(model: Any, name: str, body: str, location: Any) -> None:
+    model.addMarker(osim.Marker(name, model.getBodySet().get(body), location))

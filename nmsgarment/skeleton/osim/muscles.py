@@ -1,0 +1,48 @@
+"""Muscle parameters, lengths and moment arms."""
+
+from typing import Any
+
+import numpy as np
+
+from nmsgarment.skeleton.osim.model import load, poses
+
+
+def describe(xml: str, joints: list[str]) -> dict[str, Any]:
+    """The muscles that cross any of `joints`, and the sign of knee flexion. The knee is the last joint."""
+    model = load(xml)
+    knee = model.getCoordinateSet().get(joints[-1])
+    flexion_sign = 1 if abs(knee.getRangeMax()) > abs(knee.getRangeMin()) else -1
+    muscles = [model.getMuscles().get(index) for index in range(model.getMuscles().getSize())]
+    bent = np.vstack([np.zeros(len(joints)), 0.3 * flexion_sign * np.eye(len(joints))])
+    lengths_m = np.array([[muscle.getLength(state) for muscle in muscles] for state in poses(model, joints, bent)])
+    crosses = np.abs(lengths_m[1:] - lengths_m[0]).T > 1e-5
+    described = [
+        {
+            "name": muscle.getName(),
+            "max_isometric_force_n": muscle.getMaxIsometricForce(),
+            "optimal_fibre_length_m": muscle.getOptimalFiberLength(),
+            "tendon_slack_length_m": muscle.getTendonSlackLength(),
+            "pennation_rad": muscle.getPennationAngleAtOptimalFiberLength(),
+            "joints": [joint for joint, crossed in zip(joints, row, strict=True) if crossed],
+        }
+        for muscle, row in zip(muscles, crosses, strict=True)
+        if row.any()
+    ]
+    return {"muscles": described, "knee_flexion_sign": flexion_sign}
+
+
+def geometry(
+    xml: str, coordinates: list[str], values: np.ndarray, joints: list[str], crossed: dict[str, list[str]]
+) -> dict[str, Any]:
+    """`crossed` maps each muscle to the joints that it crosses."""
+    model = load(xml)
+    muscles = [(model.getMuscles().get(name), own) for name, own in crossed.items()]
+    handles = {joint: model.getCoordinateSet().get(joint) for joint in joints}
+    lengths_m = np.zeros((len(values), len(muscles)))
+    arms_m = np.zeros((len(values), len(muscles), len(joints)))
+    for frame, state in enumerate(poses(model, coordinates, values)):
+        for index, (muscle, own) in enumerate(muscles):
+            lengths_m[frame, index] = muscle.getLength(state)
+            for joint in own:
+                arms_m[frame, index, joints.index(joint)] = muscle.computeMomentArm(state, handles[joint])
+    return {"lengths_m": lengths_m, "moment_arms_m": arms_m}

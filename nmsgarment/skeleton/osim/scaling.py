@@ -1,0 +1,109 @@
+"""Scaling a model and placing the subject's markers on it."""
+
+import math
+from typing import Any
+
+import numpy as np
+import opensim as osim
+
+from nmsgarment.errors import InputError
+from nmsgarment.skeleton.osim.kinematics import lock_unobserved, solve
+from nmsgarment.skeleton.osim.model import add_marker, in_body, load, names, origin, to_xml
+
+_SEGMENT_OF = {
+    "femur": "thigh",
+    "patella": "thigh",
+    "tibia": "shank",
+    "talus": "foot",
+    "calcn": "foot",
+    "toes": "foot",
+}
+_ENDS = {"thigh": ("femur", "tibia"), "shank": ("tibia", "talus"), "foot": ("calcn", "toes")}
+
+
+def scale(xml: str | None, mass_kg: float, lengths_m: dict[str, float]) -> dict[str, Any]:
+    """`lengths_m` has the distance between the hips, and thigh_r, shank_r, foot_r and their left twins."""
+    model = load(xml)
+    _check(model)
+    _prepare_coordinates(model)
+    model.updMarkerSet().clearAndDestroy()
+    state = model.initSystem()
+    model.realizePosition(state)
+
+    def factor(segment: str, start: str, end: str) -> float:
+        return lengths_m[segment] / float(np.linalg.norm(origin(model, state, start) - origin(model, state, end)))
+
+    factors = {
+        f"{segment}_{side}": factor(f"{segment}_{side}", f"{start}_{side}", f"{end}_{side}")
+        for segment, (start, end) in _ENDS.items()
+        for side in "rl"
+    }
+    stature = float(np.mean([factors[f"{segment}_{side}"] for segment in ("thigh", "shank") for side in "rl"]))
+    factors["hips"] = factor("hips", "femur_r", "femur_l")
+    scales = osim.ScaleSet()
+    for body in names(model.getBodySet()):
+        along = factors.get(f"{_SEGMENT_OF.get(body[:-2])}{body[-2:]}", stature)
+        entry = osim.Scale()
+        entry.setSegmentName(body)
+        entry.setScaleFactors(osim.Vec3(along, along, factors["hips"] if body == "pelvis" else along))
+        entry.setApply(True)
+        scales.cloneAndAppend(entry)
+    strength = (mass_kg / model.getTotalMass(state)) ** (2 / 3)  # force goes with cross-section
+    model.scale(state, scales, True, mass_kg)
+    for index in range(model.getMuscles().getSize()):
+        muscle = model.updMuscles().get(index)
+        muscle.setMaxIsometricForce(strength * muscle.getMaxIsometricForce())
+    return {"xml": to_xml(model), "factors": factors}
+
+
+def register(xml: str, guides: list[dict[str, Any]], markers: list[dict[str, Any]]) -> dict[str, Any]:
+    """Pose the model on `guides`, then fix each of `markers` to its body where it is in that pose.
+
+    A guide is a point of `body`, `offset_m` from the origin of `anchor` in the neutral pose, that belongs at
+    `target_m`.
+    """
+    model = load(xml)
+    model.updMarkerSet().clearAndDestroy()
+    posed = load(to_xml(model), muscles=False)
+    labels = [f"guide{index}" for index in range(len(guides))]
+    neutral = osim.Model(posed)  # adding a marker invalidates the state of the model that gets it
+    state = neutral.initSystem()
+    neutral.realizePosition(state)
+    for label, guide in zip(labels, guides, strict=True):
+        place_m = origin(neutral, state, guide["anchor"]) + guide["offset_m"]
+        add_marker(posed, label, guide["body"], in_body(neutral, state, guide["body"], place_m))
+    lock_unobserved(posed, labels)
+    targets_m = np.array([[guide["target_m"] for guide in guides]])
+    for state, _ in solve(posed, labels, [guide["weight"] for guide in guides], targets_m):
+        for marker in markers:
+            if model.getBodySet().contains(body := marker["body"]):  # not every model has a trunk
+                add_marker(model, marker["name"], body, in_body(posed, state, body, marker["at_m"]))
+    return {"xml": to_xml(model), "markers": names(model.getMarkerSet())}
+
+
+def _check(model: Any) -> None:
+    wanted = ["pelvis", "pelvis_tx", "pelvis_ty", "pelvis_tz"]
+    for stem in ("femur", "tibia", "talus", "calcn", "toes", "knee_angle", "ankle_angle"):
+        wanted += [f"{stem}_r", f"{stem}_l"]
+    held = names(model.getBodySet()) + names(model.getCoordinateSet())
+    if missing := [name for name in wanted if name not in held]:
+        raise InputError(
+            f"the model has no {', '.join(missing)}",
+            "Use a model with the names of gait2392 or Rajagopal, or remove `model` to use the built-in one.",
+        )
+
+
+def _prepare_coordinates(model: Any) -> None:
+    for index in range(model.getCoordinateSet().getSize()):
+        coordinate = model.updCoordinateSet().get(index)
+        name = coordinate.getName()
+        if name.startswith(("pelvis", "hip", "knee", "ankle", "subtalar", "mtp")) and name != "pelvis_ty":
+            coordinate.setDefaultValue(0.0)
+            # Common marker sets cannot tell the motion of the foot's own joints from skin movement.
+            coordinate.setDefaultLocked(name.startswith(("subtalar", "mtp")))
+        if name.startswith("pelvis"):
+            coordinate.setDefaultClamped(False)  # a walkway may be longer than the model's range
+        elif name[:-2] in ("knee_angle", "ankle_angle", "hip_flexion"):
+            # A joint that rests on its limit gives a flat angle and a spike in acceleration.
+            coordinate.setRangeMin(coordinate.getRangeMin() - math.radians(10))
+            coordinate.setRangeMax(coordinate.getRangeMax() + math.radians(10))

@@ -1,0 +1,250 @@
+"""What the static trial tells: the lab's up axis, joint centres, segment lengths and each marker's segment."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nmsgarment.errors import InputError, suggest
+from nmsgarment.signals import TimeSeries
+from nmsgarment.skeleton import lab
+from nmsgarment.skeleton.markers import (
+    BODIES,
+    SIDES,
+    distance_to_line,
+    landmarks,
+    misplaced,
+    rigid_groups,
+    role_of,
+)
+
+_UP = np.array([0.0, 1.0, 0.0])
+_FOREFOOT = ("toe", "metatarsal_1", "metatarsal_5", "toe_tip")
+_MISLABELLED_M = 0.075  # for an adult; people and placements differ from the nominal places by less
+_NOMINAL_FOOT_M = 0.179  # heel to metatarsal joint of the bones that the nominal places belong to
+_PELVIS_PITCH_RAD = np.radians(5)  # the ASIS lie this far below the PSIS on a model with no pelvic tilt
+
+Points = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Standing:
+    """Positions are in the model's axes."""
+
+    up: str
+    positions_m: Points  # of the markers to track, by label
+    segment_of: dict[str, str]
+    landmark_of: dict[str, str]
+    lengths_m: dict[str, float]
+    guides: list[dict[str, Any]]  # see `osim.scaling.register`
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class _Leg:
+    hip: np.ndarray
+    knee: np.ndarray
+    ankle: np.ndarray
+    heel: np.ndarray
+    knee_axis: np.ndarray  # towards the subject's right
+    foot_forward: np.ndarray
+    foot_length_m: float
+
+
+def analyse(markers: TimeSeries, side: str, *, roles: Mapping[str, str], up: str | None) -> Standing:
+    """The subject is taken to stand still with the feet flat."""
+    seen = {label: np.nanmedian(markers[label], axis=0) for label in markers.channels if _ever_seen(markers[label])}
+    if unknown := [label for label in roles if label not in markers.channels]:
+        raise InputError(f"it has no marker '{unknown[0]}'", suggest(unknown[0], markers.channels))
+    role = {label: role_of(label, roles) for label in sorted(seen, key=lambda label: label in roles)}
+    label_of = {name: label for label, name in role.items() if name in landmarks()}  # the user's choice comes last
+    size = _size({name: seen[label] for name, label in label_of.items()}, side)
+    dropped = _mislabelled({name: seen[label] for name, label in label_of.items()}, size)
+    notes = [
+        f"Static marker {label_of[name]} is not where the {name.replace('_', ' ')} belongs, and was dropped."
+        for name in dropped
+    ]
+    for name in dropped:
+        del seen[label_of.pop(name)]
+    at = {name: seen[label] for name, label in label_of.items()}
+    _require(at, side, " ".join(notes))
+
+    found_up = lab.nearest_axis(at[f"{side}_asis"] - at[f"{side}_ankle_lateral"])
+    if up is not None and up != found_up:
+        notes.append(f"The study says that {up} is up, but the subject stands along {found_up}.")
+    rotation = lab.to_model_axes(up or found_up, _mean(at, "right_asis", "left_asis") - _back(at))
+    seen, at = ({name: rotation @ point for name, point in points.items()} for points in (seen, at))
+    if at["right_asis"][2] < at["left_asis"][2]:
+        raise InputError("the right ASIS is on the subject's left", "Swap the labels, or export right-handed axes.")
+
+    hips, pelvis_forward = _hip_centres(at)
+    legs = {name: _leg(at, name, hips[name], size) for name in SIDES if not _missing(at, name)}
+    landmark_of = {label: name for name, label in label_of.items()}
+    segment_of = {}
+    for label, point in seen.items():
+        if label in landmark_of:
+            segment = None if landmarks()[landmark_of[label]].virtual else landmarks()[landmark_of[label]].segment
+        elif role[label] is None or role[label] in landmarks():  # unknown, or a second marker with that name
+            segment = _nearest_segment(point, at, legs, size)
+        else:
+            segment = role[label]
+        if segment is not None and segment in BODIES and segment.partition("_")[0] in ("pelvis", "torso", *legs):
+            segment_of[label] = segment
+    return Standing(
+        up=up or found_up,
+        positions_m={label: seen[label] for label in segment_of},
+        segment_of=segment_of,
+        landmark_of=landmark_of,
+        lengths_m=_lengths(hips, legs, side),
+        guides=_guides(hips, pelvis_forward, legs),
+        notes=notes,
+    )
+
+
+def _ever_seen(track_m: np.ndarray) -> bool:
+    return bool(np.isfinite(track_m).any())
+
+
+def _mean(at: Points, *names: str) -> np.ndarray:
+    return np.mean([at[name] for name in names if name in at], axis=0)
+
+
+def _back(at: Points) -> np.ndarray:
+    return _mean(at, "right_psis", "left_psis") if {"right_psis", "left_psis"} <= at.keys() else at["sacrum"]
+
+
+def _missing(at: Points, side: str) -> list[str]:
+    needed = [
+        "right_asis",
+        "left_asis",
+        *(f"{side}_{name}" for name in ("knee_lateral", "ankle_lateral", "heel")),
+    ]
+    if "sacrum" not in at:
+        needed += ["right_psis", "left_psis"]
+    if not any(f"{side}_{name}" in at for name in _FOREFOOT):
+        needed.append(f"{side}_toe")
+    return [name for name in needed if name not in at]
+
+
+def _require(at: Points, side: str, why: str = "") -> None:
+    if missing := _missing(at, side):
+        remedy = f'Label it, or name it in the study file: [markers] "YOUR LABEL" = "{missing[0]}".'
+        raise InputError(f"no marker was found for {', '.join(missing)}", f"{why} {remedy}".strip())
+
+
+def _size(at: Points, side: str) -> float:
+    """The subject's size against the nominal adult's."""
+    _require(at, side)
+    nominal = np.array([landmarks()[name].nominal_m for name in at])
+    measured = np.array(list(at.values()))
+    far = np.abs(nominal[:, None, 1] - nominal[None, :, 1]) > 0.3
+    spans = [np.linalg.norm(points[:, None] - points[None], axis=-1)[far] for points in (measured, nominal)]
+    size = float(np.median(spans[0] / spans[1]))
+    if not 0.35 < size < 1.5:
+        raise InputError(f"its markers describe a person {1.75 * size:.3g} m tall", "Correct the file's length unit.")
+    return size
+
+
+def _mislabelled(at: Points, size: float) -> list[str]:
+    groups = rigid_groups({name: landmarks()[name].segment for name in at}, {name: name for name in at})
+    # Two or three landmarks cannot outvote one another, so the long bones are checked along the whole body.
+    groups["body"] = [name for name in at if landmarks()[name].segment != "torso"]
+    wrong: list[str] = []
+    for segment, group in groups.items():
+        if len(names := [name for name in group if name not in wrong]) >= 4:
+            nominal_m = size * np.array([landmarks()[name].nominal_m for name in names])
+            tolerance_m = size * _MISLABELLED_M * (3 if segment == "body" else 2 if segment == "torso" else 1)
+            verdict = misplaced(np.array([[at[name] for name in names]]), nominal_m, tolerance_m)[0]
+            wrong += [name for name, bad in zip(names, verdict, strict=True) if bad]
+    return wrong
+
+
+def _hip_centres(at: Points) -> tuple[Points, np.ndarray]:
+    """The regression of Harrington et al. (2007), J Biomech 40:595, unless the file has hip centres."""
+    front, across = _mean(at, "right_asis", "left_asis"), at["right_asis"] - at["left_asis"]
+    width_m, depth_m = np.linalg.norm(across), np.linalg.norm(front - _back(at))
+    right = lab.unit(across)
+    above = lab.unit(np.cross(right, front - _back(at)))
+    forward = np.cross(above, right)
+    middle = front - (0.24 * depth_m + 0.0099) * forward - (0.30 * width_m + 0.0109) * above
+    hips = {
+        side: at.get(f"{side}_hip_centre", middle + sign * (0.33 * width_m + 0.0073) * right)
+        for side, sign in zip(SIDES, (1, -1), strict=True)
+    }
+    return hips, np.cos(_PELVIS_PITCH_RAD) * forward + np.sin(_PELVIS_PITCH_RAD) * above
+
+
+def _leg(at: Points, side: str, hip: np.ndarray, size: float) -> _Leg:
+    heel, outward = at[f"{side}_heel"], 1 if side == "right" else -1
+    turns, ratios = [], []
+    for name in (name for stem in _FOREFOOT if (name := f"{side}_{stem}") in at):
+        nominal = landmarks()[name].nominal_m - landmarks()[f"{side}_heel"].nominal_m
+        measured = at[name] - heel
+        turns.append(complex(measured[0], measured[2]) / complex(nominal[0], nominal[2]))  # seen from above
+        ratios.append(abs(turns[-1]))
+    turn = np.mean(turns)
+    forward = lab.unit(np.array([turn.real, 0.0, turn.imag]))
+    # Toe markers are placed in many ways, so they may move the foot's size only so far from the body's.
+    foot_length_m = _NOMINAL_FOOT_M * float(np.clip(np.mean(ratios), 0.9 * size, 1.1 * size))
+
+    centres, axes = {}, {}
+    for joint in ("knee", "ankle"):
+        lateral, medial = f"{side}_{joint}_lateral", f"{side}_{joint}_medial"
+        width_m = size * np.linalg.norm(landmarks()[lateral].nominal_m - landmarks()[medial].nominal_m)
+        inner = at.get(medial, at[lateral] - outward * width_m * np.cross(forward, _UP))
+        centres[joint], axes[joint] = (at[lateral] + inner) / 2, outward * lab.unit(at[lateral] - inner)
+    return _Leg(hip, centres["knee"], centres["ankle"], heel, axes["knee"], forward, foot_length_m)
+
+
+def _lengths(hips: Points, legs: dict[str, _Leg], side: str) -> dict[str, float]:
+    lengths_m = {"hips": float(np.linalg.norm(hips["right"] - hips["left"]))}
+    for name in SIDES:
+        leg = legs.get(name, legs[side])  # a leg without markers mirrors the other
+        lengths_m[f"thigh_{name[0]}"] = float(np.linalg.norm(leg.hip - leg.knee))
+        lengths_m[f"shank_{name[0]}"] = float(np.linalg.norm(leg.knee - leg.ankle))
+        lengths_m[f"foot_{name[0]}"] = leg.foot_length_m
+    return lengths_m
+
+
+def _guides(hips: Points, pelvis_forward: np.ndarray, legs: dict[str, _Leg]) -> list[dict[str, Any]]:
+    """Joint centres fix the pose. Lighter guides fix what they leave open: pelvic tilt, leg rotation, the foot."""
+    rows: list[tuple[str, str, tuple[float, float, float], np.ndarray, float]] = []
+    for side, hip in hips.items():
+        femur, tibia, talus, calcn = (f"{body}_{side[0]}" for body in ("femur", "tibia", "talus", "calcn"))
+        rows += [
+            ("pelvis", femur, (0, 0, 0), hip, 10),
+            ("pelvis", femur, (0.1, 0, 0), hip + 0.1 * pelvis_forward, 1),
+        ]
+        if leg := legs.get(side):
+            rows += [
+                (tibia, tibia, (0, 0, 0), leg.knee, 10),
+                (talus, talus, (0, 0, 0), leg.ankle, 10),
+                (femur, tibia, (0, 0, 0.1), leg.knee + 0.1 * leg.knee_axis, 1),
+                (calcn, talus, (0.1, 0, 0), leg.ankle + 0.1 * leg.foot_forward, 1),
+            ]
+    return [
+        {
+            "body": body,
+            "anchor": anchor,
+            "offset_m": offset_m,
+            "target_m": target_m.tolist(),
+            "weight": weight,
+        }
+        for body, anchor, offset_m, target_m, weight in rows
+    ]
+
+
+def _nearest_segment(point_m: np.ndarray, at: Points, legs: dict[str, _Leg], size: float) -> str | None:
+    """The segment whose bone is nearest, if the marker could be on its skin or on a short wand."""
+    bones = [("pelvis", at[f"{side}_asis"], _back(at), 0.09) for side in SIDES]
+    for side, leg in legs.items():
+        bones += [
+            (f"{side}_thigh", leg.hip, leg.knee, 0.18),
+            (f"{side}_shank", leg.knee, leg.ankle, 0.15),
+            (f"{side}_foot", leg.heel, leg.heel + 1.4 * leg.foot_length_m * leg.foot_forward, 0.09),
+        ]
+    distance_m, segment, reach_m = min(
+        (float(distance_to_line(point_m, start, end)), segment, reach_m) for segment, start, end, reach_m in bones
+    )
+    return segment if distance_m < reach_m * size else None

@@ -1,0 +1,81 @@
+"""The scaled model with the subject's markers on it."""
+
+import re
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict
+
+from nmsgarment.io.recording import distinct
+from nmsgarment.skeleton import static
+from nmsgarment.skeleton.markers import BODIES
+from nmsgarment.worker import Call
+
+
+class Marker(BaseModel):
+    name: str  # in the OpenSim model, which allows fewer characters than labels have
+    segment: str
+    landmark: str
+    standing_m: tuple[float, float, float]
+
+
+class Skeleton(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    xml: str
+    side: str
+    mass_kg: float
+    up: str
+    markers: dict[str, Marker]  # by label
+    scale_factors: dict[str, float]
+    muscles: list[dict[str, Any]]  # the fields of `Muscle` that OpenSim has, and `joints`
+    knee_flexion_sign: int
+    notes: list[str]
+
+    @property
+    def joints(self) -> list[str]:
+        return joints_of(self.side)
+
+
+def joints_of(side: str) -> list[str]:
+    return [f"ankle_angle_{side[0]}", f"knee_angle_{side[0]}"]
+
+
+def scale(standing: static.Standing, *, side: str, mass_kg: float, xml: str | None, call: Call) -> Skeleton:
+    """`xml` is the generic model; None is the built-in one."""
+    request = {"xml": xml, "mass_kg": mass_kg, "lengths_m": standing.lengths_m}
+    scaled = call("nmsgarment.skeleton.osim.scaling:scale", request)
+    described = call("nmsgarment.skeleton.osim.muscles:describe", {"xml": scaled["xml"], "joints": joints_of(side)})
+    registered = _register(scaled["xml"], standing, call)
+    return Skeleton(side=side, mass_kg=mass_kg, scale_factors=scaled["factors"], **described, **registered)
+
+
+def with_markers_of(standing: static.Standing, skeleton: Skeleton, call: Call) -> Skeleton:
+    """For another session. The bones keep their size, since calibrated tendon lengths depend on it."""
+    placed = {label: (marker.segment, marker.standing_m) for label, marker in skeleton.markers.items()}
+    wanted = {label: (standing.segment_of[label], tuple(at)) for label, at in standing.positions_m.items()}
+    if placed == wanted and standing.up == skeleton.up:
+        return skeleton
+    return skeleton.model_copy(update=_register(skeleton.xml, standing, call))
+
+
+def _register(xml: str, standing: static.Standing, call: Call) -> dict[str, Any]:
+    names = [
+        name.replace("#", "-")
+        for name in distinct(re.sub(r"[^\w.]", "_", label, flags=re.ASCII) for label in standing.positions_m)
+    ]
+    markers = {
+        label: Marker(
+            name=name,
+            segment=standing.segment_of[label],
+            landmark=standing.landmark_of.get(label, ""),
+            standing_m=position_m.tolist(),
+        )
+        for name, (label, position_m) in zip(names, standing.positions_m.items(), strict=True)
+    }
+    placed = [{"name": m.name, "body": BODIES[m.segment], "at_m": m.standing_m} for m in markers.values()]
+    reply = call(
+        "nmsgarment.skeleton.osim.scaling:register",
+        {"xml": xml, "guides": standing.guides, "markers": placed},
+    )
+    markers = {label: marker for label, marker in markers.items() if marker.name in reply["markers"]}
+    return {"xml": reply["xml"], "markers": markers, "up": standing.up, "notes": standing.notes}

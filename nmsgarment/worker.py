@@ -1,0 +1,82 @@
+"""Runs a function in a process of its own, exchanging plain arrays.
+
+OpenSim and CasADi cannot be loaded into one process, and OpenSim can crash the interpreter and writes logs into
+the working folder. So the package imports neither where the caller runs.
+"""
+
+import io
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nmsgarment.errors import InputError
+
+Message = dict[str, Any]  # each value is an array, or anything that JSON holds
+Call = Callable[[str, Message], Message]
+
+
+def pack(message: Message) -> bytes:
+    arrays: dict[str, Any] = {key: value for key, value in message.items() if isinstance(value, np.ndarray)}
+    plain = json.dumps({key: value for key, value in message.items() if key not in arrays})
+    buffer = io.BytesIO()
+    np.savez(buffer, _plain=np.frombuffer(plain.encode(), np.uint8), **arrays)
+    return buffer.getvalue()
+
+
+def unpack(packed: bytes) -> Message:
+    with np.load(io.BytesIO(packed), allow_pickle=False) as file:
+        arrays = dict(file)
+    return json.loads(arrays.pop("_plain").tobytes()) | arrays
+
+
+def call(function: str, arguments: Message) -> Message:
+    """Call `module:function` in a new process, in a private folder where files have bare ASCII names."""
+    search_path = [str(Path(__file__).resolve().parents[1]), *filter(None, [os.environ.get("PYTHONPATH")])]
+    environment = os.environ | {
+        "PYTHONPATH": os.pathsep.join(search_path),
+        "LC_ALL": "C",  # a decimal comma would corrupt OpenSim's files
+        "PYTHONUTF8": "1",
+        "OPENBLAS_NUM_THREADS": "1",  # workers run side by side
+    }
+    with tempfile.TemporaryDirectory(prefix="nmsgarment-") as folder:
+        Path(folder, "request").write_bytes(pack(arguments))
+        command = [sys.executable, "-m", "nmsgarment.worker", function]
+        process = subprocess.run(command, cwd=folder, env=environment, capture_output=True, stdin=subprocess.DEVNULL)
+        if process.returncode != 0:
+            last_words = (process.stderr or process.stdout).decode(errors="replace").strip().splitlines()[-1:]
+            raise InputError(
+                f"the worker process crashed in {function.partition(':')[2]} with status {process.returncode}"
+                + "".join(f" ({line})" for line in last_words),
+                "Check that the model and the recording open in OpenSim, or try the built-in model.",
+            )
+        reply = unpack(Path(folder, "reply").read_bytes())
+    if "error" in reply:
+        raise InputError(*reply["error"])
+    return reply
+
+
+def _serve(function: str) -> None:
+    module, _, name = function.partition(":")
+    try:
+        reply = getattr(import_module(module), name)(**unpack(Path("request").read_bytes()))
+    except InputError as error:
+        reply = {"error": [error.cause, error.remedy]}
+    except ModuleNotFoundError as error:
+        remedy = "Install it with pip. OpenSim has no wheel for Linux on ARM, so run this stage on another machine."
+        reply = {"error": [f"this stage needs the package '{error.name}', which is not installed", remedy]}
+    except RuntimeError as error:  # how C++ exceptions arrive
+        said = " ".join(str(error).rpartition("': ")[2].split())[:300]
+        reply = {"error": [f"{name} failed: {said}", "Check that the model and the recording open in OpenSim."]}
+    Path("reply").write_bytes(pack(reply))
+
+
+if __name__ == "__main__":
+    _serve(sys.argv[1])
