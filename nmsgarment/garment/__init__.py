@@ -1,0 +1,1 @@
+"""Electrode layouts, bad electrodes, and the steps from raw EMG to envelopes."""

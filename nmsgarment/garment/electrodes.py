@@ -1,0 +1,67 @@
+"""A garment's signals: cleaned, re-referenced, paired and repaired."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nmsgarment.garment.layout import Layout
+from nmsgarment.garment.quality import bad_electrodes
+from nmsgarment.garment.recipe import Recipe
+from nmsgarment.signals import TimeSeries
+
+
+@dataclass(frozen=True)
+class Electrodes:
+    """One recording, filtered and re-referenced. A bad electrode is zero in `signals` and NaN in envelopes."""
+
+    signals: TimeSeries
+    bad: dict[int, str]
+    recipe: Recipe
+
+    @classmethod
+    def prepare(cls, raw: TimeSeries, layout: Layout, recipe: Recipe, hum_lines_hz: np.ndarray) -> "Electrodes":
+        # The filters are linear, so it makes no difference that the papers re-reference first.
+        clean = recipe.clean(replace(raw, data=np.where(np.isfinite(raw.data), raw.data, 0.0)), hum_lines_hz)
+        bad = bad_electrodes(raw, clean, layout, recipe)
+        good = ~np.isin(np.arange(1, layout.size + 1), list(bad))
+        clean.data[:, ~good] = 0
+        for group in np.array_split(np.arange(layout.size).reshape(layout.columns, -1), recipe.reference_groups):
+            if len(members := group[good[group]]):
+                clean.data[:, members] -= clean.data[:, members].mean(axis=1, keepdims=True)
+        return cls(clean, bad, recipe)
+
+    def envelopes(self) -> TimeSeries:
+        return self._envelopes(self.signals, [(index,) for index in range(len(self.signals.channels))])
+
+    def pair_envelopes(self, pairs: Sequence[tuple[int, int]]) -> TimeSeries:
+        """Indices count from 0."""
+        first, second = np.transpose(pairs)
+        differences = self.signals.data[:, first] - self.signals.data[:, second]
+        names = tuple(f"{a + 1}-{b + 1}" for a, b in pairs)
+        return self._envelopes(replace(self.signals, data=differences, channels=names), pairs)
+
+    def _envelopes(self, signals: TimeSeries, sources: Sequence[Sequence[int]]) -> TimeSeries:
+        envelopes = self.recipe.envelope(signals)
+        envelopes.data[:, [any(index + 1 in self.bad for index in source) for source in sources]] = np.nan
+        return envelopes
+
+
+def reconstruct(envelopes: TimeSeries, layout: Layout, recipe: Recipe) -> TimeSeries:
+    """Fill each NaN electrode with the mean of its neighbours, which is bilinear interpolation on a grid.
+
+    With `reconstruct = "complete"`, an electrode beside another bad one stays zero.
+    """
+    data = envelopes.data.copy()
+    missing = set(np.flatnonzero(np.isnan(data).all(axis=0)).tolist())
+    while missing:
+        filled = set()
+        for index in missing:
+            sound = [neighbour for neighbour in layout.neighbours(index) if neighbour not in missing]
+            if sound and (recipe.reconstruct == "available" or sound == layout.neighbours(index)):
+                data[:, index] = data[:, sound].mean(axis=1)
+                filled.add(index)
+        if not filled:
+            break
+        missing -= filled
+    return replace(envelopes, data=np.nan_to_num(data))

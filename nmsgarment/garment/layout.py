@@ -1,0 +1,78 @@
+"""Where a garment's electrodes are. They count from 1, up each column from the distal row."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from pydantic import Field, NonNegativeInt, PositiveInt, field_validator, model_validator
+
+from nmsgarment.errors import InputError, suggest
+from nmsgarment.settings import Settings
+from nmsgarment.signals import TimeSeries
+
+_NAMED = {f"{segment}-8x8": {"rows": 8, "columns": 8, "segment": segment} for segment in ("shank", "thigh")}
+
+
+class Layout(Settings):
+    rows: int = Field(ge=2, le=64)
+    columns: int = Field(ge=1, le=64)
+    wraps: bool = True  # the last column lies beside the first
+    segment: str = ""
+
+    @property
+    def size(self) -> int:
+        return self.rows * self.columns
+
+    def grid(self, values: np.ndarray) -> np.ndarray:
+        """From (..., electrode) to (..., row, column), with the distal row first."""
+        return values.reshape(*values.shape[:-1], self.columns, self.rows).swapaxes(-1, -2)
+
+    def neighbours(self, index: int) -> list[int]:
+        """Above, below and to either side. Indices count from 0."""
+        column, row = divmod(index, self.rows)
+        sides = {(column + step) % self.columns if self.wraps else column + step for step in (-1, 1)} - {column}
+        places = [(column, row - 1), (column, row + 1), *((side, row) for side in sorted(sides))]
+        return [c * self.rows + r for c, r in places if 0 <= c < self.columns and 0 <= r < self.rows]
+
+    def shifted(self, indices: tuple[int, int], rows: int) -> tuple[int, int] | None:
+        """A pair moved along its column, if it stays on the garment."""
+        inside = all(0 <= index % self.rows + rows < self.rows for index in indices)
+        return (indices[0] + rows, indices[1] + rows) if inside else None
+
+
+class Garment(Settings):
+    layout: Layout
+    pairs: dict[str, tuple[PositiveInt, PositiveInt]] = Field(default_factory=dict)
+    channels: list[NonNegativeInt | str] | None = None  # each electrode's channel in the file; 0 is none
+
+    @field_validator("layout", mode="before")
+    @classmethod
+    def _look_up(cls, layout: Any) -> Any:
+        if isinstance(layout, str) and layout not in _NAMED:
+            raise ValueError(f"there is no layout '{layout}'. {suggest(layout, _NAMED)}")
+        return _NAMED[layout] if isinstance(layout, str) else layout
+
+    @model_validator(mode="after")
+    def _fits_the_layout(self) -> Self:
+        size = self.layout.size
+        for muscle, pair in self.pairs.items():
+            if max(pair) > size or pair[0] == pair[1]:
+                raise ValueError(f"{muscle} is {list(pair)}. Give two different electrodes from 1 to {size}.")
+        if self.channels is not None and len(self.channels) != size:
+            raise ValueError(f"`channels` has {len(self.channels)} entries. Give one for each of {size} electrodes.")
+        return self
+
+    def electrodes(self, analog: TimeSeries) -> TimeSeries:
+        """The file's channels in the order of the electrodes. Amplifiers add counters and status channels."""
+        size, held = self.layout.size, analog.channels
+        in_volts = [name for name, unit in zip(held, analog.units, strict=True) if unit == "V"]
+        wiring = self.channels or (held if len(held) == size else in_volts)
+        if len(wiring) != size or any(isinstance(entry, int) and entry > len(held) for entry in wiring):
+            raise InputError(
+                f"its {len(held)} channels do not fit a layout of {size} electrodes",
+                "Correct `layout`, or list each electrode's channel in `channels`.",
+            )
+        wired = analog.select([entry if isinstance(entry, str) else held[entry - 1] for entry in wiring])
+        present = np.array([entry != 0 for entry in wiring])
+        unit = wired.units[int(present.argmax())]
+        return replace(wired, data=wired.data * present, channels=tuple(map(str, range(1, size + 1))), unit=unit)

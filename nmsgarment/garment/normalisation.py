@@ -1,0 +1,36 @@
+"""One baseline and one peak per channel, for all trials."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from nmsgarment.garment.recipe import Recipe
+from nmsgarment.signals import TimeSeries
+
+_EDGE_S = 0.25  # where the filters start up
+
+
+def settled(envelope: TimeSeries, window_s: tuple[float, float]) -> TimeSeries:
+    """The part of the window that is away from the recording's edges."""
+    edge_s = min(_EDGE_S, (envelope.end_s - envelope.start_s) / 4)
+    return envelope.crop(envelope.start_s + edge_s, envelope.end_s - edge_s).crop(*window_s)
+
+
+def levels(envelopes: Sequence[TimeSeries], recipe: Recipe) -> np.ndarray:
+    """(2, channel): baseline and peak. Both are NaN for a channel that is missing or flat in every trial."""
+    width = max(1, round(recipe.peak_median_s * envelopes[0].rate_hz))
+    values = np.concatenate([envelope.data for envelope in envelopes])
+    found = np.full((2, values.shape[1]), np.nan)
+    for channel, column in enumerate(values.T):
+        if len(column := column[np.isfinite(column)]):
+            baseline = max(0, np.percentile(column, recipe.baseline_percentile)) if recipe.baseline_percentile else 0
+            if (peak := median_filter(column, width).max()) > baseline:
+                found[:, channel] = baseline, peak
+    return found
+
+
+def normalise(envelope: TimeSeries, levels: np.ndarray) -> TimeSeries:
+    baseline, peak = levels
+    return replace(envelope, data=np.maximum((envelope.data - baseline) / (peak - baseline), 0), unit="")

@@ -1,0 +1,64 @@
+"""Finding bad electrodes. The rules are fixed and each recording is judged on its own."""
+
+import numpy as np
+from scipy.stats import median_abs_deviation
+
+from nmsgarment.errors import InputError
+from nmsgarment.garment.layout import Layout
+from nmsgarment.garment.recipe import Recipe
+from nmsgarment.signals import TimeSeries
+
+_BLOCK_S = 0.1
+
+
+def bad_electrodes(raw: TimeSeries, clean: TimeSeries, layout: Layout, recipe: Recipe) -> dict[int, str]:
+    """The reason for each, by electrode number."""
+    samples = np.where(np.isfinite(raw.data), raw.data, 0.0)
+    rules = _relative(clean, layout) if recipe.bad_electrodes == "relative" else {}
+    rules |= _absolute(samples, raw.units[0], recipe)
+    rules |= {"flat": np.ptp(samples, axis=0) == 0, "missing samples": ~np.isfinite(raw.data).all(axis=0)}
+    bad = {int(index) + 1: reason for reason, hit in rules.items() for index in np.flatnonzero(hit)}
+    if len(bad) > recipe.most_bad_share * layout.size:
+        raise InputError(
+            f"{len(bad)} of {layout.size} electrodes are bad ({', '.join(sorted(set(bad.values())))})",
+            "Check the garment's contact and cables. If the signals are sound, change the rules in [emg].",
+        )
+    return dict(sorted(bad.items()))
+
+
+def _relative(clean: TimeSeries, layout: Layout) -> dict[str, np.ndarray]:
+    """An active muscle is loud too, but it is quiet at times and its neighbours hear it."""
+    size = min(len(clean), round(_BLOCK_S * clean.rate_hz))
+    rms = clean.data[: len(clean) // size * size].reshape(-1, size, layout.size).std(axis=1)  # (block, electrode)
+    quiet, loud = np.percentile(rms, 10, axis=0), rms.max(axis=0)
+
+    def beside(values: np.ndarray) -> np.ndarray:
+        return np.array([np.median(values[layout.neighbours(index)]) for index in range(layout.size)])
+
+    def stands_out(values: np.ndarray, factor: float) -> np.ndarray:
+        # The middle of a patch of bad electrodes has only bad neighbours, so a large excess suffices.
+        over_all = values / max(np.median(values), np.finfo(float).tiny ** 0.5)
+        return (over_all > factor) & ((values > factor * beside(values)) | (over_all > 4 * factor))
+
+    return {
+        "artefact": stands_out(loud, 8),
+        "noisy": stands_out(quiet, 4),
+        "dead": (rms < 0.05 * np.median(rms, axis=1, keepdims=True)).mean(axis=0) > 0.1,
+    }
+
+
+def _absolute(samples: np.ndarray, unit: str, recipe: Recipe) -> dict[str, np.ndarray]:
+    """The published rules, as far as the recipe sets them."""
+    if unit != "V" and (recipe.largest_v or recipe.smallest_sd_v):
+        raise InputError("the recipe has limits in volts, but the file states no unit", "Use the default [emg] preset.")
+    sd = samples.std(axis=0)
+    rules = {}
+    if recipe.largest_v:
+        rules["too large"] = np.abs(samples - samples.mean(axis=0)).max(axis=0) > recipe.largest_v
+    if recipe.largest_sd_mads:
+        rules["outlying"] = sd - np.median(sd) > recipe.largest_sd_mads * median_abs_deviation(sd, scale="normal")
+    if recipe.largest_sd_medians:
+        rules["too variable"] = sd > recipe.largest_sd_medians * np.median(sd)
+    if recipe.smallest_sd_v:
+        rules["silent"] = sd < recipe.smallest_sd_v
+    return rules
