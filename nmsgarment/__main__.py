@@ -1,0 +1,3 @@
+from nmsgarment.cli import main
+
+main()

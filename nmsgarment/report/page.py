@@ -1,0 +1,102 @@
+"""One self-contained HTML page."""
+
+import base64
+import io
+from typing import Any
+
+import jinja2
+import numpy as np
+from matplotlib.figure import Figure
+
+from nmsgarment.report import figures
+from nmsgarment.report.content import SYNTHETIC, StudyContent, grouped_notes
+from nmsgarment.report.verdict import FAIR_R2, GOOD_R2, judge
+
+_PARAMETER_NAMES = {
+    "emg_gain": "Excitation at the envelope's peak",
+    "max_isometric_force_n": "Maximal force (N)",
+    "optimal_fibre_length_m": "Optimal fibre length (m)",
+    "tendon_slack_length_m": "Tendon slack length (m)",
+    "shape_factor": "Shape factor",
+    "tendon_strain": "Tendon strain at maximal force",
+    "delay_s": "Delay (s)",
+    "slow_time_constant_s": "Slow time constant (s)",
+}
+
+
+def render(study: StudyContent) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("nmsgarment.report", ""),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    held_out = [trial for trial in study.trials if trial.held_out]
+    drawn = {
+        "over_time": figures.torque_over_time(study),
+        "over_cycle": figures.torque_over_cycle(study, held_out or study.trials),
+        "envelopes": figures.per_muscle(study, "envelopes", "Of calibration peak"),
+        "electrodes": figures.electrode_maps(study),
+        "forces": figures.per_muscle(study, "muscle_forces", "Force (N)"),
+        "markers": figures.marker_errors(study),
+    }
+    return environment.get_template("page.html").render(
+        study=study,
+        verdict=judge(study.scores, has_estimates=study.drive is not None),
+        limits={"good": GOOD_R2, "fair": FAIR_R2},
+        notes=grouped_notes(study.trials),
+        synthetic=SYNTHETIC,
+        scores=study.scores.to_dict("records"),
+        images={name: _data_uri(figure) if figure else None for name, figure in drawn.items()},
+        cycles_held_out=bool(held_out),
+        bad_electrodes=_bad_electrodes(study),
+        muscles=_muscles(study),
+        parameter_tables=_parameter_tables(study),
+        on_bound=[row for row in study.fitted if row.bound],
+        names=_PARAMETER_NAMES,
+    )
+
+
+def _data_uri(figure: Figure) -> str:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
+    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+def _bad_electrodes(study: StudyContent) -> dict[tuple[str, int, str], list[str]]:
+    trials_of: dict[tuple[str, int, str], list[str]] = {}
+    for trial in study.trials:
+        for garment, bad in trial.bad_electrodes.items():
+            for number, reason in bad.items():
+                trials_of.setdefault((garment, number, reason), []).append(trial.name)
+    return dict(sorted(trials_of.items()))
+
+
+def _muscles(study: StudyContent) -> list[dict[str, Any]]:
+    rows = []
+    for name, weights in study.drive.weights.items() if study.drive else ():
+        force_n, passive_n, fibre = (
+            np.concatenate([getattr(trial, attribute)[name] for trial in study.trials])
+            for attribute in ("muscle_forces", "passive_forces", "fibre_lengths")
+        )
+        rows.append(
+            {
+                "name": name,
+                "driven_by": " + ".join(s if w == 1 else f"{w:.2g} {s}" for s, w in weights.items()),
+                "peak_n": np.nanmax(force_n),
+                # Damping can take a shortening muscle's force below its passive force.
+                "passive_share": np.nansum(np.minimum(passive_n, force_n)) / max(np.nansum(force_n), 1e-9),
+                "fibre_range": (np.nanmin(fibre), np.nanmax(fibre)),
+            }
+        )
+    return rows
+
+
+def _parameter_tables(study: StudyContent) -> list[dict[str, dict[str, Any]]]:
+    """Parameters that have the same owners share a table, with a row per owner."""
+    owners_of: dict[str, list[str]] = {}
+    for row in study.fitted:
+        owners_of.setdefault(row.parameter, []).append(row.of)
+    tables: dict[tuple[str, ...], dict[str, dict[str, Any]]] = {}
+    for row in study.fitted:
+        tables.setdefault(tuple(owners_of[row.parameter]), {}).setdefault(row.of, {})[row.parameter] = row
+    return list(tables.values())

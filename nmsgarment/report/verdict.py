@@ -1,0 +1,43 @@
+"""How far to trust the estimates, in plain words."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+GOOD_R2, FAIR_R2 = 0.9, 0.75
+_HEADLINES = {
+    "good": "Good: the estimates follow inverse dynamics on trials that the model never saw.",
+    "fair": "Fair: the {joints} torque has the right shape, but its size or timing is off in places.",
+    "poor": "Poor: do not rely on the {joints} torque.",
+}
+
+
+@dataclass(frozen=True)
+class Verdict:
+    grade: str  # good, fair, poor or none
+    headline: str
+    details: list[str]
+
+
+def judge(scores: pd.DataFrame, *, has_estimates: bool) -> Verdict:
+    """By the worst held-out trial of the worst joint, over stance."""
+    if not has_estimates:
+        return Verdict("none", "This study has no EMG, so it stops at inverse dynamics and muscle geometry.", [])
+    held_out = scores[scores["held_out"].astype(bool) & scores["stance_r2"].notna()]
+    if held_out.empty:
+        advice = "A fit to calibration trials says little. Judge the model on other trials with force plates."
+        return Verdict("none", "Not validated: no held-out trial has a reference here.", [advice])
+    grades, details = {}, []
+    for joint, rows in held_out.groupby("joint", sort=False):
+        low, high = rows["stance_r2"].min(), rows["stance_r2"].max()
+        grades[joint] = "good" if low >= GOOD_R2 else "fair" if low >= FAIR_R2 else "poor"
+        r2 = " to ".join(dict.fromkeys(f"{np.floor(value * 100) / 100:.2f}" for value in (low, high)))
+        details.append(
+            f"{joint.capitalize()}: {grades[joint]}. Over stance in {len(rows)} held-out trial{'s' * (len(rows) > 1)}, "
+            f"R² is {r2}, and the RMS error is {rows['stance_rmse_nm'].mean():.1f} N·m "
+            f"({rows['stance_nrmse'].mean():.0%} of the torque's range)."
+        )
+    grade = max(grades.values(), key=list(_HEADLINES).index)
+    worst = " and ".join(joint for joint in grades if grades[joint] == grade)
+    return Verdict(grade, _HEADLINES[grade].format(joints=worst), details)

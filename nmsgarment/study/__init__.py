@@ -1,0 +1,8 @@
+"""The study file, the stages, the cache and saved models."""
+
+from nmsgarment.study.model import Model
+from nmsgarment.study.result import Result
+from nmsgarment.study.session import Trial
+from nmsgarment.study.study import Study
+
+__all__ = ["Model", "Result", "Study", "Trial"]

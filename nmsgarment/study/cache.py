@@ -1,0 +1,47 @@
+"""OpenSim's answers, kept under a hash of the whole question and of the code that answers it."""
+
+import hashlib
+import os
+import tempfile
+from contextlib import suppress
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from zipfile import BadZipFile
+
+import platformdirs
+
+from nmsgarment import assets, skeleton, worker
+
+
+def default_folder() -> Path:
+    return Path(os.environ.get("NMSGARMENT_CACHE") or platformdirs.user_cache_dir("nmsgarment"))
+
+
+def cached_call(folder: Path) -> worker.Call:
+    """A cache that is damaged or cannot be written only costs time."""
+
+    def call(function: str, arguments: worker.Message) -> worker.Message:
+        entry = folder / f"{hashlib.sha256(_code() + function.encode() + worker.pack(arguments)).hexdigest()}.npz"
+        with suppress(OSError, ValueError, KeyError, EOFError, BadZipFile, NotImplementedError):
+            return worker.unpack(entry.read_bytes())  # which verifies the archive's checksums
+        reply = worker.call(function, arguments)
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryDirectory(dir=folder) as staging:
+                (staged := Path(staging, entry.name)).write_bytes(worker.pack(reply))
+                staged.replace(entry)
+        return reply
+
+    return call
+
+
+@cache
+def _code() -> bytes:
+    digest = hashlib.sha256()
+    for folder in (Path(skeleton.__file__).parent / "osim", assets.folder("osim_assets")):
+        for path in sorted([*folder.glob("*.py"), *folder.glob("*.toml")]):
+            digest.update(path.read_bytes())
+    with suppress(metadata.PackageNotFoundError):
+        digest.update(metadata.version("opensim").encode())
+    return digest.digest()

@@ -1,0 +1,130 @@
+"""The study file. docs/study-file.md describes each key."""
+
+import math
+import re
+import tomllib
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import Field, PositiveFloat, PositiveInt, ValidationError, field_validator, model_validator
+
+from nmsgarment.envelopes.cnn import CnnSettings
+from nmsgarment.errors import InputError, concerning, suggest
+from nmsgarment.garment.layout import Garment
+from nmsgarment.garment.recipe import Recipe
+from nmsgarment.io.text import decode
+from nmsgarment.settings import Settings
+from nmsgarment.skeleton.lab import Axis
+from nmsgarment.skeleton.markers import check_roles
+from nmsgarment.torque.hill import HillSettings
+
+_FOLDER_NAME = re.compile(r"\w([\w .+-]{0,78}[\w+-])?")
+_TAKEN_NAMES = ("model", "report.html", "metrics.csv")
+
+
+class Subject(Settings):
+    mass_kg: float = Field(ge=5, le=400)
+    side: Literal["right", "left"]
+    static: str | None = None
+    model: str | None = None
+    marker_prefix: str | None = None
+    up: Axis | None = None
+
+
+class TrialEntry(Settings):
+    name: str
+    use: Literal["calibrate", "validate", "mvc"]
+    motion: str | None = None
+    forces: str | None = None
+    emg: str | None = None
+    garment: dict[str, str] = Field(default_factory=dict)
+    window_s: tuple[float, float] | None = None
+    donning: PositiveInt = 1
+    forward: Axis | None = None
+    plates: list[PositiveInt] | None = Field(None, min_length=1)
+    foot_strikes_s: list[float] | None = None
+    lowpass_hz: PositiveFloat | None = None
+
+    @field_validator("name")
+    @classmethod
+    def _can_be_a_folder(cls, name: str) -> str:
+        if not _FOLDER_NAME.fullmatch(name) or name.casefold() in _TAKEN_NAMES:
+            raise ValueError(f"'{name}' cannot name a results folder. Use letters, digits, - and _, and not 'model'.")
+        return name
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.window_s and self.window_s[0] >= self.window_s[1]:
+            raise ValueError("`window_s` is empty. Give [start, end].")
+        if self.motion is None and self.use != "mvc":
+            raise ValueError("`motion` is missing. Name the file with the markers.")
+        return self
+
+    @property
+    def window(self) -> tuple[float, float]:
+        return self.window_s or (-math.inf, math.inf)
+
+    @property
+    def files(self) -> list[str]:
+        return [name for name in (self.motion, self.forces, self.emg, *self.garment.values()) if name]
+
+
+class Methods(Settings):
+    """Each method's own settings, under its name."""
+
+    cnn: CnnSettings = Field(default_factory=lambda: CnnSettings.model_validate({}))
+    hill: HillSettings = Field(default_factory=lambda: HillSettings.model_validate({}))
+
+
+class StudyFile(Settings):
+    synthetic: bool = False
+    subject: Subject
+    markers: dict[str, str] = Field(default_factory=dict)
+    bipolar: dict[str, str] = Field(default_factory=dict)
+    garment: dict[str, Garment] = Field(default_factory=dict)
+    muscles: dict[str, dict[str, PositiveFloat]] = Field(default_factory=dict)
+    emg: Recipe = Field(default_factory=lambda: Recipe.model_validate({}))
+    methods: Methods = Field(default_factory=Methods)
+    trial: list[TrialEntry] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        check_roles(self.markers)
+        names = [entry.name.casefold() for entry in self.trial]
+        paired = [muscle for garment in self.garment.values() for muscle in garment.pairs]
+        for kind, values in (("trials are named", names), ("garments have a pair for", paired)):
+            if twice := [value for value in values if values.count(value) > 1]:
+                raise ValueError(f"two {kind} '{twice[0]}'. Rename or remove one.")
+        if "bipolar" in self.garment:
+            raise ValueError("a garment cannot be named 'bipolar'. Rename it.")
+        for entry in self.trial:
+            if unknown := [name for name in entry.garment if name not in self.garment]:
+                remedy = suggest(unknown[0], self.garment) if self.garment else "Add that table."
+                raise ValueError(f"trial '{entry.name}' has a file for a missing [garment.{unknown[0]}]. {remedy}")
+        return self
+
+
+def read_study(path: Path) -> StudyFile:
+    with concerning(path):
+        try:
+            table = tomllib.loads(decode(path.read_bytes()))
+        except OSError as error:
+            raise InputError(f"it cannot be read ({error.strerror})", "Give the path of a study file.") from None
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(f"it is not valid TOML: {error}", "Correct that line; write paths with /.") from None
+        try:
+            return StudyFile.model_validate(table)
+        except ValidationError as error:
+            raise _explain(error.errors()[0]) from None
+
+
+def _explain(fault: Any) -> InputError:
+    parts = [part for part in fault["loc"] if not re.match(r"literal\[|constrained-|str$", str(part))]
+    place = "".join(f" {part + 1}" if isinstance(part, int) else f".{part}" for part in parts).lstrip(".")
+    where = f"in {place}, " if place else ""
+    if fault["type"] == "value_error":  # ours, in the form "cause. Remedy."
+        cause, _, remedy = str(fault["ctx"]["error"]).partition(". ")
+        return InputError(where + cause, remedy)
+    if fault["type"] == "missing":
+        return InputError(f"{place} is missing", "Add it.")
+    return InputError(f"{place} cannot be {fault['input']!r}", fault["msg"].replace("Input", "It") + ".")

@@ -1,0 +1,112 @@
+"""A study's files, read and cut to its trials."""
+
+import re
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+
+from nmsgarment import io
+from nmsgarment.envelopes import Take
+from nmsgarment.errors import InputError, concerning
+from nmsgarment.signals import TimeSeries
+from nmsgarment.skeleton.markers import of_one_person
+from nmsgarment.study.config import StudyFile, TrialEntry
+from nmsgarment.study.files import sha256
+
+BIPOLAR = "bipolar"  # the source beside the garments
+_MARGIN_S = 0.5  # read beyond a window, so that filters and muscles have settled inside it
+_SHORTEST_S = 0.3
+
+
+class Recordings:
+    def __init__(self, path: Path, config: StudyFile) -> None:
+        self.study_path, self.config = path, config
+        self._folder = path.absolute().parent
+        self._read = lru_cache(maxsize=4)(io.read)  # one C3D often serves as motion, forces and EMG
+        self._sha256 = lru_cache(maxsize=None)(sha256)
+
+    def path(self, name: str) -> Path:
+        return self._folder / name
+
+    def names(self) -> list[str]:
+        named = [self.config.subject.static, self.config.subject.model]
+        return list(dict.fromkeys(filter(None, named + [name for t in self.config.trial for name in t.files])))
+
+    def require(self, name: str) -> Path:
+        if not self.path(name).is_file():
+            remedy = f"Check the name in {self.study_path.name}. Paths are relative to that file."
+            raise InputError("there is no such file", remedy, self.path(name))
+        return self.path(name)
+
+    def read(self, name: str) -> io.Recording:
+        return self._read(self.require(name))
+
+    def hashes(self, names: list[str]) -> dict[str, str]:
+        return {name: self._sha256(self.path(name)) for name in names if self.path(name).is_file()}
+
+    def markers(self, name: str) -> TimeSeries:
+        with concerning(self.path(name)):
+            if (markers := self.read(name).markers) is None:
+                raise InputError("it holds no markers", "Name a C3D or TRC file.")
+            return of_one_person(markers, self.config.subject.marker_prefix)
+
+    def cut(self, series: TimeSeries, entry: TrialEntry) -> TimeSeries:
+        """To the trial's window and a margin."""
+        if len(series.crop(*entry.window)) < _SHORTEST_S * series.rate_hz:
+            raise InputError(
+                f"it runs from {series.start_s:g} to {series.end_s:g} s, which leaves under {_SHORTEST_S} s "
+                f"for trial '{entry.name}'",
+                "Correct `window_s`, or give a longer recording.",
+            )
+        return series.crop(*self.span_s(entry))
+
+    def span_s(self, entry: TrialEntry) -> tuple[float, float]:
+        """The margin of a trial that is fitted stops short of validation data, which filters would leak in."""
+        start_s, end_s = entry.window
+        earliest_s, latest_s = start_s - _MARGIN_S, end_s + _MARGIN_S
+        own = {self.path(name).resolve() for name in entry.files}
+        for other in self.config.trial if entry.use != "validate" else []:
+            if other.use == "validate" and own & {self.path(name).resolve() for name in other.files}:
+                if other.window[1] <= start_s:
+                    earliest_s = max(earliest_s, other.window[1] + 1e-4)
+                if other.window[0] >= end_s:
+                    latest_s = min(latest_s, other.window[0] - 1e-4)
+        return earliest_s, latest_s
+
+    def file_of(self, entry: TrialEntry, source: str) -> str | None:
+        return entry.emg or entry.motion if source == BIPOLAR else entry.garment.get(source)
+
+    def take(self, entry: TrialEntry, source: str, muscles: list[str]) -> Take:
+        """The raw EMG of a garment, or the bipolar channels of `muscles`, on the motion's clock."""
+        name = self.file_of(entry, source)
+        if name is None:
+            key = 'emg = "FILE"' if source == BIPOLAR else f'garment = {{ {source} = "FILE" }}'
+            raise InputError(f"trial '{entry.name}' has no {source} EMG", f"Add {key} to it.", self.study_path)
+        with concerning(self.path(name)):
+            if (analog := self.read(name).analog) is None:
+                raise InputError("it holds no analog channels", f"Name the EMG file in trial '{entry.name}'.")
+            if source == BIPOLAR:
+                raw = replace(analog.select([self.config.bipolar[m] for m in muscles]), channels=tuple(muscles))
+            else:
+                raw = self.config.garment[source].electrodes(analog)
+            raw = replace(raw, start_s=raw.start_s - self.config.emg.latency_s)
+            if entry.motion and entry.use != "mvc":
+                _check_overlap(raw, self.markers(entry.motion))
+            return Take(self.cut(raw, entry), entry.window, self.path(name))
+
+    def strikes_s(self, entry: TrialEntry) -> list[float]:
+        """The foot strikes that the motion file marks for the leg under study."""
+        side = self.config.subject.side
+        pattern = re.compile(f"({side}|{side[0]})((foot|heel)(strike|contact)|initialcontact|hs|fs|ic|on)")
+        events = self.read(entry.motion).events if entry.motion else ()
+        names = (re.sub(r"[^a-z]|general", "", (event.context + event.label).lower()) for event in events)
+        return [event.time_s for event, name in zip(events, names, strict=True) if pattern.fullmatch(name)]
+
+
+def _check_overlap(emg: TimeSeries, markers: TimeSeries) -> None:
+    if min(emg.end_s, markers.end_s) - max(emg.start_s, markers.start_s) < _SHORTEST_S:
+        raise InputError(
+            f"its EMG ({emg.start_s:g} to {emg.end_s:g} s) does not overlap the markers "
+            f"({markers.start_s:g} to {markers.end_s:g} s)",
+            "Export both on one clock, or set `latency_s` in [emg] to how far the EMG's clock is ahead.",
+        )

@@ -1,0 +1,44 @@
+"""What a model gives for one trial."""
+
+import pandas as pd
+
+from nmsgarment.evaluation.metrics import score
+from nmsgarment.report.content import TrialContent
+from nmsgarment.signals import TimeSeries
+
+SCORE_COLUMNS = ["trial", "use", "held_out", "joint", "frames", "r2", "r_squared", "rmse_nm", "nrmse"]
+SCORE_COLUMNS += ["stance_frames", "stance_r2", "stance_rmse_nm", "stance_nrmse"]
+
+
+class Result:
+    """Series are on the recording's clock, inside the trial's window, and NaN where they are unknown.
+
+    Those that come from EMG are None for a study without it, and `reference` is None without force plates.
+    """
+
+    def __init__(self, content: TrialContent) -> None:
+        self._content = content
+        self.name: str = content.name
+        self.torque: TimeSeries | None = content.torque
+        self.reference: TimeSeries | None = content.reference
+        self.envelopes: TimeSeries | None = content.envelopes
+        self.activations: TimeSeries | None = content.activations
+        self.muscle_forces: TimeSeries | None = content.muscle_forces
+        self.kinematics: TimeSeries = content.kinematics
+        self.notes: list[str] = content.notes
+
+    def score(self) -> pd.DataFrame:
+        """One row per joint: over all frames with valid inverse dynamics, and over those in stance."""
+        content, rows = self._content, []
+        if self.torque is not None and self.reference is not None:
+            estimate = self.torque.resample_like(self.reference)
+            for column in estimate.channels:
+                pair = estimate[column], self.reference[column]
+                whole, stance = score(*pair), score(*(values[content.stance] for values in pair))
+                row = [self.name, content.use, content.held_out, column.partition("_")[0]]
+                row += [whole.frames, whole.r2, whole.r_squared, whole.rmse, whole.nrmse]
+                rows.append([*row, stance.frames, stance.r2, stance.rmse, stance.nrmse])
+        return pd.DataFrame(rows, columns=SCORE_COLUMNS)
+
+    def __repr__(self) -> str:
+        return f"Result({self.name!r})"

@@ -1,0 +1,127 @@
+"""The skeletal stages of one study: scaling, tracking and inverse dynamics, each done once."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from os import cpu_count
+
+import numpy as np
+
+from nmsgarment import progress
+from nmsgarment.errors import InputError, concerning
+from nmsgarment.io.text import decode
+from nmsgarment.signals.cycles import merge_events
+from nmsgarment.signals.gaps import complete
+from nmsgarment.skeleton import dynamics, motion, static, subject
+from nmsgarment.skeleton.subject import Skeleton
+from nmsgarment.study.config import TrialEntry
+from nmsgarment.study.recordings import Recordings
+from nmsgarment.worker import Call
+
+
+@dataclass(frozen=True)
+class Mechanics:
+    motion: motion.Motion
+    # Valid inside the trial's window only. An error says why there is none: fatal for `run`, not for `predict`.
+    reference: dynamics.Reference | InputError
+    strikes_s: tuple[float, ...]
+    notes: list[str]
+
+
+class Session:
+    def __init__(self, recordings: Recordings, call: Call) -> None:
+        self.recordings, self.config, self._call = recordings, recordings.config, call
+        self._mechanics: dict[tuple[str, str], Mechanics] = {}
+
+    @cached_property
+    def skeleton(self) -> Skeleton:
+        person, standing = self.config.subject, self._standing
+        path = self.recordings.require(person.model) if person.model else None
+        with concerning(path or self.recordings.study_path), progress.stage("Scaling the model", 1):
+            xml = decode(path.read_bytes()) if path else None
+            return subject.scale(standing, side=person.side, mass_kg=person.mass_kg, xml=xml, call=self._call)
+
+    def wearing_our_markers(self, skeleton: Skeleton) -> Skeleton:
+        """A saved skeleton, with the markers of this study's static trial if that is another one."""
+        if self.config.subject.side != skeleton.side:
+            remedy = "Calibrate a model for each leg."
+            raise InputError(f"the model is for the {skeleton.side} leg", remedy, self.recordings.study_path)
+        if self.config.subject.static is None:
+            return skeleton.model_copy(update={"up": self.config.subject.up or skeleton.up})
+        with concerning(self.recordings.path(self.config.subject.static)):
+            return subject.with_markers_of(self._standing, skeleton, self._call)
+
+    def mechanics(self, skeleton: Skeleton, entries: Sequence[TrialEntry]) -> list[Mechanics]:
+        if todo := [entry for entry in entries if (entry.name, skeleton.xml) not in self._mechanics]:
+            # The threads only wait for worker processes.
+            pool = ThreadPoolExecutor(min(8, cpu_count() or 1))
+            try:
+                with progress.stage("Inverse kinematics and dynamics", len(todo)) as advance:
+                    for entry, done in zip(todo, pool.map(lambda e: self._analyse(skeleton, e), todo), strict=True):
+                        self._mechanics[entry.name, skeleton.xml] = done
+                        advance()
+            finally:
+                pool.shutdown(cancel_futures=True)
+        return [self._mechanics[entry.name, skeleton.xml] for entry in entries]
+
+    @cached_property
+    def _standing(self) -> static.Standing:
+        person = self.config.subject
+        if person.static is None:
+            raise InputError("subject.static is missing", "Name a standing trial.", self.recordings.study_path)
+        with concerning(self.recordings.path(person.static)):
+            markers = self.recordings.markers(person.static)
+            return static.analyse(markers, person.side, roles=self.config.markers, up=person.up)
+
+    def _analyse(self, skeleton: Skeleton, entry: TrialEntry) -> Mechanics:
+        assert entry.motion is not None
+        with concerning(self.recordings.path(entry.motion)):
+            markers = self.recordings.cut(self.recordings.markers(entry.motion), entry)
+            moved = motion.track(skeleton, markers, forward=entry.forward, cutoff_hz=entry.lowpass_hz, call=self._call)
+            if not complete(moved.lengths.crop(*entry.window).data).any():
+                raise InputError(f"the leg is not seen in trial '{entry.name}'", "Choose another `window_s`.")
+        notes = [*self.recordings.read(entry.motion).notes, *moved.notes]
+        reference: dynamics.Reference | InputError
+        try:
+            reference = self._reference(skeleton, entry, moved)
+            notes, on_plates_s = notes + reference.notes, reference.strikes_s
+        except InputError as error:
+            reference, on_plates_s = error, ()
+        found_s = merge_events(self.recordings.strikes_s(entry), on_plates_s, moved.strikes_s)
+        strikes_s = found_s if entry.foot_strikes_s is None else tuple(sorted(entry.foot_strikes_s))
+        return Mechanics(moved, reference, strikes_s, notes)
+
+    def _reference(self, skeleton: Skeleton, entry: TrialEntry, moved: motion.Motion) -> dynamics.Reference:
+        name = entry.forces or entry.motion or ""
+        with concerning(self.recordings.path(name)):
+            file = self.recordings.read(name)
+            if file.forces is None:
+                remedy = f"Name a file with ground forces as `forces` in trial '{entry.name}', or use `predict`."
+                raise InputError("it holds no force-plate data", " ".join([*file.notes, remedy]))
+            forces = file.forces.crop(*self.recordings.span_s(entry))
+            found = dynamics.reference(
+                skeleton, moved, forces if len(forces) else file.forces, file.plate_corners_m,
+                plates=entry.plates, call=self._call,
+            )  # fmt: skip
+            inside = np.isin(found.torque.time_s.round(6), found.torque.crop(*entry.window).time_s.round(6))
+            if not (found.stance & inside).any():
+                remedy = (
+                    "Leave the trial out, or check `side`, `window_s` and the clocks. `plates` overrides the check."
+                )
+                raise InputError(
+                    f"trial '{entry.name}' has no valid contact of the {skeleton.side} foot with a force plate",
+                    " ".join([*found.notes[:3], remedy]),
+                )
+        torque = replace(found.torque, data=np.where(inside[:, None], found.torque.data, np.nan))
+        return replace(found, torque=torque, stance=found.stance & inside, notes=file.notes + found.notes)
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One trial of a study, to pass to `Model.predict`. `use` is calibrate, validate or mvc."""
+
+    name: str
+    use: str
+    _entry: TrialEntry = field(repr=False)
+    _session: Session = field(repr=False)
