@@ -15,6 +15,7 @@ _ANTAGONISTS = {"ankle": ({"SOL", "GM", "GL"}, {"TA", "EHL"}), "knee": ({"VL", "
 class Drive(BaseModel):
     signals: list[str]
     weights: dict[str, dict[str, float]]  # by unit, then signal
+    groups: list[str]  # of each unit
     left_out: list[str]
     joints: list[str]
     notes: list[str]
@@ -63,6 +64,7 @@ def connect(
     return Drive(
         signals=list(signals),
         weights=driven,
+        groups=[table.get(stem_of[name], {}).get("group", name) for name in driven],
         left_out=[name for name in weights if name not in driven],
         joints=[joint for joint in joints if joint in lowest],
         notes=notes,

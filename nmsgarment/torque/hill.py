@@ -22,11 +22,14 @@ from nmsgarment.settings import PresetSettings
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.gaps import complete
 from nmsgarment.torque.base import Estimate, Estimator, Fitted, Inputs
-from nmsgarment.torque.stretches import pieces, stack, stretches
+from nmsgarment.torque.stretches import pieces, stack, stretches, with_noisy_copies
 from nmsgarment.torque.unknowns import ADDED, EMG_GAIN, Freedom, Unknowns, offset_range
 
 _LEAD_IN_S = 0.4  # for the muscles to forget that they started at rest
 _LONGEST_PIECE_S = 4.0
+_ENOUGH_S = 24.0  # a recording this long shows the envelopes' variation by itself
+_MOST_NOISY_PAIRS = 3
+_NOISE_SPAN_S = 0.08
 _GAIN_WITHOUT_MVC = 0.5  # the excitation assumed at an envelope's peak
 
 
@@ -37,6 +40,8 @@ class HillSettings(PresetSettings):
     prior_weight_s: NonNegativeFloat
     fibre_length_range: tuple[float, float]
     fibre_length_weight: NonNegativeFloat
+    passive_weight: NonNegativeFloat
+    envelope_noise: NonNegativeFloat
     parameters: dict[str, Freedom]
 
     @field_validator("parameters")
@@ -47,7 +52,7 @@ class HillSettings(PresetSettings):
                 raise ValueError(f"unknown key '{name}'. {suggest(name, valid)}")
             if name != ADDED and freedom.range[0] <= 0:
                 raise ValueError(f"the range of {name} is a factor. Give positive bounds.")
-            if name == EMG_GAIN and freedom.per == "unit":
+            if name == EMG_GAIN and freedom.per in ("unit", "group"):
                 raise ValueError("a gain belongs to a signal. Set `per` to emg or all.")
         return parameters
 
@@ -56,23 +61,29 @@ class Hill(Estimator):
     options: HillSettings
 
     def fit(self, trials: Sequence[tuple[Inputs, TimeSeries]], *, seed: int) -> None:
-        """L-BFGS-B from the scaled model. Nothing is random, so every seed gives the same result."""
-        envelopes, lengths, moment_arms, reference = self._batch(trials)
+        """L-BFGS-B from the scaled model. The seed draws the noise of `with_noisy_copies`."""
+        options, batch = self.options, self._batch(trials)
+        scored_s = complete(batch[-1].reshape(-1, len(self.drive.joints))).sum() / ENVELOPE_RATE_HZ
+        pairs = min(_MOST_NOISY_PAIRS, round(_ENOUGH_S / (2 * scored_s)))
+        batch = with_noisy_copies(batch, pairs, options.envelope_noise, _NOISE_SPAN_S * ENVELOPE_RATE_HZ, seed)
+        envelopes, lengths, moment_arms, reference = map(torch.tensor, batch)
         scored = reference.isfinite().all(dim=-1)
-        target = reference[scored]
+        target, arms = reference[scored], moment_arms[scored]
         variance = target.var(dim=0).clamp(min=0.01)
-        # More data outweighs the prior, as it would in a posterior.
-        prior_weight = self.options.prior_weight_s / (len(target) / ENVELOPE_RATE_HZ)
-        shortest, longest = self.options.fibre_length_range
 
         @torch.enable_grad()
         def objective(values: np.ndarray) -> tuple[float, np.ndarray]:
             vector = torch.tensor(values, requires_grad=True)
             states = self._states(envelopes, lengths, self._unknowns.split(vector))
-            misfit = ((joint_torque(states.force_n, moment_arms)[scored] - target).square() / variance).mean(0).sum()
             fibres = states.normalised_fibre_length[scored]
-            strayed = (fibres - fibres.clamp(shortest, longest)).square().mean(0).sum()
-            total = misfit + prior_weight * vector.square().sum() + self.options.fibre_length_weight * strayed
+            per_frame = [
+                (1.0, (joint_torque(states.force_n[scored], arms) - target).square() / variance),
+                (options.passive_weight, (states.passive_force_n[scored][..., None] * arms).square() / variance),
+                (options.fibre_length_weight, (fibres - fibres.clamp(*options.fibre_length_range)).square()),
+            ]
+            # More data outweighs the prior, as it would in a posterior.
+            total = options.prior_weight_s / scored_s * vector.square().sum()
+            total = total + sum(weight * term.mean(dim=0).sum() for weight, term in per_frame)
             return total.item(), torch.autograd.grad(total, vector)[0].numpy()
 
         bounds = self._unknowns.bounds
@@ -115,11 +126,17 @@ class Hill(Estimator):
         rows = []
         for name, freedom in self.options.parameters.items():
             for index, owner in enumerate(self._unknowns.owners[name]):
-                muscle = self.muscles[index if freedom.per == "unit" else 0]
-                start = self._gain if name == EMG_GAIN else getattr(muscle, name)
                 offsets = np.array([self.state[name][index], *offset_range(name, freedom)])
-                values = start + offsets if name == ADDED else start * np.exp(offsets)
-                rows.append(Fitted(name, owner, start, *values.tolist()))
+                if name == EMG_GAIN:
+                    starts = {owner: self._gain}
+                else:
+                    owned = zip(self.muscles, self._unknowns.spreads[name][index].tolist(), strict=True)
+                    starts = {muscle.name: getattr(muscle, name) for muscle, share in owned if share}
+                if freedom.per in ("emg", "all") and len(set(starts.values())) == 1:  # one row says it all
+                    starts = {owner: next(iter(starts.values()))}
+                for of, start in starts.items():
+                    values = start + offsets if name == ADDED else start * np.exp(offsets)
+                    rows.append(Fitted(name, of, start, *values.tolist()))
         return rows
 
     def calibrated_muscles(self) -> tuple[Muscle, ...]:
@@ -151,7 +168,7 @@ class Hill(Estimator):
         geometry = (series.select(list(self.drive.weights)).data for series in (stretch.lengths, stretch.moment_arms))
         return [stretch.envelopes.select(self.drive.signals).data, *geometry]
 
-    def _batch(self, trials: Sequence[tuple[Inputs, TimeSeries]]) -> list[Tensor]:
+    def _batch(self, trials: Sequence[tuple[Inputs, TimeSeries]]) -> list[np.ndarray]:
         """Envelopes, lengths, moment arms and the reference of all trials, as one batch."""
         lead_in, longest = (round(seconds * ENVELOPE_RATE_HZ) for seconds in (_LEAD_IN_S, _LONGEST_PIECE_S))
         rows = []
@@ -167,4 +184,4 @@ class Hill(Estimator):
                 "the calibration trials have EMG for under 0.1 s of valid inverse dynamics",
                 "Check that EMG and motion are on one clock, and add trials with a clean contact.",
             )
-        return [torch.tensor(stack(list(column), hold=i < 3)) for i, column in enumerate(zip(*rows, strict=True))]
+        return [stack(list(column), hold=i < 3) for i, column in enumerate(zip(*rows, strict=True))]

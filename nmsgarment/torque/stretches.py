@@ -1,7 +1,8 @@
-"""A trial's unbroken stretches, on the one clock that the muscle model steps on."""
+"""Trials as unbroken stretches and batches, on the one clock that the muscle model steps on."""
 
 import numpy as np
 from scipy.interpolate import CubicSpline
+from scipy.ndimage import gaussian_filter1d
 
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.gaps import complete, runs
@@ -44,3 +45,17 @@ def stack(arrays: list[np.ndarray], *, hold: bool) -> np.ndarray:
     longest = max(map(len, arrays))
     tails = [np.repeat(a[-1:] if hold else np.full_like(a[-1:], np.nan), longest - len(a), axis=0) for a in arrays]
     return np.stack([np.concatenate(pair) for pair in zip(arrays, tails, strict=True)])
+
+
+def with_noisy_copies(batch: list[np.ndarray], pairs: int, sd: float, span: float, seed: int) -> list[np.ndarray]:
+    """Copies of a batch whose first array, the envelopes, is multiplied and divided by smooth log-normal noise.
+
+    An envelope varies from stride to stride much more than the torque does. A few strides hide that, and a fit
+    to them alone leans on whichever channel happened to suit them.
+    """
+    if not (pairs and sd):
+        return batch
+    envelopes, *others = (np.concatenate([array] * pairs) for array in batch)
+    noise = gaussian_filter1d(np.random.default_rng(seed).normal(size=envelopes.shape), span, axis=1, mode="wrap")
+    factor = np.exp(sd * noise / noise.std())
+    return [np.concatenate([envelopes * factor, envelopes / factor]), *(np.concatenate([a, a]) for a in others)]

@@ -17,7 +17,7 @@ ADDED = "shape_factor"  # the one parameter whose offset is a sum and not a fact
 
 
 class Freedom(Settings):
-    per: Literal["unit", "emg", "all"]
+    per: Literal["unit", "group", "emg", "all"]
     range: tuple[float, float]
     sd: PositiveFloat
 
@@ -33,11 +33,12 @@ class Unknowns:
 
     def __init__(self, freedoms: Mapping[str, Freedom], drive: Drive) -> None:
         matrix = drive.matrix()
-        owners = {"unit": list(drive.weights), "emg": drive.signals, "all": ["all"]}
-        # (owner, unit): a unit with two signals takes the weighted mean of their offsets
-        spreads = {
+        groups = list(dict.fromkeys(drive.groups))
+        owners = {"unit": list(drive.weights), "group": groups, "emg": drive.signals, "all": ["all"]}
+        spreads = {  # (owner, unit)
             "unit": np.eye(matrix.shape[1]),
-            "emg": matrix / matrix.sum(axis=0),
+            "group": np.array([[float(own == group) for own in drive.groups] for group in groups]),
+            "emg": matrix / matrix.sum(axis=0),  # a unit with two signals takes the mean of their offsets
             "all": np.ones_like(matrix[:1]),
         }
         self.freedoms = freedoms
