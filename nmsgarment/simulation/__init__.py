@@ -1,0 +1,1 @@
+"""The synthetic subject. It shares no equations with the estimators."""
