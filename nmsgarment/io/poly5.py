@@ -42,7 +42,8 @@ def read(path: Path) -> Recording:
     block_bytes = _BLOCK_HEADER_BYTES + 4 * per_block * channels
     for block in range(blocks):
         part = values[block * per_block : (block + 1) * per_block]
-        part.flat = np.frombuffer(raw, "<f4", part.size, start + block * block_bytes + _BLOCK_HEADER_BYTES)
+        position = start + block * block_bytes + _BLOCK_HEADER_BYTES
+        part[:] = np.frombuffer(raw, "<f4", part.size, position).reshape(part.shape)
     with np.errstate(invalid="ignore", over="ignore"):  # a damaged sample may be a signalling NaN
         unit_low, unit_high, low, high = np.array([entry[2:6] for entry in described]).T
         gain = np.divide(unit_high - unit_low, high - low, out=np.ones(channels), where=high != low)

@@ -137,7 +137,7 @@ def _electrode_map(axes: Axes, garment: Garment, bad: set[int]) -> None:
     size = 260 * min(1, (8 / max(layout.rows, layout.columns)) ** 2)
     kinds = [(~is_bad & ~paired, "#e4e8ec", "Sound"), (~is_bad & paired, CALIBRATION, "Chosen pair")]
     for mask, colour, label in [*kinds, (is_bad, BAD, "Bad in at least one trial")]:
-        axes.scatter(*places[mask].T, s=size, color=colour, label=label, zorder=2)
+        axes.scatter(places[mask, 0], places[mask, 1], s=size, color=colour, label=label, zorder=2)
     for number, (x, y), white in zip(numbers, places, is_bad, strict=True):
         axes.text(x, y, str(number), ha="center", va="center", fontsize=7, color="white" if white else "black")
     for muscle, pair in garment.pairs.items():
@@ -170,6 +170,6 @@ def _legend(figure: Figure, panels: Sequence[Axes]) -> bool:
     """Whether there was anything to name."""
     entries = {label: line for axes in panels for line, label in zip(*axes.get_legend_handles_labels(), strict=True)}
     if entries:
-        where = {"loc": "outside upper right", "ncols": len(entries), "markerscale": 0.6}
-        figure.legend(list(entries.values()), list(entries), frameon=False, fontsize=9, **where)
+        style = {"ncols": len(entries), "markerscale": 0.6, "frameon": False, "fontsize": 9}
+        figure.legend(list(entries.values()), list(entries), loc="outside upper right", **style)
     return bool(entries)

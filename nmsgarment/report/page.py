@@ -13,7 +13,7 @@ from nmsgarment.report.content import SYNTHETIC, StudyContent, grouped_notes
 from nmsgarment.report.verdict import FAIR_R2, GOOD_R2, judge
 
 _PARAMETER_NAMES = {
-    "emg_gain": "Excitation at the envelope's peak",
+    "emg_gain": "EMG gain",
     "max_isometric_force_n": "Maximal force (N)",
     "optimal_fibre_length_m": "Optimal fibre length (m)",
     "tendon_slack_length_m": "Tendon slack length (m)",

@@ -14,7 +14,7 @@ BELLIES = {
     "thigh": {"ST": 4, "BF": 20, "VL": 36, "RF": 45, "VM": 58},
 }
 _DEAD, _NOISY = 27, 56
-_LEAD_S = 0.05  # of the EMG over the torque
+_LEAD_S = 0.07  # of the EMG over the torque
 
 
 def drives(gait: Gait, time_s: np.ndarray) -> dict[str, np.ndarray]:
@@ -25,9 +25,14 @@ def drives(gait: Gait, time_s: np.ndarray) -> dict[str, np.ndarray]:
 
     push, lift = np.maximum(gait.ankle_nm, 0) / 120, np.maximum(-gait.ankle_nm, 0) / 25
     extend, flex = np.maximum(gait.knee_nm, 0) / 60, np.maximum(-gait.knee_nm, 0) / 60
+    # A muscle needs more drive for the same force while it shortens, and less while it is stretched.
+    push, extend = (
+        share * np.exp(-0.4 * np.tanh(np.gradient(stretch_rad, time_s) / 2))
+        for share, stretch_rad in ((push, gait.ankle_rad), (extend, gait.knee_rad))
+    )
     shares = {
         "TA": 0.6 * lift + 0.3 * burst(0.75, 0.08) + 0.3 * burst(0.98, 0.05),
-        "PL": 0.5 * push + 0.1 * burst(0.2, 0.08),
+        "PL": 0.4 * push**2,
         "GL": 0.7 * push**1.5,
         "GM": 0.5 * push + 0.5 * flex * push,
         "SOL": 0.8 * push,

@@ -15,9 +15,9 @@ _THIGH_M, _SHANK_M, _HALF_HIPS_M = 0.42, 0.42, 0.088
 _HEEL_M, _BALL_M = np.array([-0.06, -0.08, 0]), np.array([0.14, -0.08, 0])  # the sole, from the ankle
 
 # Round figures for level walking, at each tenth of the stride. Flexion and dorsiflexion are positive.
-_HIP_DEG = [25, 22, 13, 2, -7, -14, -10, 8, 23, 28]
-_KNEE_DEG = [5, 17, 17, 11, 7, 11, 36, 60, 52, 18]
-_ANKLE_DEG = [0, -4, 4, 8, 11, 12, -8, -10, -1, 1]
+_HIP_DEG = [25, 24, 15, 4, -5, -12, -9, 8, 23, 28]
+_KNEE_DEG = [8, 22, 23, 18, 14, 13, 30, 57, 52, 20]
+_ANKLE_DEG = [0, -2, 7, 11, 13, 12, -8, -10, -1, 1]
 
 # Each marker's segment, and its place from the joint above it on the right side
 _MARKERS = {
@@ -44,6 +44,8 @@ class Gait:
     phase: np.ndarray  # of the right leg, from 0 to 1
     ankle_nm: np.ndarray  # plantar flexion, from force times lever arm
     knee_nm: np.ndarray  # extension
+    knee_rad: np.ndarray  # flexion
+    ankle_rad: np.ndarray  # dorsiflexion
 
 
 def stand(time_s: np.ndarray) -> dict[str, np.ndarray]:
@@ -89,14 +91,15 @@ def walk(time_s: np.ndarray, rng: np.random.Generator) -> Gait:
         joint_m = hips_m + legs["R"].place(segment, np.zeros(3))
         return (wrenches[0][:, 3:] - np.cross(joint_m, wrenches[0][:, :3]))[:, 2]
 
-    return Gait(_markers(legs, hips_m), np.stack(wrenches, axis=1), phases["R"], about("foot"), -about("shank"))
+    torques_nm = about("foot"), -about("shank")
+    return Gait(_markers(legs, hips_m), np.stack(wrenches, axis=1), phases["R"], *torques_nm, *legs["R"].angles_rad[1:])
 
 
 class _Leg:
     """A planar chain below the middle of the hips."""
 
     def __init__(self, angles_rad: np.ndarray, side: str) -> None:
-        hip, knee, ankle = angles_rad
+        hip, knee, ankle = self.angles_rad = angles_rad
         self._mirror = np.array([1, 1, 1 if side == "R" else -1])
         self._pitch = {"pelvis": 0 * hip, "thigh": hip, "shank": hip - knee, "foot": hip - knee + ankle}
         self._origin_m = dict.fromkeys(("pelvis", "thigh"), self._mirror * [0, 0, _HALF_HIPS_M])

@@ -70,7 +70,7 @@ def assign(
 
     loaded = on_marker_clock(touched)
     known = complete(loaded) & complete(foot.data) & ~(on_marker_clock(spoilt)[:, 0] > 0)
-    stance = (loaded > 0.5).any(axis=1)
+    stance = np.max(loaded > 0.5, axis=1)
     valid = np.zeros(len(foot), bool)
     if (stance & known).any():
         grounded = {name: _grounded(series, foot, stance & known) for name, series in feet.items()}
@@ -84,7 +84,7 @@ def assign(
         peak_weights = total[:, 1].max() / (mass_kg * _GRAVITY_M_S2)
         if not 0.4 < peak_weights < 5:
             notes.append(f"The foot bears up to {peak_weights:.2g} body weights. Check `mass_kg` and the force unit.")
-    strikes_s = tuple(float(forces.time_s[run.start]) for run in runs(touched.any(axis=1)) if run.start > 0)
+    strikes_s = tuple(float(forces.time_s[run.start]) for run in runs(touched.max(axis=1)) if run.start > 0)
     return Contact(replace(forces, data=total[:, None], channels=(side,)), stance, valid, strikes_s, notes)
 
 
@@ -133,12 +133,13 @@ def _fault(
     corners_m: np.ndarray | None,
 ) -> str | None:
     slack = round(_EVENT_SLACK_S * feet[side].rate_hz)
-    down = grounded[side].any(axis=1)
+    down = grounded[side].max(axis=1)
     for beyond in (down[max(0, run.start - 2 * slack) : run.start], down[run.stop : run.stop + 2 * slack]):
         if len(beyond) == 2 * slack and beyond.all():
             return "the foot is on the ground for longer than it is on a plate"
-    for name, foot in feet.items() if corners_m is not None else ():
-        assert corners_m is not None
+    if corners_m is None:
+        return None
+    for name, foot in feet.items():
         inside_m = np.max([_inside(foot.data[run], corners) for corners in corners_m], axis=0)
         if name == side and (grounded[name][run] & (inside_m < -_OVERHANG_M)).any(axis=1).sum() > slack:
             return "the foot is partly off the plate"

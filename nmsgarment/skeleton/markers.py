@@ -31,7 +31,8 @@ class Landmark:
 @cache
 def _tables() -> tuple[dict[str, Landmark], dict[str, str], re.Pattern[str]]:
     table = assets.table("markers")
-    known, aliases = {}, {}
+    known: dict[str, Landmark] = {}
+    aliases: dict[str, str] = {}
     for side in (*SIDES, ""):
         for stem, entry in table["paired" if side else "midline"].items():
             name = f"{side}_{stem}".lstrip("_")

@@ -136,7 +136,7 @@ def _trackable(skeleton: Skeleton, markers: TimeSeries) -> list[slice]:
     needs = [(on("pelvis"), 3), (on(thigh), 1), (on(shank), 1), (on(thigh, shank), 3)]
     needs.append((on(foot, but=f"{skeleton.side}_heel"), 1))
     enough = np.array([seen[:, np.isin(markers.channels, labels)].sum(axis=1) >= least for labels, least in needs])
-    stretches = runs(enough.all(axis=0), shortest=max(8, round(_SHORTEST_STRETCH_S * markers.rate_hz)))
+    stretches = runs(enough.min(axis=0), shortest=max(8, round(_SHORTEST_STRETCH_S * markers.rate_hz)))
     if not stretches:
         labels, least = needs[enough.sum(axis=1).argmin()]
         raise InputError(

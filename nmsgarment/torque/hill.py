@@ -28,6 +28,7 @@ from nmsgarment.torque.unknowns import ADDED, EMG_GAIN, Freedom, Unknowns, offse
 _LEAD_IN_S = 0.4  # for the muscles to forget that they started at rest
 _LONGEST_PIECE_S = 4.0
 _ENOUGH_S = 24.0  # a recording this long shows the envelopes' variation by itself
+_INFORMATIVE_S = 4.0
 _MOST_NOISY_PAIRS = 3
 _NOISE_SPAN_S = 0.08
 _GAIN_WITHOUT_MVC = 0.5  # the excitation assumed at an envelope's peak
@@ -40,6 +41,7 @@ class HillSettings(PresetSettings):
     prior_weight_s: NonNegativeFloat
     fibre_length_range: tuple[float, float]
     fibre_length_weight: NonNegativeFloat
+    effort_weight: NonNegativeFloat
     passive_weight: NonNegativeFloat
     envelope_noise: NonNegativeFloat
     parameters: dict[str, Freedom]
@@ -70,6 +72,7 @@ class Hill(Estimator):
         scored = reference.isfinite().all(dim=-1)
         target, arms = reference[scored], moment_arms[scored]
         variance = target.var(dim=0).clamp(min=0.01)
+        strength_n = torch.tensor([muscle.max_isometric_force_n for muscle in self.muscles])
 
         @torch.enable_grad()
         def objective(values: np.ndarray) -> tuple[float, np.ndarray]:
@@ -78,11 +81,12 @@ class Hill(Estimator):
             fibres = states.normalised_fibre_length[scored]
             per_frame = [
                 (1.0, (joint_torque(states.force_n[scored], arms) - target).square() / variance),
+                (options.effort_weight, (states.force_n[scored] / strength_n).square()),
                 (options.passive_weight, (states.passive_force_n[scored][..., None] * arms).square() / variance),
                 (options.fibre_length_weight, (fibres - fibres.clamp(*options.fibre_length_range)).square()),
             ]
-            # More data outweighs the prior, as it would in a posterior.
-            total = options.prior_weight_s / scored_s * vector.square().sum()
+            # More data outweighs the prior only so far: further strides repeat the same poses and errors.
+            total = options.prior_weight_s / min(scored_s, _INFORMATIVE_S) * vector.square().sum()
             total = total + sum(weight * term.mean(dim=0).sum() for weight, term in per_frame)
             return total.item(), torch.autograd.grad(total, vector)[0].numpy()
 
