@@ -1,6 +1,6 @@
 """Normalised force curves. Each returns its value and its slope.
 
-The forms are from De Groote et al. (2016), Ann Biomed Eng 44:2922, with the coefficients that OpenSim's
+The forms are from De Groote et al. (2016), with the coefficients that OpenSim's
 DeGrooteFregly2016Muscle uses.
 """
 

@@ -148,7 +148,7 @@ def _trackable(skeleton: Skeleton, markers: TimeSeries) -> list[slice]:
 
 
 def _strikes(coordinates: TimeSeries, foot: TimeSeries) -> tuple[float, ...]:
-    """The foot strikes when its heel is farthest ahead of the pelvis (Zeni et al. 2008, Gait Posture 27:710)."""
+    """The foot strikes when its heel is farthest ahead of the pelvis (Zeni et al. 2008)."""
     ahead_m = foot["heel"][:, 0] - coordinates["pelvis_tx"]
     strikes = []
     for run in runs(np.isfinite(ahead_m)):

@@ -1,0 +1,53 @@
+"""Wall time and peak memory of whole commands, each from an empty cache, as a Markdown table."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+GARMENT = str(Path(os.environ.get("NMSGARMENT_DATA", "../shared/data"), "padova-walk/garment.toml").resolve())
+
+
+def measure(arguments: list[str], folder: str) -> tuple[float, float]:
+    """Seconds, and the peak of the resident bytes of the command and its workers together."""
+    start_s, peak_bytes = time.perf_counter(), 0
+    process = psutil.Popen(
+        [sys.executable, "-m", "nmsgarment", *arguments],
+        cwd=folder,
+        env=os.environ | {"NMSGARMENT_CACHE": str(Path(folder, "cache"))},
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    )
+    while process.poll() is None:
+        with suppress(psutil.Error):  # a worker may end while it is measured
+            family = [process, *process.children(recursive=True)]
+            peak_bytes = max(peak_bytes, sum(member.memory_info().rss for member in family))
+        time.sleep(0.02)
+    if process.returncode:
+        sys.exit(f"nmsgarment {' '.join(arguments)} failed")
+    return time.perf_counter() - start_s, peak_bytes
+
+
+if __name__ == "__main__":
+    run = ["run", GARMENT, "--out", "out", "--envelopes"]
+    groups = [
+        {"`--help`": ["--help"]},
+        {"`demo`": ["demo"]},
+        {"Padova garment study, `pairs`": [*run, "pairs"]},
+        {
+            "Padova garment study, `cnn`": [*run, "cnn"],
+            "then `pairs`, with that cache": [*run, "pairs"],
+            "then `predict`, with that cache": ["predict", "out/model", GARMENT, "--out", "predicted"],
+        },
+    ]
+    print("| Command | Time (s) | Peak memory (GB) |\n|---|---|---|")
+    for group in groups:
+        with tempfile.TemporaryDirectory() as shared_folder:
+            for label, command in group.items():
+                seconds, peak = measure(command, shared_folder)
+                print(f"| {label} | {seconds:.{2 if seconds < 1 else 0}f} | {peak / 1e9:.2f} |", flush=True)

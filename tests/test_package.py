@@ -1,0 +1,103 @@
+"""Installation, imports, and the examples in the manual."""
+
+import ast
+import os
+import re
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+from support import ROOT
+
+from nmsgarment import Study
+
+LAYERS = ["signals", "io", "garment", "envelopes", "skeleton", "muscle", "torque", "evaluation", "simulation"]
+LAYERS += ["report", "study", "cli"]
+
+
+def python(*arguments, cwd, **environment):
+    ended = subprocess.run(
+        [sys.executable, *map(str, arguments)], cwd=cwd, env=os.environ | environment, capture_output=True, text=True
+    )
+    assert ended.returncode == 0, ended.stderr
+    return ended.stdout
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_an_installed_copy_runs_the_demo_from_another_folder(tmp_path, source):
+    offline = ["--no-deps", "--no-build-isolation", "--no-index"]
+    if source == "wheel":
+        python("-m", "pip", "wheel", *offline, ROOT, cwd=tmp_path)
+    elif not (ROOT / ".git").exists():
+        pytest.skip("not a git checkout")
+    package = next(tmp_path.glob("*.whl")) if source == "wheel" else f"git+{ROOT.as_uri()}"
+    python("-m", "pip", "install", *offline, "--target", "site", package, cwd=tmp_path)
+    (elsewhere := tmp_path / "elsewhere").mkdir()
+    installed = {"cwd": elsewhere, "PYTHONPATH": str(tmp_path / "site")}
+    assert python("-c", "from nmsgarment import assets; print(assets.folder('models'))", **installed).startswith(
+        str(tmp_path)
+    )
+    said = python(tmp_path / "site/bin/nmsgarment", "demo", **installed)
+    assert "synthetic" in said
+    assert "Good" in said
+    assert [path.name for path in elsewhere.iterdir()] == ["nmsgarment-demo"]  # and no log files
+
+
+@pytest.mark.parametrize(("library", "other"), [("opensim", "casadi"), ("casadi", "opensim")])
+def test_the_api_works_after_importing(quick, quick_run, tmp_path, library, other):
+    script = f"""
+import sys, {library}, nmsgarment
+study = nmsgarment.Study.from_file(sys.argv[1], cache="empty")
+print(nmsgarment.Model.load(sys.argv[2]).predict(study.trial("walk3")).score()["r2"][0])
+assert "{other}" not in sys.modules
+"""
+    r2 = float(python("-c", script, quick, quick_run / "model", cwd=tmp_path))
+    assert r2 == pytest.approx(pd.read_csv(quick_run / "metrics.csv")["r2"][4], abs=1e-4)
+
+
+def test_without_opensim_a_stage_that_needs_it_says_so(quick, tmp_path, monkeypatch):
+    (tmp_path / "sitecustomize.py").write_text("import sys; sys.modules['opensim'] = None")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    with pytest.raises(ValueError, match="needs the package 'opensim'"):
+        Study.from_file(quick, cache=tmp_path).fit()
+
+
+def test_help_loads_nothing_heavy(tmp_path):
+    loaded = python("-c", "import sys, nmsgarment.cli; print(*sys.modules)", cwd=tmp_path).split()
+    assert not {"numpy", "torch", "pydantic", "matplotlib"} & set(loaded)
+
+
+def test_imports_point_up_the_layers_only():
+    for rank, layer in enumerate(LAYERS):
+        for path in (ROOT / "nmsgarment" / layer).rglob("*.py"):
+            imports = [
+                node for node in ast.walk(ast.parse(path.read_text("utf-8"))) if isinstance(node, ast.ImportFrom)
+            ]
+            names = {f"{node.module}.{alias.name}" for node in imports for alias in node.names}
+            used = {name.split(".")[1] for name in names if name.startswith("nmsgarment.")}
+            assert not used & set(LAYERS[rank + 1 :]), path
+
+
+def test_the_validation_script(quick, tmp_path):
+    python(ROOT / "pipelines/validate_torque.py", quick, "--csv", "scores.csv", cwd=tmp_path)
+    scores = pd.read_csv(tmp_path / "scores.csv")
+    assert scores["trial"].tolist() == ["walk3", "walk3"]
+    assert scores["stance_r2"].min() > 0.7
+
+
+def test_the_examples_of_the_api_page(quick, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for block in re.findall(r"```python\n(.*?)```", (ROOT / "docs/api.md").read_text("utf-8"), re.DOTALL):
+        exec(block.replace('"nmsgarment-demo/data/demo.toml"', repr(str(quick))), names)
+    assert names["torque"].shape == (1, 50, 2)
+    assert (tmp_path / "results/report.html").is_file()
+
+
+def test_the_study_file_page_has_a_valid_example_and_names_every_key(tmp_path):
+    page = (ROOT / "docs/study-file.md").read_text("utf-8")
+    (tmp_path / "study.toml").write_text("\n".join(re.findall(r"```toml\n(.*?)```", page, re.DOTALL)), "utf-8")
+    schema = Study.from_file(tmp_path / "study.toml")._config.model_json_schema()
+    keys = {key for table in (schema, *schema["$defs"].values()) for key in table["properties"]}
+    assert not [key for key in keys if not re.search(rf"[`\[.]{key}\b|\b{key} = ", page)]

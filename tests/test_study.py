@@ -1,0 +1,128 @@
+"""The API, the outputs and saved models, on the synthetic study."""
+
+import json
+import re
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from support import edited, nmsgarment, table, write_trc
+
+from nmsgarment import InputError, Model, Study, worker
+from nmsgarment.io import poly5, read
+from nmsgarment.study.cache import cached_call
+
+
+def test_the_api_gives_what_the_command_wrote_and_a_saved_model_the_same_again(quick, quick_run, tmp_path):
+    random_state = torch.get_rng_state()
+    study = Study.from_file(quick)
+    model = study.fit(envelopes="cnn", torque="hill")
+    model.save(tmp_path / "saved")
+    result, again = (m.predict(study.trial("walk3")) for m in (model, Model.load(tmp_path / "saved")))
+    np.testing.assert_array_equal(result.torque.data, again.torque.data)
+    np.testing.assert_allclose(result.torque.to_dataframe(), table(quick_run / "walk3/torques.sto").data, rtol=1e-8)
+    assert result.score()["joint"].tolist() == ["ankle", "knee"]
+    assert (result.torque.start_s, result.torque.end_s) == pytest.approx((1.0, 2.4))
+    assert Model.load(tmp_path / "saved").muscles == model.muscles
+    assert torch.equal(torch.get_rng_state(), random_state)
+
+
+def test_every_table_opens_in_opensim(quick_run, tmp_path):
+    columns = {}
+    for path in (quick_run / "walk3").iterdir():
+        opened = worker.call("opensim_probe:open_table", {"path": str(shutil.copy(path, tmp_path))})
+        assert opened["rows"] == len(opened["values"]) == len(table(path))
+        columns[path.name] = dict(zip(opened["columns"], opened["values"].T, strict=True))
+    assert (
+        list(columns["torques.sto"])
+        == list(columns["inverse_dynamics.sto"])
+        == ["ankle_angle_r_moment", "knee_angle_r_moment"]
+    )
+    assert set(columns["envelopes.sto"]) == {"TA", "PL", "GL", "GM", "SOL", "ST", "BF", "VL", "RF", "VM"}
+    assert -65 < columns["kinematics.mot"]["knee_angle_r"].min() < -50
+    assert 0.8 < columns["kinematics.mot"]["pelvis_ty"].mean() < 1.1
+
+
+def test_torque_is_the_sum_of_the_written_forces_times_moment_arms(quick_run):
+    forces, arms = (table(quick_run / f"walk3/{name}.sto") for name in ("muscle_forces", "moment_arms_knee_angle_r"))
+    summed = (forces.data * arms.select(forces.channels).data).sum(axis=1)
+    np.testing.assert_allclose(summed, table(quick_run / "walk3/torques.sto")["knee_angle_r_moment"], atol=0.1)
+
+
+def test_the_report_stands_alone_and_opens_with_the_verdict(quick_run):
+    page = (quick_run / "report.html").read_text("utf-8")
+    assert page.index('id="verdict"') < page.index("These data are synthetic") < page.index("<h2")
+    assert len(re.findall('src="data:image/png', page)) == len(re.findall("src=", page)) == 6
+    assert re.search(r"<td>shank</td><td>56</td><td[^>]*>noisy", page)
+
+
+def test_changing_the_method_does_not_call_opensim_again(quick, quick_run, tmp_path, monkeypatch):
+    monkeypatch.setattr(worker, "call", lambda function, _: pytest.fail(f"{function} was called"))
+    assert nmsgarment("run", quick, "--out", tmp_path, "--envelopes", "pairs").status == 0
+
+
+def test_the_cache_serves_neither_a_changed_question_nor_a_damaged_answer(tmp_path):
+    call = cached_call(tmp_path)
+    assert call("builtins:dict", {"a": np.ones(500)})["a"].sum() == 500
+    (entry,) = tmp_path.iterdir()
+    entry.write_bytes(entry.read_bytes().replace(np.float64(1).tobytes(), np.float64(2).tobytes(), 1))
+    assert call("builtins:dict", {"a": np.ones(500)})["a"].sum() == 500
+    assert call("builtins:dict", {"a": np.zeros(500)})["a"].sum() == 0
+
+
+def test_a_later_session_has_its_own_static_trial(quick, quick_run, tmp_path):
+    edits = {}
+    for name in ("static", "walk1", "walk2", "walk3"):
+        markers = read(quick.with_name(f"{name}.c3d")).markers
+        renamed = replace(markers, channels=tuple(label.replace("TIB", " <wand> $x^") for label in markers.channels))
+        edits[f'"{name}.c3d"'] = f'"{write_trc(tmp_path / f"{name}.trc", renamed).name}"'
+    study = Study.from_file(edited(quick, tmp_path / "later.toml", edits))
+    result = study.predict(Model.load(quick_run / "model"), tmp_path)[2]
+    assert result.reference is None
+    assert "R <wand> $x^" in result._content.marker_errors.channels
+    np.testing.assert_allclose(result.torque.data, table(quick_run / "walk3/torques.sto").data, atol=0.3)
+
+
+def test_an_mvc_trial_sets_the_scale_and_latency_moves_the_clock(quick, tmp_path):
+    raw = table(quick.with_name("walk1_shank.poly5"))
+    poly5.write(tmp_path / "mvc.poly5", replace(raw, data=4 * raw.data))
+    extra = '[[trial]]\nname = "mvc"\nuse = "mvc"\ngarment = { shank = "mvc.poly5" }\n[emg]\nlatency_s = 0.1\n'
+    plain, changed = (Study.from_file(path) for path in (quick, edited(quick, tmp_path / "s.toml", extra=extra)))
+    before, after = (study.fit().predict(study.trial("walk1")).envelopes for study in (plain, changed))
+    assert after["SOL"].max() / before["SOL"].max() == pytest.approx(0.25, abs=0.04)
+    assert np.corrcoef(after["VL"][:-10], before["VL"][10:])[0, 1] > 0.999
+
+
+def test_a_validation_trial_that_was_fitted_is_not_held_out(quick, tmp_path):
+    ended = nmsgarment(
+        "run", edited(quick, tmp_path / "s.toml", {'= "walk3.': '= "walk1.', "walk3_": "walk1_"}), "--out", tmp_path
+    )
+    assert "it is not held out" in ended.out
+    assert "Not validated" in ended.out
+
+
+def test_a_shank_garment_gives_the_ankle_alone_and_overrides_are_used(quick, tmp_path):
+    text = re.sub(r'\[garment.thigh\]\n.*\n.*\n|, thigh = "[^"]*"', "", quick.read_text("utf-8"))
+    text = text.replace(
+        'use = "validate"',
+        'use = "validate"\nforward = "+y"\nplates = [1]\nfoot_strikes_s = [1.1, 2.2]\nlowpass_hz = 8',
+    )
+    quick.with_name("shank.toml").write_text(text, "utf-8")
+    result = Study.from_file(quick.with_name("shank.toml")).run(tmp_path)[2]
+    assert result.torque.channels == ("ankle_angle_r_moment",)
+    assert (result._content.strikes_s, result._content.cutoff_hz) == ((1.1, 2.2), 8)
+    assert any("knee is not estimated" in note for note in result.notes)
+
+
+def test_a_newer_or_damaged_model_is_refused(quick_run, tmp_path):
+    folder = shutil.copytree(quick_run / "model", tmp_path / "model")
+    description = json.loads((folder / "model.json").read_text("utf-8"))
+    assert description["input_sha256"].keys() >= {"static.c3d", "walk1_shank.poly5"}
+    (folder / "arrays.safetensors").write_bytes(b"")
+    with pytest.raises(InputError, match=r"arrays\.safetensors does not belong"):
+        Model.load(folder)
+    (folder / "model.json").write_text(json.dumps(description | {"format_version": 2}))
+    with pytest.raises(InputError, match="format version 2"):
+        Model.load(folder)
