@@ -50,6 +50,11 @@ def refused(quick, quick_run, tmp_path):
         ("walk3.c3d", "absent.c3d", "absent.c3d: there is no such file"),
         ('"walk3.c3d"', '"walk3_shank.poly5"', "holds no markers"),
         (', thigh = "walk3_thigh.poly5"', "", "trial 'walk3' has no thigh EMG"),
+        ("walk3_thigh", "walk3_shank", "gives two garments one file"),
+        ('use = "validate"', 'use = "validate"\nforward = "-y"', "faces +y, away from -y"),
+        ("[methods.hill]", '[[trial]]\nname = "m"\nuse = "mvc"\n[methods.hill]', "the trial has no file"),
+        ("[methods.hill]", '[bipolar]\nEHL = "Fz1"\n[methods.hill]', "'Fz1' is in N, so it is not EMG"),
+        ("iterations = 10", "fibre_length_range = [1.4, 0.5]", "the range is empty"),
         ("[1.0, 2.4]", "[11.0, 12.4]", "Correct `window_s`"),
         ("[methods.hill]", "[emg]\nlatency_s = 30\n[methods.hill]", "does not overlap the markers"),
         ("[methods.hill]", '[markers]\nRKNE = "right_knee"\n[methods.hill]', "unknown place 'right_knee'"),
@@ -82,6 +87,12 @@ def test_missing_markers(refused, quick, tmp_path):
         tmp_path / "few.trc", markers.select([name for name in markers.channels if name[1:] not in ("TOE", "MT5")])
     )
     refused({"walk1.c3d": "few.trc"}, "few.trc", "needs 1 of the markers RTOE, RMT5")
+
+
+def test_a_trial_in_another_unit(refused, quick, tmp_path):
+    markers = read(quick.with_name("walk1.c3d")).markers
+    write_trc(tmp_path / "cm.trc", replace(markers, data=100 * markers.data))
+    refused({"walk1.c3d": "cm.trc"}, "cm.trc", "Correct the length unit")
 
 
 def test_no_valid_contact(refused, quick, tmp_path):

@@ -111,12 +111,15 @@ def test_the_mirror_image_in_a_turned_lab_gives_the_same_torque_on_the_left(walk
 def test_a_long_gap_is_left_out_and_a_stray_marker_ignored(walk):
     standing, file, _, reference = walk
     markers = replace(file.markers, data=file.markers.data.copy())
-    markers["RTOE"][40:60] = markers["RMT5"][40:60] = np.nan
+    markers["RTOE"][54:74] = markers["RMT5"][54:74] = np.nan
     markers["RTIB"][80:110] += 0.2
     moved, found = analysed(standing, replace(file, markers=markers))
-    assert moved.notes == ["Marker RTIB is off its segment for 0.5 s, and is ignored there."]
-    assert np.isnan(found.torque.crop(0.66, 1).data).all()
-    assert rms((found.torque.data - reference.torque.data)[40:], axis=0).max() < 1
+    assert [note.split(",")[0] for note in moved.notes] == [
+        "Marker RTIB is off its segment for 0.5 s",
+        "The leg is not tracked from 0.90 to 1.22 s",
+    ]
+    assert np.isnan(found.torque.crop(0.85, 1.27).data).all()
+    assert rms((found.torque.data - reference.torque.data)[54:], axis=0).max() < 1
 
 
 @pytest.fixture(scope="module")
@@ -143,6 +146,14 @@ def test_steps_beside_the_plates_are_not_valid(overground):
     assert not found.valid[time_s > 3.45].any()  # the next step is on the floor
 
 
+def test_a_plate_that_was_not_zeroed_gives_no_contact(overground):
+    _, moved, forces, corners_m = overground
+    offset = replace(forces, data=forces.data + np.array([0, 25, 0, 0, 0, 0]))
+    found = contact.assign(offset, corners_m, moved.feet, "right", mass_kg=84, plates=[1])
+    assert "not zeroed" in found.notes[0]
+    assert not found.valid.any()
+
+
 def test_a_straddled_or_shared_plate_is_not_valid(overground):
     _, moved, forces, corners_m = overground
     joined = replace(forces, data=forces.data.sum(axis=1, keepdims=True), channels=("one",))
@@ -152,7 +163,7 @@ def test_a_straddled_or_shared_plate_is_not_valid(overground):
         assert message in found.notes[0]
         assert not (found.valid & found.stance).any()
     assert contact.assign(forces, shifted_m, moved.feet, "right", mass_kg=84, plates=[1]).valid.sum() > 60
-    assert "body weights" in contact.assign(forces, corners_m, moved.feet, "right", mass_kg=8.4, plates=None).notes[0]
+    assert "body weights" in contact.assign(forces, corners_m, moved.feet, "right", mass_kg=185, plates=None).notes[0]
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from support import edited, nmsgarment, table, write_trc
+from support import ROOT, edited, nmsgarment, table, write_trc
 
 from nmsgarment import InputError, Model, Study, worker
 from nmsgarment.io import poly5, read
@@ -95,6 +95,18 @@ def test_an_mvc_trial_sets_the_scale_and_latency_moves_the_clock(quick, tmp_path
     assert np.corrcoef(after["VL"][:-10], before["VL"][10:])[0, 1] > 0.999
 
 
+def test_faint_short_emg_and_swapped_markers_are_pointed_out(quick, quick_run, tmp_path):
+    raw, markers = table(quick.with_name("walk3_shank.poly5")), read(quick.with_name("walk3.c3d")).markers
+    poly5.write(tmp_path / "faint.poly5", replace(raw, data=raw.data / 1000).crop(0, 2))
+    swapped = tuple({"RHEE": "RTOE", "RTOE": "RHEE"}.get(name, name) for name in markers.channels)
+    write_trc(tmp_path / "swapped.trc", replace(markers, channels=swapped))
+    study = Study.from_file(edited(quick, tmp_path / "s.toml", {"walk3_shank": "faint", "walk3.c3d": "swapped.trc"}))
+    notes = " ".join(Model.load(quick_run / "model").predict(study.trial("walk3")).notes)
+    assert "The EMG covers only 1.00 to 2.00 s" in notes
+    assert "under 10% of its peak" in notes
+    assert "Check the labels on the foot" in notes
+
+
 def test_a_validation_trial_that_was_fitted_is_not_held_out(quick, tmp_path):
     ended = nmsgarment(
         "run", edited(quick, tmp_path / "s.toml", {'= "walk3.': '= "walk1.', "walk3_": "walk1_"}), "--out", tmp_path
@@ -126,3 +138,9 @@ def test_a_newer_or_damaged_model_is_refused(quick_run, tmp_path):
     (folder / "model.json").write_text(json.dumps(description | {"format_version": 2}))
     with pytest.raises(InputError, match="format version 2"):
         Model.load(folder)
+
+
+@pytest.mark.parametrize("folder", sorted((ROOT / "tests/saved").iterdir()), ids=lambda folder: folder.name)
+def test_a_model_of_each_released_format_predicts_as_it_did(folder):
+    result = Model.load(folder / "model").predict(Study.from_file(folder / "study.toml").trial("walk"))
+    np.testing.assert_allclose(result.torque.data, table(folder / "torques.sto").data, atol=0.5)

@@ -51,11 +51,10 @@ def demo(out: Out = Path("nmsgarment-demo"), envelopes: Envelopes = None, cache:
     from nmsgarment.study.files import staged
 
     data = out / "data"
-    if (data / "demo.toml").is_file() == (data.is_dir() and any(data.iterdir())):
-        with staged(data) as staging:
-            write_study(staging)
-    else:
+    if any(data.glob("*")) and not (data / "demo.toml").is_file():
         raise InputError("it holds files that are not the demo's", "Choose another folder with --out.", data)
+    with staged(data) as staging:
+        write_study(staging)
     typer.echo(f"Wrote a synthetic study: {data / 'demo.toml'}")
     run(data / "demo.toml", out, envelopes=envelopes, cache=cache)
 

@@ -47,7 +47,7 @@ def render(study: StudyContent) -> str:
         synthetic=SYNTHETIC,
         scores=study.scores.to_dict("records"),
         images={name: _data_uri(figure) if figure else None for name, figure in drawn.items()},
-        cycles_held_out=bool(held_out),
+        cycles_held_out=bool(held_out and study.drive),
         bad_electrodes=_bad_electrodes(study),
         muscles=_muscles(study),
         parameter_tables=_parameter_tables(study),

@@ -23,10 +23,12 @@ class Verdict:
 def judge(scores: pd.DataFrame, *, has_estimates: bool) -> Verdict:
     """By the worst held-out trial of the worst joint, over stance."""
     if not has_estimates:
-        return Verdict("none", "This study has no EMG, so it stops at inverse dynamics and muscle geometry.", [])
+        return Verdict(
+            "none", "The model was made with no EMG, so it stops at inverse dynamics and muscle geometry.", []
+        )
     held_out = scores[scores["held_out"].astype(bool) & scores["stance_r2"].notna()]
     if held_out.empty:
-        advice = "A fit to calibration trials says little. Judge the model on other trials with force plates."
+        advice = "To judge the model, score it on trials with force plates that it was not calibrated on."
         return Verdict("none", "Not validated: no held-out trial has a reference here.", [advice])
     grades, details = {}, []
     for joint, rows in held_out.groupby("joint", sort=False):

@@ -61,6 +61,7 @@ class TimeSeries:
         return (self.unit,) * len(self.channels) if isinstance(self.unit, str) else self.unit
 
     def select(self, channels: Sequence[str]) -> TimeSeries:
+        channels = [channels] if isinstance(channels, str) else channels
         columns = [self._index(channel) for channel in channels]
         unit = self.unit if isinstance(self.unit, str) else tuple(self.unit[column] for column in columns)
         return replace(self, data=self.data[:, columns], channels=tuple(channels), unit=unit)
@@ -71,9 +72,9 @@ class TimeSeries:
         stop = math.floor(np.clip((end_s - self.start_s) * self.rate_hz + _SLACK + 1, 0, len(self)))
         return replace(self, data=self.data[first:stop], start_s=self.start_s + first / self.rate_hz)
 
-    def at(self, time_s: np.ndarray) -> np.ndarray:
+    def at(self, time_s: np.ndarray | float) -> np.ndarray:
         """Linearly interpolated values: NaN outside the recording and inside gaps."""
-        position = (np.asarray(time_s) - self.start_s) * self.rate_hz
+        position = (np.atleast_1d(time_s) - self.start_s) * self.rate_hz
         position = np.where(np.abs(position - position.round()) < _SLACK, position.round(), position)
         inside = (position >= 0) & (position <= len(self) - 1)
         values = np.full((len(position), *self.data.shape[1:]), np.nan)

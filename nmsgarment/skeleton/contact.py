@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import constants
 from scipy.ndimage import binary_closing
 
 from nmsgarment.errors import InputError
@@ -13,12 +14,12 @@ from nmsgarment.signals.gaps import complete, runs
 from nmsgarment.skeleton.markers import distance_to_line
 
 CONTACT_N = 20.0
-_GRAVITY_M_S2 = 9.80665
 _SHORTEST_CONTACT_S = 0.08
 _UNDER_FOOT_M = 0.13  # from the centre of pressure to the line from heel to toe
 _TOE_BEYOND_BALL = 0.3  # of the distance from heel to ball
 _OVERHANG_M = 0.03  # a foot may seem to be this far over a plate's edge
 _GROUNDED_M, _GROUNDED_M_S = 0.04, 0.5
+_SWINGING_M_S = 2.0
 _EVENT_SLACK_S = 0.1  # how far contact seen in the markers may differ from contact on the plate
 
 
@@ -73,17 +74,27 @@ def assign(
     stance = np.max(loaded > 0.5, axis=1)
     valid = np.zeros(len(foot), bool)
     if (stance & known).any():
-        grounded = {name: _grounded(series, foot, stance & known) for name, series in feet.items()}
+        support = {name: _support(series, foot, stance & known) for name, series in feet.items()}
+        grounded = {name: (rise < _GROUNDED_M) & (slip < _GROUNDED_M_S) for name, (rise, slip) in support.items()}
+        swinging = support[side][1].min(axis=1) > _SWINGING_M_S
         for run in runs(stance):
             used_m = None if corners_m is None else corners_m[(loaded[run] > 0.5).any(axis=0)]
-            if fault := None if plates else _fault(run, feet, side, grounded, used_m):
+            if swinging[run].sum() > _EVENT_SLACK_S * foot.rate_hz:
+                fault = "a plate reads a load while the foot swings, so it was not zeroed or is on another clock"
+            else:
+                fault = "" if plates else _fault(run, feet, side, grounded, used_m)
+            if fault:
                 notes.append(f"{_when(foot, run)} is not scored: {fault}.")
             else:
                 valid[run] = known[run]
-        valid |= _swings(valid, stance, grounded[side], foot.rate_hz) & known
-        peak_weights = total[:, 1].max() / (mass_kg * _GRAVITY_M_S2)
-        if not 0.4 < peak_weights < 5:
+        swings = _swings(valid, stance, grounded[side], foot.rate_hz) & known
+        valid |= swings
+        peak_weights = total[:, 1].max() / (mass_kg * constants.g)
+        if not (0.8 if (swings & swinging).any() else 0.3) < peak_weights < 5:  # in gait one foot bears it all
             notes.append(f"The foot bears up to {peak_weights:.2g} body weights. Check `mass_kg` and the force unit.")
+    else:
+        peaks = ", ".join(f"{peak:.3g}" for peak in np.abs(np.nan_to_num(forces.data[..., 1])).max(axis=0))
+        notes.append(f"The plates bear up to {peaks} N upwards, but no load over {CONTACT_N:g} N is under this foot.")
     strikes_s = tuple(float(forces.time_s[run.start]) for run in runs(touched.max(axis=1)) if run.start > 0)
     return Contact(replace(forces, data=total[:, None], channels=(side,)), stance, valid, strikes_s, notes)
 
@@ -113,8 +124,8 @@ def _share(wrench: np.ndarray, soles_m: dict[str, np.ndarray], side: str) -> flo
     return float(force_n[own, 1].sum() / force_n[seen, 1].sum()) if seen.any() else 0.0
 
 
-def _grounded(foot: TimeSeries, measured_foot: TimeSeries, stance: np.ndarray) -> np.ndarray:
-    """(time, point): as low as, and moving with, a foot in measured stance. That holds on a treadmill too."""
+def _support(foot: TimeSeries, measured_foot: TimeSeries, stance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(time, point): height and speed against a foot in measured stance, which suits a treadmill too."""
 
     def velocity_m_s(series: TimeSeries) -> np.ndarray:
         return np.gradient(lowpass(series, min(10, series.rate_hz / 3)).data, axis=0) * series.rate_hz
@@ -122,7 +133,7 @@ def _grounded(foot: TimeSeries, measured_foot: TimeSeries, stance: np.ndarray) -
     floor_m = np.percentile(measured_foot.data[stance, :, 1].min(axis=1), 30)
     belt_m_s = np.nanmedian(velocity_m_s(measured_foot)[stance, 1], axis=0)
     slip_m_s = np.linalg.norm(velocity_m_s(foot) - belt_m_s, axis=-1)
-    return (foot.data[..., 1] < floor_m + _GROUNDED_M) & (slip_m_s < _GROUNDED_M_S)
+    return foot.data[..., 1] - floor_m, slip_m_s
 
 
 def _fault(
@@ -131,21 +142,21 @@ def _fault(
     side: str,
     grounded: dict[str, np.ndarray],
     corners_m: np.ndarray | None,
-) -> str | None:
+) -> str:
     slack = round(_EVENT_SLACK_S * feet[side].rate_hz)
     down = grounded[side].max(axis=1)
     for beyond in (down[max(0, run.start - 2 * slack) : run.start], down[run.stop : run.stop + 2 * slack]):
         if len(beyond) == 2 * slack and beyond.all():
             return "the foot is on the ground for longer than it is on a plate"
     if corners_m is None:
-        return None
+        return ""
     for name, foot in feet.items():
         inside_m = np.max([_inside(foot.data[run], corners) for corners in corners_m], axis=0)
         if name == side and (grounded[name][run] & (inside_m < -_OVERHANG_M)).any(axis=1).sum() > slack:
             return "the foot is partly off the plate"
         if name != side and (grounded[name][run] & (inside_m > _OVERHANG_M)).any(axis=1).sum() > slack:
             return "both feet are on the plate"
-    return None
+    return ""
 
 
 def _inside(points_m: np.ndarray, corners_m: np.ndarray) -> np.ndarray:

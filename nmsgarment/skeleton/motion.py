@@ -1,6 +1,7 @@
 """From one trial's markers to joint angles, muscle-tendon lengths and moment arms."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from scipy.signal import find_peaks
@@ -19,6 +20,7 @@ _SHORTEST_STRETCH_S = 0.3
 _STRAY_M = 0.05  # skin moves less than this
 _WALKING_CUTOFF_HZ, _RUNNING_CUTOFF_HZ = 6.0, 12.0
 _RUNNING_STRIDE_S = 0.85
+_WIDEST_ANKLE_RAD = np.radians(70)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,25 +43,45 @@ def track(
 ) -> Motion:
     """Nothing here depends on forces, so a prediction is the same with and without them."""
     labels = [label for label in skeleton.markers if label in markers.channels and complete(markers[label]).any()]
+    _check_size(skeleton, markers.select(labels))
     markers, notes = _without_strays(skeleton, markers.select(labels))
     markers = bridge(markers, _LONGEST_BRIDGED_GAP_S)
     stretches = _trackable(skeleton, markers)
     pelvis = [label for label in labels if skeleton.markers[label].segment == "pelvis"]
     standing_m = np.array([skeleton.markers[label].standing_m for label in pelvis])
-    heading = lab.direction(forward) if forward else lab.facing(markers.select(pelvis).data, standing_m)
-    rotation = lab.to_model_axes(skeleton.up, heading)
+    facing = lab.facing(markers.select(pelvis).data, standing_m)
+    if forward and facing @ lab.direction(forward) < 0:
+        cause = f"the subject faces {lab.nearest_axis(facing)}, away from {forward}"
+        raise InputError(cause, "Correct or remove `forward`: it is the way the pelvis faces.")
+    rotation = lab.to_model_axes(skeleton.up, lab.direction(forward) if forward else facing)
 
     segments = [skeleton.markers[label].segment for label in labels]
+    own = [segment.startswith(("pelvis", skeleton.side)) for segment in segments]
     request = {
         "xml": skeleton.xml,
         "markers": [skeleton.markers[label].name for label in labels],
         # The trunk and the other leg must not pull the pelvis away from the leg under study.
-        "weights": [1.0 if segment.startswith(("pelvis", skeleton.side)) else 0.1 for segment in segments],
+        "weights": [
+            1.0 if o else 0.01 if segment == "torso" else 0.1 for o, segment in zip(own, segments, strict=True)
+        ],
         "positions_m": lab.rotate(markers, rotation).data,
         "stretches": [[stretch.start, stretch.stop] for stretch in stretches],
     }
     reply = call("nmsgarment.skeleton.osim.kinematics:inverse_kinematics", request)
     raw = replace(markers, data=reply["values"], channels=tuple(reply["coordinates"]), unit=tuple(reply["units"]))
+    for label, on_leg, errors_m in zip(labels, own, reply["errors_m"].T, strict=True):
+        seen_m = errors_m[np.isfinite(errors_m)]
+        if len(seen_m) and np.median(seen_m) > _STRAY_M * (1 if on_leg else 3):
+            notes.append(
+                f"Marker {label} is {100 * np.median(seen_m):.0f} cm from its place on the model. Is it swapped?"
+            )
+    if np.nanmax(np.abs(raw[skeleton.joints[0]])) > _WIDEST_ANKLE_RAD:
+        notes.append("The ankle angle is not plausible, so neither is the torque. Check the labels on the foot.")
+    notes += [
+        f"The leg is not tracked from {raw.time_s[before.stop]:.2f} to {raw.time_s[after.start - 1]:.2f} s, "
+        "for lack of markers. Nothing is estimated or scored there."
+        for before, after in pairwise(stretches)
+    ]
     feet = {}
     for index, side in enumerate(SIDES):
         if on_foot := [label for label, segment in zip(labels, segments, strict=True) if segment == f"{side}_foot"]:
@@ -71,6 +93,8 @@ def track(
     if cutoff_hz is None:
         running = len(strikes_s) > 1 and np.median(np.diff(strikes_s)) < _RUNNING_STRIDE_S
         cutoff_hz = _RUNNING_CUTOFF_HZ if running else _WALKING_CUTOFF_HZ
+    elif not 1 <= cutoff_hz < markers.rate_hz / 2:
+        raise InputError(f"`lowpass_hz` cannot be {cutoff_hz:g}", f"Give 1 to under {markers.rate_hz / 2:g} Hz.")
     coordinates = lowpass(raw, cutoff_hz)
     lengths, moment_arms = muscle_geometry(skeleton, coordinates, call)
     return Motion(
@@ -104,6 +128,16 @@ def muscle_geometry(skeleton: Skeleton, coordinates: TimeSeries, call: Call) -> 
         return replace(coordinates, data=data, channels=tuple(crossed), unit="m")
 
     return series(reply["lengths_m"]), series(reply["moment_arms_m"])
+
+
+def _check_size(skeleton: Skeleton, markers: TimeSeries) -> None:
+    standing_m = np.array([skeleton.markers[label].standing_m for label in markers.channels]).reshape(-1, 3)
+    spans = [np.linalg.norm(np.diff(points, axis=-2), axis=-1) for points in (markers.data, standing_m)]
+    ratios = spans[0] / np.maximum(spans[1], 1e-3)
+    if np.isfinite(ratios).any() and not 0.3 < (ratio := np.nanmedian(ratios)) < 3:
+        raise InputError(
+            f"the subject is {ratio:.2g} times as large as in the static trial", "Correct the length unit."
+        )
 
 
 def _without_strays(skeleton: Skeleton, markers: TimeSeries) -> tuple[TimeSeries, list[str]]:

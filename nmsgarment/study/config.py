@@ -18,6 +18,7 @@ from nmsgarment.skeleton.lab import Axis
 from nmsgarment.skeleton.markers import check_roles
 from nmsgarment.torque.hill import HillSettings
 
+SHORTEST_S = 0.3  # of a trial
 _FOLDER_NAME = re.compile(r"\w([\w .+-]{0,78}[\w+-])?")
 _TAKEN_NAMES = ("model", "report.html", "metrics.csv")
 
@@ -54,10 +55,12 @@ class TrialEntry(Settings):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        if self.window_s and self.window_s[0] >= self.window_s[1]:
-            raise ValueError("`window_s` is empty. Give [start, end].")
+        if self.window[1] - self.window[0] < SHORTEST_S:
+            raise ValueError(f"`window_s` is too short. Give [start, end], at least {SHORTEST_S} s apart.")
         if self.motion is None and self.use != "mvc":
             raise ValueError("`motion` is missing. Name the file with the markers.")
+        if not self.files:
+            raise ValueError("the trial has no file. Name its `emg` or `garment` files.")
         return self
 
     @property
@@ -98,6 +101,13 @@ class StudyFile(Settings):
         if "bipolar" in self.garment:
             raise ValueError("a garment cannot be named 'bipolar'. Rename it.")
         for entry in self.trial:
+            wired = [
+                (file, str(self.garment[name].channels)) for name, file in entry.garment.items() if name in self.garment
+            ]
+            if len(set(wired)) < len(wired):
+                raise ValueError(
+                    f"trial '{entry.name}' gives two garments one file. Correct it, or set their `channels`."
+                )
             if unknown := [name for name in entry.garment if name not in self.garment]:
                 remedy = suggest(unknown[0], self.garment) if self.garment else "Add that table."
                 raise ValueError(f"trial '{entry.name}' has a file for a missing [garment.{unknown[0]}]. {remedy}")

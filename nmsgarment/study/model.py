@@ -56,6 +56,8 @@ class Model:
 
     def predict(self, trial: Trial) -> Result:
         """From markers and EMG alone. Force plates, if the trial has them, only add the reference."""
+        if not isinstance(trial, Trial):
+            raise TypeError("predict takes a Trial, such as study.trial('walk1')")
         session, entry, description = trial._session, trial._entry, self._description
         with concerning(session.recordings.study_path):
             if entry.use == "mvc":
@@ -110,7 +112,7 @@ class Model:
                     raise InputError(cause, "Export EMG and markers on one clock, or set `latency_s` in [emg].")
                 content.notes += [
                     *extracted.notes,
-                    *self._cautions(trial, content.envelopes, content.held_out),
+                    *self._cautions(trial, content),
                 ]
         content.notes[:] = dict.fromkeys(content.notes)
         return Result(content)
@@ -136,13 +138,22 @@ class Model:
                 return False
         return True
 
-    def _cautions(self, trial: Trial, envelopes: TimeSeries, held_out: bool) -> list[str]:
-        cautions = []
-        if trial.use == "validate" and not held_out:
+    def _cautions(self, trial: Trial, content: TrialContent) -> list[str]:
+        description, envelopes, cautions = self._description, content.envelopes, []
+        assert envelopes is not None and description.sources is not None and self._estimator is not None
+        if trial.use == "validate" and not content.held_out:
             cautions.append("It shares recordings with a trial that the model was fitted on, so it is not held out.")
-        if {trial._entry.donning} != {fitted.donning for fitted in self._description.fitted_on}:
+        if {trial._entry.donning} != {fitted.donning for fitted in description.fitted_on}:
             cautions.append("The garment was put on again between trials, and its shift is not corrected.")
+        for name, garment in description.sources.garments.items():
+            if trial._session.config.garment[name].pairs not in ({}, garment.pairs):
+                cautions.append(f"The model keeps its own `pairs` on the {name}, not those of this study.")
+        if max(envelopes.start_s - content.kinematics.start_s, content.kinematics.end_s - envelopes.end_s) > 0.1:
+            cautions.append(f"The EMG covers only {envelopes.start_s:.2f} to {envelopes.end_s:.2f} s of the motion.")
         peaks = np.nanmax(envelopes.data, axis=0)
-        if strong := [muscle for muscle, peak in zip(envelopes.channels, peaks, strict=True) if peak > 2]:
-            cautions.append(f"The EMG of {', '.join(strong)} is over twice its peak in calibration.")
+        faint = 0.01 if self._estimator.has_mvc else 0.1
+        for odd, how in ((peaks > 2, "over twice"), (peaks < faint, f"under {faint:.0%} of")):
+            if odd.any():
+                muscles = ", ".join(np.array(envelopes.channels)[odd])
+                cautions.append(f"The EMG of {muscles} is {how} its peak in calibration. Check its gain and unit.")
         return cautions

@@ -10,12 +10,11 @@ from nmsgarment.envelopes import Take
 from nmsgarment.errors import InputError, concerning
 from nmsgarment.signals import TimeSeries
 from nmsgarment.skeleton.markers import of_one_person
-from nmsgarment.study.config import StudyFile, TrialEntry
+from nmsgarment.study.config import SHORTEST_S, StudyFile, TrialEntry
 from nmsgarment.study.files import sha256
 
 BIPOLAR = "bipolar"  # the source beside the garments
 _MARGIN_S = 0.5  # read beyond a window, so that filters and muscles have settled inside it
-_SHORTEST_S = 0.3
 
 
 class Recordings:
@@ -52,9 +51,9 @@ class Recordings:
 
     def cut(self, series: TimeSeries, entry: TrialEntry) -> TimeSeries:
         """To the trial's window and a margin."""
-        if len(series.crop(*entry.window)) < _SHORTEST_S * series.rate_hz:
+        if len(series.crop(*entry.window)) < SHORTEST_S * series.rate_hz:
             raise InputError(
-                f"it runs from {series.start_s:g} to {series.end_s:g} s, which leaves under {_SHORTEST_S} s "
+                f"it runs from {series.start_s:g} to {series.end_s:g} s, which leaves under {SHORTEST_S} s "
                 f"for trial '{entry.name}'",
                 "Correct `window_s`, or give a longer recording.",
             )
@@ -87,6 +86,10 @@ class Recordings:
                 raise InputError("it holds no analog channels", f"Name the EMG file in trial '{entry.name}'.")
             if source == BIPOLAR:
                 raw = replace(analog.select([self.config.bipolar[m] for m in muscles]), channels=tuple(muscles))
+                for muscle, unit in zip(muscles, raw.units, strict=True):
+                    if unit in ("N", "N·m", "m", "rad"):
+                        cause = f"channel '{self.config.bipolar[muscle]}' is in {unit}, so it is not EMG"
+                        raise InputError(cause, f"Name another channel for {muscle}; `inspect` lists them.")
             else:
                 raw = self.config.garment[source].electrodes(analog)
             raw = replace(raw, start_s=raw.start_s - self.config.emg.latency_s)
@@ -104,7 +107,7 @@ class Recordings:
 
 
 def _check_overlap(emg: TimeSeries, markers: TimeSeries) -> None:
-    if min(emg.end_s, markers.end_s) - max(emg.start_s, markers.start_s) < _SHORTEST_S:
+    if min(emg.end_s, markers.end_s) - max(emg.start_s, markers.start_s) < SHORTEST_S:
         raise InputError(
             f"its EMG ({emg.start_s:g} to {emg.end_s:g} s) does not overlap the markers "
             f"({markers.start_s:g} to {markers.end_s:g} s)",

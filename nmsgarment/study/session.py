@@ -7,6 +7,7 @@ from functools import cached_property
 from os import cpu_count
 
 import numpy as np
+from scipy import constants
 
 from nmsgarment import progress
 from nmsgarment.errors import InputError, concerning
@@ -72,7 +73,12 @@ class Session:
             raise InputError("subject.static is missing", "Name a standing trial.", self.recordings.study_path)
         with concerning(self.recordings.path(person.static)):
             markers = self.recordings.markers(person.static)
-            return static.analyse(markers, person.side, roles=self.config.markers, up=person.up)
+            standing = static.analyse(markers, person.side, roles=self.config.markers, up=person.up)
+        if (forces := self.recordings.read(person.static).forces) is not None:
+            load_n = np.linalg.norm(np.median(np.nansum(forces.data[..., :3], axis=1), axis=0))
+            if (weighed_kg := load_n / constants.g) > 10 and abs(weighed_kg / person.mass_kg - 1) > 0.1:
+                standing.notes.append(f"The plates bear {weighed_kg:.0f} kg in the static trial. Check `mass_kg`.")
+        return standing
 
     def _analyse(self, skeleton: Skeleton, entry: TrialEntry) -> Mechanics:
         assert entry.motion is not None
@@ -106,9 +112,7 @@ class Session:
             )  # fmt: skip
             inside = np.isin(found.torque.time_s.round(6), found.torque.crop(*entry.window).time_s.round(6))
             if not (found.stance & inside).any():
-                remedy = (
-                    "Leave the trial out, or check `side`, `window_s` and the clocks. `plates` overrides the check."
-                )
+                remedy = "Leave the trial out, or check `side`, `window_s`, `up`, and the forces' units and clock."
                 raise InputError(
                     f"trial '{entry.name}' has no valid contact of the {skeleton.side} foot with a force plate",
                     " ".join([*found.notes[:3], remedy]),

@@ -46,6 +46,13 @@ class HillSettings(PresetSettings):
     envelope_noise: NonNegativeFloat
     parameters: dict[str, Freedom]
 
+    @field_validator("fibre_length_range")
+    @classmethod
+    def _ordered(cls, ends: tuple[float, float]) -> tuple[float, float]:
+        if ends[0] >= ends[1]:
+            raise ValueError("the range is empty. Give the shortest length first.")
+        return ends
+
     @field_validator("parameters")
     @classmethod
     def _known(cls, parameters: dict[str, Freedom]) -> dict[str, Freedom]:
