@@ -1,6 +1,7 @@
 """The Hill model, calibrated against inverse dynamics."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 from typing import Literal
@@ -66,6 +67,17 @@ class HillSettings(PresetSettings):
         return parameters
 
 
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """The tensors are small, so further threads only wait for each other and for the optimiser's own."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
 class Hill(Estimator):
     options: HillSettings
 
@@ -101,7 +113,7 @@ class Hill(Estimator):
         values = np.array([np.clip(0.0, low, high) for low, high in bounds])
         if self.options.iterations and bounds:
             limits = {"maxiter": self.options.iterations, "maxcor": 40, "ftol": 1e-8, "gtol": 1e-6}
-            with progress.stage("Calibrating the muscles", self.options.iterations) as advance:
+            with progress.stage("Calibrating the muscles", self.options.iterations) as advance, _one_thread():
                 values = minimize(
                     objective, values, jac=True, bounds=bounds, method="L-BFGS-B", options=limits,
                     callback=lambda _: advance(),
