@@ -27,7 +27,8 @@ def measure(arguments: list[str], folder: str) -> tuple[float, float]:
         with suppress(psutil.Error):  # a worker may end while it is measured
             family = [process, *process.children(recursive=True)]
             peak_bytes = max(peak_bytes, sum(member.memory_info().rss for member in family))
-        time.sleep(0.02)
+        with suppress(psutil.TimeoutExpired):
+            process.wait(0.1)
     if process.returncode:
         sys.exit(f"nmsgarment {' '.join(arguments)} failed")
     return time.perf_counter() - start_s, peak_bytes
