@@ -92,12 +92,11 @@ def marker_errors(study: StudyContent) -> Figure:
             if len(seen_m := errors_m[np.isfinite(errors_m)]):
                 squares.setdefault(label, []).extend(seen_m**2)
     figure, (axes,) = _panels(1, 1, 3.0)
-    own = ("pelvis", study.skeleton.side)
     for on_leg, colour, name in (
         (True, ESTIMATE, "Pelvis and the leg under study"),
         (False, CALIBRATION, "Others"),
     ):
-        if labels := [k for k in squares if study.skeleton.markers[k].segment.startswith(own) == on_leg]:
+        if labels := [k for k in squares if study.skeleton.on_leg(k) == on_leg]:
             rms_mm = [1000 * np.sqrt(np.mean(squares[label])) for label in labels]
             axes.bar([label.replace("$", r"\$") for label in labels], rms_mm, color=colour, label=name)
     axes.tick_params(axis="x", labelrotation=90)

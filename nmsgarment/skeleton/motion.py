@@ -56,7 +56,7 @@ def track(
     rotation = lab.to_model_axes(skeleton.up, lab.direction(forward) if forward else facing)
 
     segments = [skeleton.markers[label].segment for label in labels]
-    own = [segment.startswith(("pelvis", skeleton.side)) for segment in segments]
+    own = [skeleton.on_leg(label) for label in labels]
     request = {
         "xml": skeleton.xml,
         "markers": [skeleton.markers[label].name for label in labels],

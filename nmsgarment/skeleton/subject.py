@@ -35,6 +35,10 @@ class Skeleton(BaseModel):
     def joints(self) -> list[str]:
         return joints_of(self.side)
 
+    def on_leg(self, label: str) -> bool:
+        """Whether a marker is on the pelvis or the leg under study."""
+        return self.markers[label].segment.startswith(("pelvis", self.side))
+
 
 def joints_of(side: str) -> list[str]:
     return [f"ankle_angle_{side[0]}", f"knee_angle_{side[0]}"]
