@@ -73,22 +73,25 @@ def hill(folder: Path) -> Rows:
     assert result.excitations is not None
     arrays = [own.select(names).data for own in (result.excitations, result.lengths, result.moment_arms)]
 
-    def both_ways(layer: HillLayer, inputs: list[torch.Tensor]) -> torch.Tensor:
-        slopes = torch.autograd.grad(layer(*inputs).square().sum(), [inputs[0], *layer.parameters()])
-        return torch.cat([slope.flatten() / slope.abs().max() for slope in slopes])
+    def both_ways(layer: HillLayer, inputs: list[torch.Tensor]) -> tuple[torch.Tensor, ...]:
+        return torch.autograd.grad(layer(*inputs).square().sum(), [inputs[0], *layer.parameters()])
 
     for items in (1, 16, 64):
         excitation, lengths, arms = (np.stack([array] * items) for array in arrays)
         excitation = (excitation * stretches.noise_factors(excitation.shape, 0.2, np.random.default_rng(0))).clip(0, 1)
         inputs = [torch.tensor(excitation, requires_grad=True), torch.tensor(lengths), torch.tensor(arms)]
         (fast_s, ours), (plain_s, theirs) = (
-            timed(both_ways, HillLayer(model.muscles, compiled=compiled), inputs, repeats=7)
-            for compiled in (True, False)
+            timed(both_ways, HillLayer(model.muscles, compiled=compiled), inputs, repeats=repeats)
+            for compiled, repeats in (
+                (True, 140),
+                (False, 7),
+            )  # about as long for both, since the machine's load varies
         )
+        apart = max(abs(own - other).max() / abs(other).max() for own, other in zip(ours, theirs, strict=True))
         found = f"{1000 * fast_s:.1f} ms: {plain_s / fast_s:.0f} times plain torch"
         yield (
             f"Elastic Hill layer, forward and backward, {excitation.shape}",
-            f"{found}, gradients within {abs(ours - theirs).max():.0e}",
+            f"{found}, gradients within {apart:.0e}",
         )
 
 

@@ -57,6 +57,8 @@ def test_gradcheck_in_every_input_and_parameter(tendon, curves):
 @pytest.mark.parametrize("shape", [(1, 1), (3, 60), (2, 50, 400)])  # the last is shared among threads
 def test_the_compiled_kernels_give_the_values_and_gradients_of_plain_torch(tendon, curves, shape, monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "3")
+    if tendon == "elastic":  # on torch's threads, and the stiff one on plain ones
+        monkeypatch.setattr(torch, "get_num_threads", lambda: 2)
     rng = np.random.default_rng(0)
     phase = np.arange(shape[-1])[:, None] / 12 + rng.uniform(0, 6, (2, *shape[:-1], 1, 3))
     arrays = 0.45 + 0.4 * np.sin(1.7 * phase[0]), [0.3, 0.22, 0.225] + 0.01 * np.sin(phase[1])

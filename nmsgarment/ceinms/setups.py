@@ -6,6 +6,7 @@ from pathlib import Path
 from xml.etree.ElementTree import Element
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from nmsgarment.ceinms import document, hybrid
 from nmsgarment.ceinms.calibration import Free, Step
@@ -58,7 +59,8 @@ class Setup:
             raise task.error("it has no <step> or no trial in <trialSet>", "Add one.")
         for step in [self._step(element) for element in elements]:
             before = step.objective(self.subject.values)
-            self.subject.values = step.solve(self.subject.values, seed)
+            with threadpool_limits(1, "blas"):  # on matrices this small, further threads only spin
+                self.subject.values = step.solve(self.subject.values, seed)
             found.append((before, step.objective(self.subject.values)))
         return found
 

@@ -56,13 +56,9 @@ def activate(start: int, stop: int, excitation: np.ndarray, constants: np.ndarra
     size = excitation.size
     for block in range(start, stop, WIDTH):
         _, origin, c = _block(block, stop, excitation, constants)
-        delay, shape = load(constants, c + DELAY), load(constants, c + SHAPE)
-        fast_carry, fast_now, fast_before, slow_carry = load_four(constants, c + FAST_CARRY)
-        slow_now, slow_before, per_span = (
-            load(constants, c + SLOW_NOW),
-            load(constants, c + SLOW_BEFORE),
-            1 / _expm1(shape),
-        )
+        delay, fast_carry, fast_now, fast_before = load_four(constants, c + DELAY)
+        slow_carry, slow_now, slow_before, shape = load_four(constants, c + SLOW_CARRY)
+        per_span = 1 / _expm1(shape)
         x = y = z = _delayed(excitation, origin, max(first - 1, 0), delay)
         if first:
             y, z = load(out, origin + (first - 1) * muscles), load(out, origin + size + (first - 1) * muscles)
@@ -94,13 +90,9 @@ def activate_adjoint(
     size = excitation.size
     for block in range(start, stop, WIDTH):
         lane, origin, c = _block(block, stop, excitation, constants)
-        delay, shape = load(constants, c + DELAY), load(constants, c + SHAPE)
-        fast_carry, fast_now, fast_before, slow_carry = load_four(constants, c + FAST_CARRY)
-        slow_now, slow_before, per_span = (
-            load(constants, c + SLOW_NOW),
-            load(constants, c + SLOW_BEFORE),
-            1 / _expm1(shape),
-        )
+        delay, fast_carry, fast_now, fast_before = load_four(constants, c + DELAY)
+        slow_carry, slow_now, slow_before, shape = load_four(constants, c + SLOW_CARRY)
+        per_span = 1 / _expm1(shape)
         linear = absolute(shape) < 1e-5
         owed_x = owed_y = owed_z = s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = spread(0)
         for t in range(frames - 1, -1, -1):
@@ -267,6 +259,17 @@ def contract_adjoint(
             s10, s11 = s10 - off_optimum * (1 - a), s11 + wanted_force * pull + wanted_passive * passive * cosine
         for index, total in enumerate((s0, s1, s2, s3, s4, s5, s6, s7, s8, s9, s10, s11)):
             store(by_constants, lane * constants.shape[1] + index, total)
+
+
+@compiled
+def torque(force_n: np.ndarray, arms_m: np.ndarray, out: np.ndarray) -> None:
+    """Fills `out` (frame, joint) from forces (frame, muscle) and arms (frame, muscle, joint)."""
+    for frame in range(len(out)):
+        for joint in range(out.shape[1]):
+            total = 0.0
+            for muscle in range(force_n.shape[1]):
+                total += force_n[frame, muscle] * arms_m[frame, muscle, joint]
+            out[frame, joint] = total
 
 
 @inlined

@@ -1,0 +1,69 @@
+"""Running compiled kernels on several cores.
+
+After each large operation torch's OpenMP threads spin for a while, and would take the cores from any others. So the
+torch layer's kernels run on those same threads. Elsewhere that spinning would be waste, and plain threads serve.
+"""
+
+import ctypes
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any
+
+import torch
+
+from nmsgarment.muscle.lanes import WIDTH
+
+_WORTH_A_NEW_THREAD, _WORTH_A_WAITING_THREAD = 15_000, 5_000  # values
+_Job = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
+
+
+def share_out(work: Callable[[int, int], None], lanes: int, frames: int, *, in_torch: bool) -> None:
+    """`work` does the lanes from one to another, and releases the interpreter's lock.
+
+    Threads take whole blocks of lanes, so the result does not depend on how many there are.
+    """
+    parallel = _openmp() if in_torch and torch.get_num_threads() > 1 else None
+    wanted = os.environ.get("OMP_NUM_THREADS", "")
+    most = torch.get_num_threads() if parallel else int(wanted) if wanted.isdigit() else min(8, os.cpu_count() or 1)
+    threads = min(most, lanes * frames // (_WORTH_A_WAITING_THREAD if parallel else _WORTH_A_NEW_THREAD))
+    if threads <= 1:
+        return work(0, lanes)
+    share = -(-lanes // (threads * WIDTH)) * WIDTH
+    waiting, faults = list(range(0, lanes, share)), []
+
+    def drain(_: object) -> None:
+        while True:
+            try:
+                start = waiting.pop()
+            except IndexError:
+                return
+            try:
+                work(start, min(start + share, lanes))
+            except BaseException as fault:  # none can pass through OpenMP, not even Ctrl-C
+                faults.append(fault)
+                waiting.clear()
+
+    if parallel:
+        parallel(_Job(drain), None, threads, 0)
+    else:
+        with ThreadPoolExecutor(threads) as pool:
+            pool.map(drain, range(threads))
+    if faults:
+        raise faults[0]
+
+
+@cache
+def _openmp() -> Any:
+    try:
+        parallel = ctypes.CDLL(torch._C.__file__).GOMP_parallel
+    except (OSError, AttributeError):
+        return None
+    parallel.argtypes, parallel.restype = [_Job, ctypes.c_void_p, ctypes.c_uint, ctypes.c_uint], None
+    return parallel
+
+
+# A forked child inherits OpenMP's record of its threads but not the threads, and would wait for them for ever.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: globals().update(_openmp=lambda: None))
