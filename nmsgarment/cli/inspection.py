@@ -18,12 +18,12 @@ def describe(recording: Recording, *, as_json: bool) -> str:
                 "units": series.units,
                 "start_s": series.start_s,
             }
-            for kind, series in recording.streams.items()
+            for kind, series in recording.streams
         ]
         events = [asdict(event) for event in recording.events]
         return json.dumps({"streams": streams, "events": events, "notes": recording.notes}, indent=1)
     lines = []
-    for kind, series in recording.streams.items():
+    for kind, series in recording.streams:
         units = ", ".join(unit or "no unit" for unit in dict.fromkeys(series.units))
         lines.append(
             f"{kind}: {len(series.channels)} channels ({units}), {len(series)} samples at {series.rate_hz:g} Hz, "

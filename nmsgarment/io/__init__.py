@@ -1,31 +1,85 @@
-"""One module per file format, to and from `TimeSeries`. Readers convert to SI and keep the lab's axes."""
+"""One module per file format, to and from `TimeSeries`. `read` converts to SI, and keeps the lab's axes."""
 
+import struct
+import zlib
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
+from zipfile import BadZipFile
+
+import numpy as np
 
 from nmsgarment.errors import InputError, concerning
-from nmsgarment.io import anc, c3d, delimited, poly5, storage, trc
+from nmsgarment.io import anc, biometrics, c3d, delimited, limits, matlab, npy, poly5, storage, text, trc
+from nmsgarment.io.options import FileOptions
 from nmsgarment.io.recording import Recording
+from nmsgarment.io.units import in_si
+from nmsgarment.signals import TimeSeries
 
-__all__ = ["Recording", "read"]
+__all__ = ["SUFFIXES", "FileOptions", "Recording", "read"]
 
-_READERS = {
+
+def _table(lines: list[str], options: FileOptions) -> Recording:
+    """Many programs export to the same few suffixes, so the content decides."""
+    for module in (biometrics,):
+        if any(module.MARK.match(line) for line in lines[:30]):
+            return module.read(lines, options)
+    return delimited.read(lines, options)
+
+
+_BINARY: dict[str, Callable[[Path, FileOptions], Recording]] = {
     ".c3d": c3d.read,
+    ".poly5": poly5.read,
+    ".mat": matlab.read,
+    ".npy": npy.read,
+    ".npz": npy.read,
+}
+_TEXT: dict[str, Callable[[list[str], FileOptions], Recording]] = {
     ".trc": trc.read,
-    ".mot": storage.read,
+    ".mot": storage.read_motion,
     ".sto": storage.read,
     ".anc": anc.read,
-    ".csv": delimited.read,
-    ".poly5": poly5.read,
+    ".csv": _table,
+    ".tsv": _table,
+    ".txt": _table,
 }
+SUFFIXES = (*_BINARY, *_TEXT)
+_DAMAGE = (ValueError, LookupError, ArithmeticError, TypeError, RuntimeError, EOFError, StopIteration, SyntaxError)
 
 
-def read(path: Path) -> Recording:
-    with concerning(path):
-        if not path.is_file():
-            raise InputError("there is no such file", "Check the name. Paths are relative to the study file.")
-        if path.suffix.lower() not in _READERS:
-            raise InputError("the format is not supported", f"Export it as one of {', '.join(_READERS)}.")
-        try:
-            return _READERS[path.suffix.lower()](path)
-        except OSError as error:
+def read(path: Path, options: FileOptions | None = None, *, convert: bool = True) -> Recording:
+    """Without `convert`, analog channels stay in the file's own units."""
+    options = options or FileOptions()
+
+    def finished(series: TimeSeries) -> TimeSeries:
+        series = replace(series, unit=tuple(unit or options.unit or "" for unit in series.units))
+        return in_si(series) if convert else replace(series, data=series.data.astype(float))
+
+    with concerning(path), np.errstate(all="ignore"):  # a damaged sample may overflow, or be a signalling NaN
+        found = _checked(path, options)
+        if not found.streams:
+            raise InputError("it holds no markers and no evenly sampled channels", "Export it with its signals.")
+        return replace(found, analog=found.analog and finished(found.analog), others=[*map(finished, found.others)])
+
+
+def _checked(path: Path, options: FileOptions) -> Recording:
+    if not path.is_file():
+        raise InputError("there is no such file", "Check the name. Paths are relative to the study file.")
+    if (suffix := path.suffix.lower()) not in SUFFIXES:
+        raise InputError("the format is not supported", f"Export it as one of {', '.join(SUFFIXES)}.")
+    try:
+        if (size := path.stat().st_size) > limits.FILE_BYTES:
+            cause = f"it has {size / 1e9:.1f} GB, and the limit is {limits.FILE_BYTES / 1e9:g} GB"
+            raise InputError(cause, "Export it in parts.")
+        if suffix in _BINARY:
+            return _BINARY[suffix](path, options)
+        found = _TEXT[suffix](text.lines_of(text.decode(raw := path.read_bytes(), options.encoding)), options)
+        return replace(found, notes=found.notes + ([] if options.encoding else text.on_code_page(raw, found.names)))
+    except InputError:
+        raise
+    except MemoryError:
+        raise InputError("it does not fit into memory", "Export it in parts.") from None
+    except (*_DAMAGE, OSError, struct.error, zlib.error, BadZipFile) as error:  # as the libraries report damage
+        if isinstance(error, PermissionError):
             raise InputError(f"it cannot be read ({error.strerror})", "Check its permissions.") from error
+        raise limits.cut_short(" ".join(str(error).split())[:200] or type(error).__name__) from error

@@ -1,18 +1,17 @@
 """Analog channels in Motion Analysis' ANC format: converter counts, with each channel's range in mV."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 
 from nmsgarment.errors import InputError
 from nmsgarment.io import text
+from nmsgarment.io.options import FileOptions
 from nmsgarment.io.recording import Recording
 from nmsgarment.io.units import analog_series
 
 
-def read(path: Path) -> Recording:
-    lines = text.read_lines(path)
+def read(lines: list[str], options: FileOptions) -> Recording:
     cells = [[cell.strip() for cell in line.strip().split("\t")] for line in lines[:50]]
     row_of = {row[0].lower(): index for index, row in enumerate(cells)}
     bits = re.search(r"bitdepth:\s*(\d{1,2})\b", "\n".join(lines[:50]).lower())

@@ -12,6 +12,7 @@ import ezc3d
 import numpy as np
 
 from nmsgarment.errors import InputError
+from nmsgarment.io.options import FileOptions
 from nmsgarment.io.recording import FORCE_UNIT, Event, Recording, wrench
 from nmsgarment.io.text import decode
 from nmsgarment.io.units import analog_series, marker_series, metres_per_unit
@@ -21,7 +22,7 @@ _MODEL_OUTPUTS = ("ANGLES", "FORCES", "MOMENTS", "POWERS", "SCALARS", "REACTIONS
 _INTEL, _DEC, _SGI = 84, 85, 86
 
 
-def read(path: Path) -> Recording:
+def read(path: Path, options: FileOptions) -> Recording:
     _check_header(path)
     file = _open(path)
     parameters, header = file["parameters"], file["header"]["points"]

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from nmsgarment.errors import InputError
+from nmsgarment.io.options import FileOptions
 from nmsgarment.io.recording import Recording
 from nmsgarment.io.text import decode
 from nmsgarment.io.units import analog_series
@@ -20,7 +21,7 @@ _DESCRIPTOR = struct.Struct("<41p4x11p4fH62x")
 _BLOCK_HEADER_BYTES = 86
 
 
-def read(path: Path) -> Recording:
+def read(path: Path, options: FileOptions) -> Recording:
     raw = path.read_bytes()
     offset = 31 if raw[31:33] == struct.pack("<H", 203) else 32  # 2.04 has a longer signature
     if not raw.startswith(_MAGIC) or len(raw) < offset + _HEADER.size:

@@ -1,11 +1,14 @@
 """What one file holds."""
 
+import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from nmsgarment.errors import InputError, suggest
 from nmsgarment.signals import TimeSeries
 
 FORCE_UNIT = "N, N·m"
@@ -25,14 +28,46 @@ class Recording:
     # pressure, this wrench can be filtered and summed.
     forces: TimeSeries | None = None
     analog: TimeSeries | None = None
+    others: list[TimeSeries] = field(default_factory=list)  # analog channels on other clocks
     plate_corners_m: np.ndarray | None = None  # (plate, 4, xyz)
     events: tuple[Event, ...] = ()
     notes: list[str] = field(default_factory=list)
 
     @property
-    def streams(self) -> dict[str, TimeSeries]:
-        held = {"markers": self.markers, "forces": self.forces, "analog": self.analog}
-        return {kind: series for kind, series in held.items() if series is not None}
+    def streams(self) -> list[tuple[str, TimeSeries]]:
+        held = [("markers", self.markers), ("forces", self.forces), *(("analog", own) for own in self.analogs)]
+        return [(kind, series) for kind, series in held if series is not None]
+
+    @property
+    def analogs(self) -> list[TimeSeries]:
+        return [] if self.analog is None else [self.analog, *self.others]
+
+    @property
+    def names(self) -> list[str]:
+        return [name for _, series in self.streams for name in series.channels]
+
+    def channel(self, name: str) -> TimeSeries:
+        """One analog channel, on its own clock."""
+        homes = {channel: series for series in reversed(self.analogs) for channel in series.channels}
+        if not homes:
+            raise InputError("it holds no analog channels", "Name the file that has them.")
+        found = match(name, list(homes), "channel")
+        return homes[found].select([found])
+
+
+def match(name: str, known: list[str], kind: str) -> str:
+    """Letter case, punctuation, a unit in brackets and a `subject:` count only where they tell two names apart."""
+
+    def plain(label: str) -> str:
+        return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", label).casefold())
+
+    bare = re.sub(r"\s*\[[^\[]*\]$|^[^:]*:", "", name)
+    for found in ([k for k in known if k == name], *([k for k in known if plain(k) == plain(n)] for n in (name, bare))):
+        if len(found) > 1:
+            raise InputError(f"'{name}' may be the {kind} '{found[0]}' or '{found[1]}'", "Spell it as the file does.")
+        if found:
+            return found[0]
+    raise InputError(f"there is no {kind} '{name}'", suggest(name, known))
 
 
 def wrench(force_n: np.ndarray, point_m: np.ndarray, torque_nm: np.ndarray) -> np.ndarray:

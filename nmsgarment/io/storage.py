@@ -6,38 +6,44 @@ from pathlib import Path
 import numpy as np
 
 from nmsgarment.errors import InputError
-from nmsgarment.io import text
+from nmsgarment.io import limits, text
+from nmsgarment.io.options import FileOptions
 from nmsgarment.io.recording import FORCE_UNIT, Recording, wrench
-from nmsgarment.io.units import analog_series, metres_per_unit
+from nmsgarment.io.units import analog_series, metres_per_unit, to_si
 from nmsgarment.signals import TimeSeries
 
 # The file says only `inDegrees`, so the names must tell rotations from translations and forces.
 _ROTATION = re.compile(
-    r"(angle|flexion|adduction|rotation|tilt|list|extension|bending|_flex|_add|_rot|_sup|_dev)(_[rl])?$"
+    r"(angle|flexion|adduction|rotation|tilt|list|extension|bending|_flex|_add|_rot|_sup|_dev)(_[rl])?$",
+    re.IGNORECASE,
 )
 _FORCE_X = re.compile(r"(.*)force(.*?)_?vx", re.IGNORECASE)
 
 
-def read(path: Path) -> Recording:
-    lines = text.read_lines(path)
-    end = next((i for i, line in enumerate(lines) if line.strip().lower() == "endheader"), None)
-    header = None if end is None else next((i for i in range(end + 1, len(lines)) if lines[i].strip()), None)
+def read_motion(lines: list[str], options: FileOptions) -> Recording:
+    """Files from before `inDegrees` existed hold degrees if they are motions."""
+    return read(lines, options, degrees=True)
+
+
+def read(lines: list[str], options: FileOptions, *, degrees: bool = False) -> Recording:
+    end = next((i for i, line in enumerate(lines) if line.strip(' \t;,|"').lower() == "endheader"), None)
+    filled = (i for i in range(len(lines) if end is None else end + 1, len(lines)) if not text.is_blank(lines[i]))
+    header = next(filled, None)
     if header is None:
         raise InputError("it has no 'endheader' line followed by column names", "Export it as an OpenSim table.")
-    separator = "\t" if "\t" in lines[header].strip() else None
-    labels = [_short(cell.strip()) for cell in lines[header].strip().split(separator)]
+    separator = text.separator_of(lines[header])
+    labels = [_short(cell) for cell in text.cells(lines[header].strip(), separator)]
     if labels[0].lower() != "time":
         raise InputError(f"its first column is '{labels[0]}'", "The first column must be 'time', in seconds.")
-    table = text.numbers((line.split() for line in lines[header + 1 :]), len(labels), header + 2)
+    rows = text.rows(lines[header + 1 :], None if separator == "\t" else separator)
+    table = text.numbers(rows, len(labels), header + 2)
     rate_hz, start_s = text.clock(table[:, 0])
 
     preamble = "\n".join(lines[:end]).lower()
-    # Files from before `inDegrees` existed hold degrees if they are motions.
     stated = re.search(r"indegrees\s*=\s*(\w+)", preamble)
-    degrees = stated[1] == "yes" if stated else path.suffix.lower() == ".mot"
-    rows = re.search(r"(?:nrows\s*=|datarows)\s*(\d+)", preamble)
-    cut_short = rows is not None and int(rows[1]) > len(table)
-    notes = [f"The header announces {rows[1]} rows; {len(table)} are there."] if rows and cut_short else []
+    degrees = stated[1] == "yes" if stated else degrees
+    announced = re.search(r"(?:nrows\s*=|datarows)\W*(\d+)", preamble)
+    notes = limits.check_rows(float(announced[1]) if announced else 0, len(table), "nRows")
 
     plates, used = _ground_reactions(labels, table)
     forces = analog = None
@@ -51,15 +57,16 @@ def read(path: Path) -> Recording:
     return Recording(forces=forces, analog=analog, notes=notes)
 
 
-def write(path: Path, series: TimeSeries, title: str | None = None) -> None:
-    """Channels in radians are written in degrees, as OpenSim's own tools do."""
-    rotations = np.array([unit == "rad" for unit in series.units])
+def write(path: Path, series: TimeSeries, title: str | None = None, *, convert: bool = True) -> None:
+    """With `convert`, channels in radians are written in degrees, as OpenSim's own tools do."""
+    rotations = np.array([convert and unit == "rad" for unit in series.units])
+    in_degrees = rotations.any() or any(unit != "rad" and to_si(unit)[0] == "rad" for unit in series.units)
     header = [
         title or path.stem,
         "version=1",
         f"nRows={len(series)}",
         f"nColumns={len(series.channels) + 1}",
-        f"inDegrees={'yes' if rotations.any() else 'no'}",
+        f"inDegrees={'yes' if in_degrees else 'no'}",
         "endheader",
         "\t".join(["time", *series.channels]),
     ]

@@ -1,62 +1,144 @@
-"""What the text formats share: decoding, rows of numbers and the time column."""
+"""What the text formats share: decoding, cells, rows of numbers and the time column."""
 
 import codecs
-from collections.abc import Iterable, Sequence
-from pathlib import Path
+import csv
+import re
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from nmsgarment.errors import InputError
+from nmsgarment.io import limits
+
+_MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8-sig"}
+_MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+_MISSING = ("", "na", "n/a", "#n/a", "null", "-nan(ind)", "1.#qnan", "-1.#ind")
 
 
-def decode(raw: bytes) -> str:
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return raw.decode("utf-16", errors="replace")
+def decode(raw: bytes, encoding: str | None = None) -> str:
+    """A byte-order mark decides, then `encoding`. Text that is no Unicode is taken as Windows-1252."""
+    marked = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
+    even, odd = (raw[start:200:2].count(0) for start in (0, 1))
+    unmarked = "utf-16-be" if even > 10 + 4 * odd else "utf-16-le" if odd > 10 + 4 * even else None
+    if known := marked or encoding or unmarked:
+        return raw.decode(known, errors="replace").lstrip("\ufeff")
     try:
-        return raw.decode("utf-8-sig")
+        return raw.decode("utf-8")
     except UnicodeDecodeError:
         return raw.decode("cp1252", errors="replace")
 
 
-def read_lines(path: Path) -> list[str]:
-    return decode(path.read_bytes()).splitlines()
+def on_code_page(raw: bytes, names: Iterable[str]) -> list[str]:
+    """A warning if a name may have come out wrong. Nothing in a file tells one code page from another."""
+    odd = [name for name in names if not name.isascii()]
+    if not odd or decode(raw) != raw.decode("cp1252", errors="replace"):
+        return []
+    return [f"The text is taken as Windows-1252, so a name reads '{odd[0]}'. If that is wrong, state its `encoding`."]
+
+
+def lines_of(text: str) -> list[str]:
+    """Only at line ends: `splitlines` would also cut at characters that a name may hold."""
+    return re.split(r"\r*\n|\r", text.rstrip("\x1a"))
+
+
+def separator_of(header: str) -> str | None:
+    """None stands for any white space. A comma comes last, since it may be a decimal comma."""
+    bare = re.sub(r'"[^"]*"', "x", header).strip()
+    return next((mark for mark in "\t;|," if mark in bare), None)
+
+
+def rows(lines: Iterable[str], separator: str | None) -> Iterator[list[str]]:
+    for line in lines:
+        if '"' not in line or separator is None:
+            yield line.replace('"', "").split(separator)
+        else:
+            try:
+                yield next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+            except csv.Error as error:
+                raise InputError(f"it is not a table ({error})", "Export it again.") from None
+
+
+def cells(line: str, separator: str | None) -> list[str]:
+    """Trimmed, and without the empty ones that a spreadsheet adds at the end."""
+    found = [cell.strip() for cell in next(rows([line], separator))]
+    while found and not found[-1]:
+        found.pop()
+    return found
+
+
+def is_blank(line: str) -> bool:
+    return not line.strip(' \t;,|"\xa0')
 
 
 def number(cell: str) -> float:
     """Whatever the locale. Cells are already split, so a comma in one is a decimal comma."""
-    cell = cell.strip()
-    return float(cell.replace(",", ".")) if cell else np.nan
+    cell = cell.strip().replace("−", "-")
+    if "_" in cell:
+        raise ValueError(cell)
+    return np.nan if cell.lower() in _MISSING else float(cell.replace(",", "."))
 
 
-def numbers(rows: Iterable[Sequence[str]], columns: int, first_line: int, *, ragged: bool = False) -> np.ndarray:
+def is_number(cell: str) -> bool:
+    try:
+        return bool(np.isfinite(number(cell))) or cell.strip().lower() == "nan"
+    except ValueError:
+        return False
+
+
+def stated(cell: str, key: str) -> float:
+    """A number in a header. NaN if it is left out."""
+    try:
+        return number(cell)
+    except ValueError:
+        raise InputError(f"its {key} is '{cell[:40]}', which is not a number", "Correct the header.") from None
+
+
+def numbers(table: Iterable[Sequence[str]], columns: int, first_line: int, *, ragged: bool = False) -> np.ndarray:
     """Empty cells become NaN and empty rows are skipped. `ragged` rows may omit their last cells."""
-    table = []
-    for line, cells in enumerate(rows, first_line):
-        if not any(cell.strip() for cell in cells):
+    limits.check_size(1, columns)
+    found, first_with = [], dict[str, int]()
+    for line, row in enumerate(table, first_line):
+        if not (joined := "".join(row).strip()):
             continue
-        if any(cell.strip() for cell in cells[columns:]) or (len(cells) < columns and not ragged):
+        if any(cell.strip() for cell in row[columns:]) or (len(row) < columns and not ragged):
             raise InputError(
-                f"line {line} has {len(cells)} values where the header names {columns}",
-                "The file is cut short or damaged: export it again.",
+                f"line {line} has {len(row)} values where the header names {columns}",
+                "The file is cut short or damaged, or its decimal commas are not in quotes. Export it again.",
             )
-        try:
-            table.append(np.array([number(cell) for cell in cells[:columns]] + [np.nan] * (columns - len(cells))))
-        except ValueError as error:
-            value = str(error).partition(": ")[2]
-            raise InputError(f"line {line} holds {value}, which is not a number", "Correct it.") from None
-    if len(table) < 2:
+        first_with |= {mark: line for mark in ".," if mark in joined and mark not in first_with}
+        found.append(values := np.full(columns, np.nan))
+        values[: len(row)] = _parsed(row[:columns], line, plain="_" not in joined)
+    if len(first_with) == 2:
+        cause = f"line {first_with['.']} has a point in a number and line {first_with[',']} a comma"
+        raise InputError(f"{cause}, so one may separate thousands", "Save it with one decimal mark and no other.")
+    if len(found) < 2:
         raise InputError("it holds fewer than two rows of data", "Export the whole recording.")
-    return np.array(table)
+    return np.array(found)
+
+
+def _parsed(row: Sequence[str], line: int, *, plain: bool) -> list[float]:
+    try:
+        if plain:
+            return list(map(float, row))
+    except ValueError:
+        pass
+    values = []
+    for cell in row:
+        try:
+            values.append(number(cell))
+        except ValueError:
+            raise InputError(f"line {line} holds '{cell.strip()[:40]}', which is not a number", "Correct it.") from None
+    return values
 
 
 def clock(time_s: np.ndarray, stated_rate_hz: float = np.nan) -> tuple[float, float]:
     """The rate and the start of a time column, which is often rounded to a few decimals."""
-    if not (np.isfinite(time_s).all() and time_s[-1] > time_s[0]):
+    if not (len(time_s) > 1 and (np.abs(time_s) < 1e12).all() and time_s[-1] - time_s[0] > 1e-12):
         raise InputError("its time column is incomplete or does not increase", "Export it with times in seconds.")
     measured_hz = (len(time_s) - 1) / (time_s[-1] - time_s[0])
     frames = np.arange(len(time_s))
     for rate_hz, slack in ((stated_rate_hz, 0.25), (round(measured_hz), 0.1), (measured_hz, 0.4)):
-        if rate_hz > 0 and np.abs((time_s - time_s[0]) * rate_hz - frames).max() <= slack:
+        if 0 < rate_hz < 1e15 and np.abs((time_s - time_s[0]) * rate_hz - frames).max() <= slack:
             return float(rate_hz), float(time_s[0])
     worst = np.abs(np.diff(time_s) - np.median(np.diff(time_s))).argmax()
     raise InputError(

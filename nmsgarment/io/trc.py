@@ -1,46 +1,42 @@
 """Marker trajectories in Motion Analysis' TRC format."""
 
-from pathlib import Path
+import re
 
 from nmsgarment.errors import InputError
-from nmsgarment.io import text
+from nmsgarment.io import limits, text
+from nmsgarment.io.options import FileOptions
 from nmsgarment.io.recording import Recording
 from nmsgarment.io.units import marker_series, metres_per_unit
 
 
-def read(path: Path) -> Recording:
-    lines = text.read_lines(path)
-    header = next((i for i, line in enumerate(lines) if line.lstrip().lower().startswith("frame#")), None)
+def read(lines: list[str], options: FileOptions) -> Recording:
+    header = next((i for i, line in enumerate(lines[:200]) if re.match(r'[\s"]*frame ?#', line, re.IGNORECASE)), None)
     if header is None:
         raise InputError("it has no line that starts with 'Frame#'", "Export it as a TRC file.")
-    separator = "\t" if "\t" in lines[header] else None
-    labels = [cell.strip() for cell in lines[header].split(separator)[2:] if cell.strip()]
-    stated = _stated([line.lower() for line in lines[:header] if line.strip()])
+    separator = text.separator_of(lines[header])
+    labels = [cell for cell in text.cells(lines[header], separator)[2:] if cell]
+    stated = _stated([line.lower() for line in lines[:header] if not text.is_blank(line)])
 
     first = header + 1
-    while first < len(lines) and not lines[first].strip()[:1].isdigit():  # the X1 Y1 Z1 line
+    while first < len(lines) and not re.match(r'[\s"]*-?\d', lines[first]):  # the X1 Y1 Z1 line
         first += 1
-    # A hidden marker is an empty cell, so only tabs can separate the columns of such a file.
-    tabbed = first < len(lines) and "\t" in lines[first]
-    rows = (line.split("\t" if tabbed else None) for line in lines[first:])
-    table = text.numbers(rows, 2 + 3 * len(labels), first + 1, ragged=tabbed)
-    try:
-        stated_rate_hz, frames = (text.number(stated.get(key, "")) for key in ("datarate", "numframes"))
-    except ValueError:
-        raise InputError("its DataRate or NumFrames is not a number", "Correct the header.") from None
+    # A hidden marker is an empty cell, so white space cannot separate the columns of such a file.
+    separator = next((mark for mark in ("\t", separator) if mark and mark in "".join(lines[first : first + 1])), None)
+    table = text.numbers(text.rows(lines[first:], separator), 2 + 3 * len(labels), first + 1, ragged=bool(separator))
+    rate_hz, frames = (text.stated(stated.get(key.lower(), ""), key) for key in ("DataRate", "NumFrames"))
+    notes = limits.check_rows(frames, len(table), "NumFrames")
 
     positions = table[:, 2:].reshape(len(table), len(labels), 3)
     positions_m = positions * metres_per_unit(stated.get("units", ""), positions)
-    notes = [f"The header announces {frames:g} frames; {len(table)} are there."] if frames > len(table) else []
-    markers = marker_series(positions_m, labels, *text.clock(table[:, 1], stated_rate_hz))
-    return Recording(markers=markers, notes=notes)
+    return Recording(markers=marker_series(positions_m, labels, *text.clock(table[:, 1], rate_hz)), notes=notes)
 
 
 def _stated(preamble: list[str]) -> dict[str, str]:
     """The line of keys (DataRate, Units, ...) paired with the line of values below it."""
     if len(preamble) < 2:
         return {}
-    keys, values = (line.split() for line in preamble[-2:])
+    separator = text.separator_of(preamble[-2])
+    keys, values = (text.cells(line, None if separator == "\t" else separator) for line in preamble[-2:])
     if len(values) < len(keys):  # a value was left empty, and only the tabs show which
-        keys, values = ([cell.strip() for cell in line.split("\t")] for line in preamble[-2:])
+        keys, values = (text.cells(line, separator) for line in preamble[-2:])
     return dict(zip(keys, values, strict=False))

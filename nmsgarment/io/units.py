@@ -1,45 +1,67 @@
 """Conversion of the units that files state to SI."""
 
+import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from nmsgarment.errors import InputError
+from nmsgarment.io import limits
 from nmsgarment.io.recording import distinct
 from nmsgarment.signals import TimeSeries
 
 _METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
+_METRES |= {f"{k}met{end}": _METRES[f"{k[:1]}m"] for k in ("", "centi", "milli") for end in ("er", "ers", "re", "res")}
 _SI = {
     **{name: ("m", factor) for name, factor in _METRES.items()},
     **dict.fromkeys(["v", "volt", "volts"], ("V", 1.0)),
-    "mv": ("V", 1e-3),
-    **dict.fromkeys(["uv", "μv", "uvolt", "μvolt"], ("V", 1e-6)),  # casefold turns the micro sign into mu
+    **dict.fromkeys(["mv", "millivolt", "millivolts"], ("V", 1e-3)),
+    # casefold turns the micro sign into mu
+    **dict.fromkeys(["uv", "μv", "uvolt", "μvolt", "microvolt", "microvolts"], ("V", 1e-6)),
     **dict.fromkeys(["n", "nt"], ("N", 1.0)),
     **dict.fromkeys(["nm", "n.m"], ("N·m", 1.0)),
     **dict.fromkeys(["nmm", "n.mm", "ntmm"], ("N·m", 1e-3)),
-    "deg": ("rad", np.pi / 180),
+    **dict.fromkeys(["deg", "degree", "degrees", "°"], ("rad", np.pi / 180)),
 }
+_BRACKETED = re.compile(r"(.+?)\s*(?:\[([^\[\]]*)\]|\(([^()]*)\))")
+
+
+def to_si(unit: str) -> tuple[str, float]:
+    """The SI unit and the factor that leads to it. An unknown unit stays."""
+    return _SI.get(unit.strip().casefold(), (unit.strip(), 1.0))
+
+
+def in_si(series: TimeSeries) -> TimeSeries:
+    units, factors = zip(*map(to_si, series.units), strict=True)
+    return replace(series, data=series.data * np.array(factors), unit=units)
+
+
+def is_unit(word: str) -> bool:
+    return word.strip().casefold() in (*_SI, "s", "sec", "ms", "rad", "%")
+
+
+def name_and_unit(label: str) -> tuple[str, str]:
+    """From `TA [mV]` or `TA (mV)`. Round brackets may hold other things, so there the unit must be a known one."""
+    match = _BRACKETED.fullmatch(label := label.strip()) if len(label) < 500 else None
+    inside = (match[2] or match[3] or "").strip() if match else ""
+    return (match[1], inside) if match and (is_unit(inside) or (match[2] and not inside.isdigit())) else (label, "")
 
 
 def analog_series(
     values: np.ndarray, labels: Sequence[str], units: Sequence[str], rate_hz: float, start_s: float
 ) -> TimeSeries:
-    """In SI where the unit is known, and unchanged where it is not."""
-    si = [_SI.get(unit.strip().casefold(), (unit.strip(), 1.0)) for unit in units]
-    return TimeSeries(
-        data=values * np.array([factor for _, factor in si]),
-        channels=distinct(labels),
-        rate_hz=rate_hz,
-        start_s=start_s,
-        unit=tuple(name for name, _ in si),
-    )
+    """In the units that the file states."""
+    limits.check(len(values), len(labels), rate_hz, start_s)
+    stated = tuple(unit.strip() for unit in units)
+    return TimeSeries(data=values, channels=distinct(labels), rate_hz=float(rate_hz), start_s=start_s, unit=stated)
 
 
 def metres_per_unit(stated: str, positions: np.ndarray) -> float:
     """Where no unit is stated, the size of the numbers tells: no lab is 50 m or only 50 mm across."""
     stated = stated.strip().lower()
     if not stated:
-        sizes = np.abs(positions[np.isfinite(positions)])
+        sizes = np.abs(positions[np.isfinite(positions) & (positions != 0)])
         return 0.001 if sizes.size and np.median(sizes) > 50 else 1.0
     if stated not in _METRES:
         raise InputError(f"the length unit '{stated}' is unknown", "Export positions in mm, cm or m.")
@@ -47,6 +69,7 @@ def metres_per_unit(stated: str, positions: np.ndarray) -> float:
 
 
 def marker_series(positions_m: np.ndarray, labels: Sequence[str], rate_hz: float, start_s: float) -> TimeSeries:
+    limits.check(len(positions_m), len(labels), rate_hz, start_s)
     # Some systems write a hidden marker as the origin.
     hidden = (positions_m == 0).all(axis=-1) | ~np.isfinite(positions_m).all(axis=-1)
     data = np.where(hidden[..., None], np.nan, positions_m)

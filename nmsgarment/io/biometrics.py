@@ -1,0 +1,30 @@
+"""Text from a Biometrics DataLOG, the format of the UCI lower-limb data set."""
+
+import re
+
+import numpy as np
+
+from nmsgarment.errors import InputError
+from nmsgarment.io import limits, text
+from nmsgarment.io.options import FileOptions
+from nmsgarment.io.recording import Recording
+from nmsgarment.io.units import analog_series
+
+MARK = re.compile(r"""\W*channel \d+: '(.*)', (\d{1,12}) values, engineering units: ([^,]*)""", re.IGNORECASE)
+_RAISED = re.compile(r"from \d+ to (\d{1,9}) samples per second")
+
+
+def read(lines: list[str], options: FileOptions) -> Recording:
+    described = {index: match for index, line in enumerate(lines[:100]) if (match := MARK.match(line))}
+    first = max(described) + 1
+    while first < len(lines) and not re.match(r'[\s"]*-?\d', lines[first]):  # digital channels are described too
+        first += 1
+    names, counts, units = zip(*(match.groups() for match in described.values()), strict=True)
+    raised = _RAISED.search("\n".join(lines[:first]))
+    if not (rate_hz := options.rate_hz or (float(raised[1]) if raised else 0)):
+        raise InputError("it states no rate", options.how_to_state("rate_hz"))
+    separator = text.separator_of(lines[first]) if first < len(lines) else None
+    table = text.numbers((row[: len(names)] for row in text.rows(lines[first:], separator)), len(names), first + 1)
+    notes = limits.check_rows(max(map(int, counts)), len(table), "the counts of values")
+    table = table[: max(np.flatnonzero(np.isfinite(table).all(axis=1)), default=-1) + 1]  # slow channels run over
+    return Recording(analog=analog_series(table, names, units, rate_hz, 0.0), notes=notes)

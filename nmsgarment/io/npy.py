@@ -1,0 +1,41 @@
+"""NumPy's .npy and .npz files. Pickles in them are never loaded."""
+
+import math
+import zipfile
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from nmsgarment.errors import InputError
+from nmsgarment.io import arrays, limits
+from nmsgarment.io.options import FileOptions
+from nmsgarment.io.recording import Recording
+
+
+def read(path: Path, options: FileOptions) -> Recording:
+    size = path.stat().st_size
+    if path.suffix.lower() == ".npy":
+        with path.open("rb") as file:
+            return arrays.recording({"ch": _array(file, size)}, options)
+    variables = {}
+    with zipfile.ZipFile(path) as archive:
+        for member in archive.infolist():
+            with archive.open(member) as own:  # deflating gains a factor of 1032 at the most
+                variables[member.filename.removesuffix(".npy")] = _array(own, min(member.file_size, 1100 * size))
+    return arrays.recording(variables, options)
+
+
+def _array(file: IO[bytes], size: int) -> Any:
+    version = np.lib.format.read_magic(file)
+    if version != (1, 0):  # the later ones are for headers of over 64 kB
+        raise InputError("it holds no plain array", "Save an array of numbers, (time, channel), with numpy.save.")
+    shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+    if dtype.hasobject:
+        raise InputError("it holds pickled objects, which could run code", "Save plain arrays of numbers or text.")
+    if math.prod(shape) * max(dtype.itemsize, 1) > size - file.tell():
+        raise limits.cut_short(f"its header announces the shape {shape}")
+    limits.check_size(math.prod(shape), 1)
+    file.seek(0)
+    array = np.lib.format.read_array(file, allow_pickle=False)
+    return array.astype(str).ravel().tolist() if array.dtype.kind in "US" else array
