@@ -8,6 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
 __all__ = [
+    "AngleModel",
+    "AngleResult",
+    "AngleStudy",
     "Comparison",
     "HillLayer",
     "InputError",
@@ -15,6 +18,7 @@ __all__ = [
     "LiveFrames",
     "Model",
     "Muscle",
+    "Placements",
     "Result",
     "Study",
     "TimeSeries",
@@ -26,7 +30,17 @@ if TYPE_CHECKING:
     from nmsgarment.live import Live, LiveFrames
     from nmsgarment.muscle import HillLayer, Muscle
     from nmsgarment.signals import TimeSeries
-    from nmsgarment.study import Comparison, Model, Result, Study, Trial
+    from nmsgarment.study import (
+        AngleModel,
+        AngleResult,
+        AngleStudy,
+        Comparison,
+        Model,
+        Placements,
+        Result,
+        Study,
+        Trial,
+    )
 
 # Imported on first use: torch takes seconds, and neither --help nor a worker process needs it.
 _HOMES = {"HillLayer": "muscle", "Muscle": "muscle", "InputError": "errors", "TimeSeries": "signals"}

@@ -1,6 +1,7 @@
 """The presets and model tables that ship with the package."""
 
 import tomllib
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ def folder(name: str) -> Path:
     return installed if installed.is_dir() else _PACKAGE.parent / name
 
 
+@cache
 def table(name: str) -> dict[str, Any]:
     return tomllib.loads((folder("osim_assets") / f"{name}.toml").read_text("utf-8"))
 

@@ -1,4 +1,4 @@
-"""The one trainer for networks: Adam, with early stopping and checkpoints that resume."""
+"""The one trainer for networks: AdamW, with early stopping and checkpoints that resume."""
 
 import hashlib
 import math
@@ -59,6 +59,8 @@ class Task:
     monitor: Callable[[], float] | None = None
     rates: Mapping[str, float] | None = None  # factors on the learning rate, by the start of a parameter's name
     checkpoint: Path | None = None
+    weight_decay: float = 0.0
+    checks_each_epoch: bool = False
 
 
 @contextmanager
@@ -129,7 +131,7 @@ def train(network: nn.Module, task: Task, settings: Training) -> float:
                     run.order = torch.randperm(task.size)
                 warm, left = min(1, 20 * (run.step + 1) / steps), (1 + math.cos(math.pi * run.step / steps)) / 2
                 run.descend(run.order[place * size :][:size], warm * left if settings.anneal else 1)
-                if run.step % _CHECK_STEPS == 0 or run.step == steps:
+                if run.step % (per_epoch if task.checks_each_epoch else _CHECK_STEPS) == 0 or run.step == steps:
                     run.check()
                 advance()
     except KeyboardInterrupt:
@@ -154,7 +156,8 @@ class _Run:
             factor = next((f for start, f in (task.rates or {}).items() if name.startswith(start)), 1.0)
             if parameter.requires_grad and factor:
                 groups.setdefault(factor, []).append(parameter)
-        self.optimiser = torch.optim.Adam([{"params": own, "factor": f} for f, own in groups.items()], fused=True)
+        listed = [{"params": own, "factor": factor} for factor, own in groups.items()]
+        self.optimiser = torch.optim.AdamW(listed, weight_decay=task.weight_decay, fused=True)
         self.step, self.stale, self.least, self.order = 0, 0, math.inf, torch.arange(task.size)
         self.best, self.good, self._written_s = self._weights(), dict[str, Tensor](), time.monotonic()
         self.check()

@@ -12,8 +12,8 @@ from support import ROOT
 
 from nmsgarment import Study
 
-LAYERS = ["signals", "io", "garment", "envelopes", "skeleton", "muscle", "torque", "live", "evaluation", "simulation"]
-LAYERS += ["report", "study", "ceinms", "cli"]
+LAYERS = ["signals", "io", "garment", "envelopes", "skeleton", "muscle", "torque", "live", "angles", "evaluation"]
+LAYERS += ["simulation", "report", "study", "ceinms", "cli"]
 
 
 def python(*arguments, cwd, **environment):

@@ -21,6 +21,11 @@ Envelopes = Annotated[
     ),
 ]
 Seed = Annotated[int, typer.Option(metavar="N", help="The same seed gives the same result.")]
+Angles = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="Also train this angle network, such as 3dcnn-bm, to do without motion."),
+]
+Rate = Annotated[float | None, typer.Option(metavar="HZ", help="For a file that states no rate.")]
 _TORQUE = "hill, hybrid, direct, hybrid-zondag, assisted, or none for envelopes only."
 Cache = Annotated[
     Path | None,
@@ -79,6 +84,7 @@ def run(
     out: Out,
     envelopes: Envelopes = None,
     torque: Annotated[str, typer.Option(metavar="METHOD", help=_TORQUE)] = "hill",
+    angles: Angles = None,
     seed: Seed = 0,
     cache: Cache = None,
 ) -> None:
@@ -87,21 +93,28 @@ def run(
     from nmsgarment.study import Study
 
     opened = Study.from_file(study, cache=cache)
-    summarise(opened.run(out, envelopes=envelopes, torque=_method(torque), seed=seed, progress=True), out)
+    summarise(
+        opened.run(out, envelopes=envelopes, torque=_method(torque), angles=angles, seed=seed, progress=True), out
+    )
 
 
 @app.command()
 def predict(
-    model: Annotated[Path, typer.Argument(metavar="MODEL_DIR", help="The `model` folder that `run` wrote.")],
-    study: StudyPath,
+    model: Annotated[
+        Path, typer.Argument(metavar="MODEL_DIR", help="The `model` folder that `run` or `angles` wrote.")
+    ],
+    study: Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file, or a recording for `angles`.")],
     out: Out,
     cache: Cache = None,
 ) -> None:
     """Apply a calibrated model. Needs no force plates."""
     from nmsgarment.cli.messages import summarise
-    from nmsgarment.study import Model, Study
+    from nmsgarment.study import Model, Study, angle_model, folder
 
-    summarise(Study.from_file(study, cache=cache).predict(Model.load(model), out, progress=True), out)
+    if folder.kind_of(model) == folder.ANGLES:
+        typer.echo(f"Wrote {angle_model.predict_into(out, model, study)}")
+    else:
+        summarise(Study.from_file(study, cache=cache).predict(Model.load(model), out, progress=True), out)
 
 
 @app.command()
@@ -138,6 +151,52 @@ def pretrain(
 
     Study.pretrain([Study.from_file(path) for path in studies], out, envelopes=envelopes, seed=seed, progress=True)
     typer.echo(f"To start from it, add to a study file:\n[methods.{envelopes}]\npretrained = '{out.resolve()}'")
+
+
+@app.command()
+def angles(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A recording with EMG.")],
+    target: Annotated[str, typer.Option(metavar="CHANNEL", help="The channel to predict. `inspect` lists them.")],
+    out: Out,
+    model: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME", help="3dcnn-bm, graphsage-bm, cae-bm, mcnn-bm, cnn-bilstm, bilstm, cnn, lstm, tcn or ridge."
+        ),
+    ] = "3dcnn-bm",
+    preset: Annotated[str, typer.Option(metavar="NAME", help="wei, or hodossy for tcn.")] = "default",
+    window: Annotated[float | None, typer.Option(metavar="S", help="The length of a window.")] = None,
+    channels: Annotated[list[str] | None, typer.Option(metavar="A,B", help="By default all other EMG.")] = None,
+    target_file: Annotated[Path | None, typer.Option(metavar="FILE", help="If the target is in another file.")] = None,
+    layout: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Of a grid: shank-8x8, thigh-8x8, GR08MM1305 or ROWSxCOLUMNS.")
+    ] = None,
+    pair: Annotated[
+        str | None, typer.Option(metavar="A,B", help="tcn on a grid: random, middle or two electrodes.")
+    ] = None,
+    positions: Annotated[
+        Path | None, typer.Option(metavar="FILE.toml", help="Of single electrodes, for 3dcnn-bm.")
+    ] = None,
+    tsne: Annotated[bool, typer.Option("--tsne", help="Show the network's features in the report.")] = False,
+    rate: Rate = None,
+    seed: Seed = 0,
+) -> None:
+    """Predict a joint angle from EMG: train on the first 80%, and test on the rest."""
+    from nmsgarment.cli.messages import summarise_angles
+    from nmsgarment.study import AngleStudy
+
+    study = AngleStudy.from_file(
+        file,
+        target,
+        target_file=target_file,
+        channels=_listed(channels),
+        layout=layout,
+        positions=positions,
+        rate_hz=rate,
+    )
+    given = {"preset": preset, "window_s": window, "pair": _listed([pair]) if pair and "," in pair else pair}
+    settings = {key: value for key, value in given.items() if value is not None}
+    summarise_angles(study.run(out, model=model, settings=settings, seed=seed, tsne=tsne, progress=True), out)
 
 
 @app.command()

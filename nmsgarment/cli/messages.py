@@ -4,10 +4,11 @@ from pathlib import Path
 
 import typer
 
+from nmsgarment.report.angles import headline
 from nmsgarment.report.comparison import agreement, torque_summary
 from nmsgarment.report.content import grouped_notes
 from nmsgarment.report.verdict import judge
-from nmsgarment.study import Comparison, Result
+from nmsgarment.study import AngleResult, Comparison, Result
 from nmsgarment.study.outputs import scores
 
 
@@ -29,4 +30,11 @@ def summarise_comparison(comparison: Comparison, out: Path) -> None:
             typer.echo(table.to_string(index=False, float_format="%.3f", na_rep="–") + "\n")
     for method, cause in comparison.failures.to_numpy():
         typer.echo(f"Failed: {method}: {cause}")
+    typer.echo(f"Report: {out / 'report.html'}")
+
+
+def summarise_angles(result: AngleResult, out: Path) -> None:
+    for note in result.notes:
+        typer.echo(f"Note: {note}")
+    typer.secho(headline(result.scores, result.angles.units[0]), bold=True)
     typer.echo(f"Report: {out / 'report.html'}")

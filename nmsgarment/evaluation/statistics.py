@@ -1,7 +1,7 @@
 """Comparing groups of scores without assuming that they are normal."""
 
 from collections.abc import Mapping
-from itertools import combinations
+from itertools import combinations, permutations
 
 import numpy as np
 import pandas as pd
@@ -33,3 +33,16 @@ def kruskal_dunn(groups: Mapping[str, np.ndarray]) -> pd.DataFrame:
         p = 2 * stats.norm.sf(abs(ranked[first].mean() - ranked[second].mean()) / error)
         rows.append([first, second, overall, sidak(p, len(pairs))])
     return pd.DataFrame(rows, columns=TEST_COLUMNS)
+
+
+def friedman_wilcoxon(errors: pd.DataFrame) -> pd.DataFrame:
+    """For paired errors, one column per condition: Friedman's test, and for each ordered pair the one-tailed Wilcoxon
+    signed-rank test that `first` has the lower error. As in Hodossy et al. (2023), nothing is corrected."""
+    errors = errors.dropna()
+    varied = (errors.nunique(axis=1) > 1).any()
+    overall = stats.friedmanchisquare(*errors.to_numpy().T).pvalue if errors.shape[1] > 2 and varied else np.nan
+    rows = []
+    for first, second in permutations(errors.columns, 2):
+        apart = errors[first] - errors[second]
+        rows.append([first, second, overall, stats.wilcoxon(apart, alternative="less").pvalue if apart.any() else 1.0])
+    return pd.DataFrame(rows, columns=["first", "second", "friedman_p", "wilcoxon_p"])

@@ -4,13 +4,18 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-from pydantic import Field, NonNegativeInt, PositiveInt, field_validator, model_validator
+from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
 
 from nmsgarment.errors import InputError, suggest
 from nmsgarment.settings import Settings
 from nmsgarment.signals import TimeSeries
 
-_NAMED = {f"{segment}-8x8": {"rows": 8, "columns": 8, "segment": segment} for segment in ("shank", "thigh")}
+_NAMED: dict[str, dict[str, Any]] = {
+    f"{segment}-8x8": {"rows": 8, "columns": 8, "segment": segment} for segment in ("shank", "thigh")
+}
+_NAMED["GR08MM1305"] = {"rows": 13, "columns": 5, "wraps": False}
+# OT Bioelettronica's grid snakes up and down its columns, and its first corner is empty.
+_WIRING = {"GR08MM1305": [*range(13), *range(25, 12, -1), *range(26, 39), *range(51, 38, -1), *range(52, 65)]}
 
 
 class Layout(Settings):
@@ -63,12 +68,16 @@ class Garment(Settings):
     pairs: dict[str, tuple[PositiveInt, PositiveInt]] = Field(default_factory=dict)
     channels: list[NonNegativeInt | str] | None = None  # each electrode's channel in the file; 0 is none
 
-    @field_validator("layout", mode="before")
+    @model_validator(mode="before")
     @classmethod
-    def _look_up(cls, layout: Any) -> Any:
-        if isinstance(layout, str) and layout not in _NAMED:
+    def _look_up(cls, given: Any) -> Any:
+        key = next((k for k in given if k.lower() == "layout"), "") if isinstance(given, dict) else ""
+        if not (key and isinstance(layout := given[key], str)):
+            return given
+        if (name := next((name for name in _NAMED if name.lower() == layout.strip().lower()), None)) is None:
             raise ValueError(f"there is no layout '{layout}'. {suggest(layout, _NAMED)}")
-        return _NAMED[layout] if isinstance(layout, str) else layout
+        wired = any(k.lower() == "channels" for k in given)
+        return given | {key: _NAMED[name]} | ({} if wired else {"channels": _WIRING.get(name)})
 
     @model_validator(mode="after")
     def _fits_the_layout(self) -> Self:

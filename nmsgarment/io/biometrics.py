@@ -4,13 +4,13 @@ import re
 
 import numpy as np
 
-from nmsgarment.errors import InputError
 from nmsgarment.io import limits, text
 from nmsgarment.io.options import FileOptions
 from nmsgarment.io.recording import Recording
 from nmsgarment.io.units import analog_series
 
 MARK = re.compile(r"""\W*channel \d+: '(.*)', (\d{1,12}) values, engineering units: ([^,]*)""", re.IGNORECASE)
+_UCI_RATE_HZ = 1000.0
 _RAISED = re.compile(r"from \d+ to (\d{1,9}) samples per second")
 
 
@@ -21,10 +21,13 @@ def read(lines: list[str], options: FileOptions) -> Recording:
         first += 1
     names, counts, units = zip(*(match.groups() for match in described.values()), strict=True)
     raised = _RAISED.search("\n".join(lines[:first]))
-    if not (rate_hz := options.rate_hz or (float(raised[1]) if raised else 0)):
-        raise InputError("it states no rate", options.how_to_state("rate_hz"))
+    rate_hz = options.rate_hz or (float(raised[1]) if raised else _UCI_RATE_HZ)
     separator = text.separator_of(lines[first]) if first < len(lines) else None
     table = text.numbers((row[: len(names)] for row in text.rows(lines[first:], separator)), len(names), first + 1)
     notes = limits.check_rows(max(map(int, counts)), len(table), "the counts of values")
+    if not (raised or options.rate_hz):
+        notes.append(
+            f"The file states no rate, so {rate_hz:g} Hz is taken, as in the UCI data set. --rate gives another."
+        )
     table = table[: max(np.flatnonzero(np.isfinite(table).all(axis=1)), default=-1) + 1]  # slow channels run over
     return Recording(analog=analog_series(table, names, units, rate_hz, 0.0), notes=notes)

@@ -69,6 +69,8 @@ class StudyContent:
     sites: dict[str, dict[str, Site]]  # by garment, then muscle
     fitted: list[Fitted]
     settings: dict[str, str]
+    without_motion: list[TrialContent]  # the trials again, with angles from the EMG
+    motion_cost: pd.DataFrame
 
 
 @dataclass(kw_only=True)

@@ -30,6 +30,11 @@ def caption(axes: Axes, title: str, across: str, up: str) -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
+def plain(text: str) -> str:
+    """Text from a file, which matplotlib must not read as mathematics."""
+    return text.replace("$", r"\$")
+
+
 def legend(figure: Figure, panels: Sequence[Axes]) -> bool:
     """Whether there was anything to name."""
     entries = {label: line for axes in panels for line, label in zip(*axes.get_legend_handles_labels(), strict=True)}

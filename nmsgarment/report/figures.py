@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from nmsgarment.garment.layout import Garment
 from nmsgarment.report.content import TRACKING, StudyContent, TrialContent
-from nmsgarment.report.drawing import BAD, CALIBRATION, ESTIMATE, REFERENCE, band, caption, grid, legend
+from nmsgarment.report.drawing import BAD, CALIBRATION, ESTIMATE, REFERENCE, band, caption, grid, legend, plain
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.cycles import time_normalise
 
@@ -50,6 +50,23 @@ def torque_over_cycle(study: StudyContent, trials: Sequence[TrialContent]) -> Fi
         title = f"{joint.partition('_')[0].capitalize()}, {count} cycle{'s' * (count != 1)}"
         caption(axes, title, "Gait cycle (%)", _torque_label(study, joint))
     return figure if legend(figure, panels) else None
+
+
+def without_motion(study: StudyContent) -> Figure | None:
+    """The angles of the first held-out trials."""
+    measured = {trial.name: trial.kinematics for trial in study.trials}
+    if not (trials := [trial for trial in study.without_motion if trial.held_out][:3]):
+        return None
+    figure, panels = grid(2 * len(trials), 2, 2.0)
+    for row, trial in enumerate(trials):
+        seen = measured[trial.name]
+        for axes, joint in zip(panels[2 * row :], study.skeleton.joints, strict=False):
+            for series, colour, label in ((seen, REFERENCE, "Measured"), (trial.kinematics, ESTIMATE, "From EMG")):
+                series = series.crop(seen.start_s, seen.end_s)
+                axes.plot(series.time_s, np.degrees(series[joint]), color=colour, label=label, linewidth=1.4)
+            caption(axes, f"{trial.name}: {joint.partition('_')[0]}", "Time (s)", "Angle (°)")
+    legend(figure, panels)
+    return figure
 
 
 def per_muscle(study: StudyContent, attribute: str, unit: str) -> Figure | None:
@@ -102,7 +119,7 @@ def marker_errors(study: StudyContent) -> Figure | None:
     ):
         if labels := [k for k in squares if study.skeleton.on_leg(k) == on_leg]:
             rms_mm = [1000 * np.sqrt(np.mean(squares[label])) for label in labels]
-            axes.bar([label.replace("$", r"\$") for label in labels], rms_mm, color=colour, label=name)
+            axes.bar([plain(label) for label in labels], rms_mm, color=colour, label=name)
     axes.tick_params(axis="x", labelrotation=90)
     axes.margins(x=0.01)
     caption(axes, "", "", "RMS error (mm)")

@@ -1,5 +1,6 @@
 """Filling a page's template. Figures are embedded, and all text is escaped."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,5 +14,5 @@ from nmsgarment.report.drawing import data_uri
 def fill(template: str, figures: Mapping[str, Figure | None], **values: Any) -> str:
     loader = jinja2.PackageLoader("nmsgarment.report", "")
     environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
-    images = {name: data_uri(figure) if figure else None for name, figure in figures.items()}
+    images = defaultdict(str, {name: data_uri(figure) for name, figure in figures.items() if figure})
     return environment.get_template(template).render(images=images, synthetic=SYNTHETIC, **values)

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from nmsgarment.envelopes.garment import Site
 from nmsgarment.garment.layout import Garment
-from nmsgarment.report.drawing import ESTIMATE, REFERENCE, caption, grid
+from nmsgarment.report.drawing import ESTIMATE, REFERENCE, caption, grid, plain
 
 _ACROSS = 7
 
@@ -32,7 +32,7 @@ def muscle_maps(sites: Mapping[str, Mapping[str, Site]], garments: Mapping[str, 
             axes.plot(*(layout.places[np.array(pair) - 1] + 1).T, "o", color=REFERENCE, fillstyle="none", markersize=7)
         axes.plot(*(site.centre + 1), "X", color=ESTIMATE, markeredgecolor="white", markersize=9, clip_on=False)
         title = muscle if site.confidence is None else f"{muscle}  {site.confidence:.2f}"
-        caption(axes, title, "Column", "" if index % _ACROSS else f"Row on the {name}".replace("$", r"\$"))
+        caption(axes, title, "Column", "" if index % _ACROSS else plain(f"Row on the {name}"))
         axes.set(xticks=[1, layout.columns], yticks=[1, layout.rows], xlim=extent[:2], ylim=extent[2:])
         axes.xaxis.labelpad = -8
     return figure

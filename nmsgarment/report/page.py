@@ -28,6 +28,7 @@ def render(study: StudyContent) -> str:
     drawn = {
         "over_time": figures.torque_over_time(study),
         "over_cycle": figures.torque_over_cycle(study, held_out or study.trials),
+        "without_motion": figures.without_motion(study),
         "envelopes": figures.per_muscle(study, "envelopes", "Of calibration peak"),
         "electrodes": figures.electrode_maps(study),
         "sites": maps.muscle_maps(study.sites, study.garments),
@@ -52,6 +53,7 @@ def render(study: StudyContent) -> str:
         on_bound=[row for row in study.fitted if row.bound],
         undetermined=_undetermined(study),
         changes=_changes(study),
+        motion_cost=study.motion_cost.to_dict("records"),
         names=_PARAMETER_NAMES,
     )
 

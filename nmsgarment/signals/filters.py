@@ -34,6 +34,16 @@ def forward(series: TimeSeries, sections: np.ndarray) -> TimeSeries:
     return replace(series, data=signal.sosfilt(sections, series.data, axis=0, zi=state)[0])
 
 
+def apply(series: TimeSeries, sections: np.ndarray, *, causal: bool, pad_s: float, padding: str = "odd") -> TimeSeries:
+    """To each stretch between gaps, forwards only or both ways."""
+    if not causal:
+        return _forward_backward(series, sections, pad_s, padding)
+    filtered = np.full(series.data.shape, np.nan)
+    for run in runs(complete(series.data)):
+        filtered[run] = forward(replace(series, data=series.data[run]), sections).data
+    return replace(series, data=filtered)
+
+
 def notches(rate_hz: float, frequencies_hz: Sequence[float]) -> np.ndarray:
     lines_hz = [frequency for frequency in frequencies_hz if frequency < rate_hz / 2]
     return np.reshape([signal.iirnotch(line, line / _NOTCH_WIDTH_HZ, rate_hz) for line in lines_hz], (-1, 6))

@@ -74,8 +74,13 @@ def track(solvers: Solvers, markers: TimeSeries, *, forward: str | None, cutoff_
     return replace(moved, marker_errors=errors, feet=feet, rotation=rotation, notes=notes)
 
 
-def follow(solvers: Solvers, angles: TimeSeries, *, grounded: bool, cutoff_hz: float | None) -> Motion:
-    """From the model's own coordinates, in its own axes. `grounded` asks for the feet, to share out ground forces."""
+def follow(
+    solvers: Solvers, angles: TimeSeries, *, grounded: bool, cutoff_hz: float | None, whole: bool = True
+) -> Motion:
+    """From the model's own coordinates, in its own axes. `grounded` asks for the feet, to share out ground forces.
+
+    Unless they are `whole`, the angles are the leg's alone.
+    """
     skeleton = solvers.skeleton
     _check_cutoff(cutoff_hz, angles)
     ankle, knee = skeleton.joints
@@ -94,7 +99,8 @@ def follow(solvers: Solvers, angles: TimeSeries, *, grounded: bool, cutoff_hz: f
         for n, side in enumerate(SIDES)
     }
     moved = _with_muscles(solvers, raw, _strikes(raw, feet[skeleton.side]) if grounded else (), cutoff_hz)
-    if absent := [name for name in ("pelvis_tilt", f"hip_flexion_{knee[-1]}", ankle) if name not in angles.channels]:
+    needed = ("pelvis_tilt", f"hip_flexion_{knee[-1]}", ankle) if whole else ()
+    if absent := [name for name in needed if name not in angles.channels]:
         moved.notes.append(f"The joint angles lack {', '.join(absent)}, so that counts as 0.")
     return replace(moved, feet=feet if placed else {})
 

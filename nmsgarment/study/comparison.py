@@ -14,7 +14,7 @@ from nmsgarment.envelopes.pairs import Pairs
 from nmsgarment.evaluation.metrics import cycle_score, score
 from nmsgarment.evaluation.statistics import kruskal_dunn, strength
 from nmsgarment.signals.cycles import PERCENT, time_normalise
-from nmsgarment.study.files import staged
+from nmsgarment.study.files import staged, write_csv
 from nmsgarment.study.model import Model
 from nmsgarment.study.result import SCORE_COLUMNS, Result
 from nmsgarment.study.session import Trial
@@ -48,8 +48,7 @@ class Comparison:
         """Each table as a CSV file. `torque` is metrics.csv."""
         with staged(Path(folder)) as staging:
             for name, table in (vars(self) | {"tests": self.tests()}).items():
-                path = staging / f"{'metrics' if name == 'torque' else name}.csv"
-                table.to_csv(path, index=False, float_format="%.5g")
+                write_csv(staging / f"{'metrics' if name == 'torque' else name}.csv", table)
 
     def tests(self, by: str = "method", within: str | None = None, of: str = "cycle_r_squared") -> pd.DataFrame:
         """Kruskal-Wallis and Dunn-Šidák between the groups `by`, for each value of `within`.

@@ -2,23 +2,23 @@
 
 import math
 import re
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import ConfigDict, Field, PositiveFloat, PositiveInt, ValidationError, field_validator, model_validator
+from pydantic import ConfigDict, Field, PositiveFloat, PositiveInt, field_validator, model_validator
 
+from nmsgarment.angles.settings import AngleSettings
 from nmsgarment.envelopes.knn import KnnSettings
 from nmsgarment.envelopes.networks import CnnSettings, EdnSettings
 from nmsgarment.envelopes.nnmf import NnmfSettings
-from nmsgarment.errors import InputError, concerning, suggest
+from nmsgarment.errors import concerning, suggest
 from nmsgarment.garment.layout import Garment
 from nmsgarment.garment.recipe import Recipe
-from nmsgarment.io.text import decode
 from nmsgarment.settings import Settings
 from nmsgarment.skeleton.lab import Axis
 from nmsgarment.skeleton.markers import check_roles
+from nmsgarment.study.tables import read_toml, validated
 from nmsgarment.torque.assisted import AssistedSettings
 from nmsgarment.torque.direct import DirectSettings
 from nmsgarment.torque.hill_settings import HillSettings
@@ -67,7 +67,7 @@ class TrialEntry(Settings):
     def _complete(self) -> Self:
         if self.window[1] - self.window[0] < SHORTEST_S:
             raise ValueError(f"`window_s` is too short. Give [start, end], at least {SHORTEST_S} s apart.")
-        if self.motion is None and self.use != "mvc":
+        if self.motion is None and (self.use == "calibrate" or self.forces):
             raise ValueError("`motion` is missing. Name the file with the markers or joint angles.")
         if not self.ground_contact and (self.forces or self.plates):
             raise ValueError("a trial without `ground_contact` has no forces. Remove `forces` and `plates`.")
@@ -102,6 +102,12 @@ class Methods(Settings):
     direct: DirectSettings = _from_preset()
     hybrid_zondag: HybridZondagSettings = _from_preset()
     assisted: AssistedSettings = _from_preset()
+    angles: AngleSettings = _from_preset()
+
+    @field_validator("angles", mode="before")
+    @classmethod
+    def _for_a_study(cls, given: Any) -> Any:
+        return {"preset": "study"} | given if isinstance(given, dict) else given
 
     def of(self, method: str) -> Any:
         return getattr(self, method.replace("-", "_"), None)
@@ -145,31 +151,10 @@ class StudyFile(Settings):
 def read_study(path: Path, settings: Mapping[str, Any]) -> StudyFile:
     """`settings` take precedence over the file's."""
     with concerning(path):
-        try:
-            table = tomllib.loads(decode(path.read_bytes()))
-        except OSError as error:
-            raise InputError(f"it cannot be read ({error.strerror})", "Give the path of a study file.") from None
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(f"it is not valid TOML: {error}", "Correct that line; write paths with /.") from None
-        try:
-            return StudyFile.model_validate(_merged(table, settings))
-        except ValidationError as error:
-            raise _explain(error.errors()[0]) from None
+        return validated(StudyFile, _merged(read_toml(path), settings))
 
 
 def _merged(table: Any, over: Any) -> Any:
     if isinstance(table, dict) and isinstance(over, Mapping):
         return table | {key: _merged(table.get(key, {}), value) for key, value in over.items()}
     return over
-
-
-def _explain(fault: Any) -> InputError:
-    parts = [part for part in fault["loc"] if not re.match(r"literal\[|constrained-|str$", str(part))]
-    place = "".join(f" {part + 1}" if isinstance(part, int) else f".{part}" for part in parts).lstrip(".")
-    where = f"in {place}, " if place else ""
-    if fault["type"] == "value_error":  # ours, in the form "cause. Remedy."
-        cause, _, remedy = str(fault["ctx"]["error"]).partition(". ")
-        return InputError(where + cause, remedy)
-    if fault["type"] == "missing":
-        return InputError(f"{place} is missing", "Add it.")
-    return InputError(f"{place} cannot be {fault['input']!r}", fault["msg"].replace("Input", "It") + ".")

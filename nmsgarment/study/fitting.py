@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from itertools import product
 
 from nmsgarment import __version__
+from nmsgarment.angles.estimator import check_name
 from nmsgarment.errors import InputError, concerning, suggest
 from nmsgarment.signals import TimeSeries
-from nmsgarment.study import saved
+from nmsgarment.study import posture, saved
 from nmsgarment.study.config import StudyFile
 from nmsgarment.study.envelopes import Reader
 from nmsgarment.study.model import Model
@@ -33,18 +34,22 @@ def check(config: StudyFile, envelopes: str | None, torque: str | None, seed: in
     return reader
 
 
-def fit(session: Session, envelopes: str | None, torque: str | None, seed: int, checked: Sequence[str]) -> Model:
+def fit(
+    session: Session, envelopes: str | None, torque: str | None, angles: str | None, seed: int, checked: Sequence[str]
+) -> Model:
     """A fault in any trial whose use is `checked` is raised early."""
     recordings, config = session.recordings, session.config
     with concerning(recordings.study_path):
         reader = check(config, envelopes, torque, seed)
         entries = [entry for entry in config.trial if entry.use in checked]
+        angles = _angle_network(config, angles, reader, torque)
         pretrained_on = []
         if reader:
             for source, entry in product(reader.extractors, entries):
                 reader.take(recordings, entry, source)
             pretrained_on = start_from_pretrained(reader, recordings)
         _drive(session, reader, torque)
+        entries = [entry for entry in entries if entry.motion]
         analysed = list(zip(entries, session.mechanics(session.skeleton, entries), strict=True))
         for _, mechanics in analysed if torque else ():
             _reference(mechanics)
@@ -67,6 +72,13 @@ def fit(session: Session, envelopes: str | None, torque: str | None, seed: int, 
             drive=_drive(session, reader, torque),
         )
         model = Model(description, reader, session.checkpoints)
+        if reader and angles:
+            moved = [
+                (reader.extract(recordings, e).series, m.motion.coordinates.crop(*e.window)) for e, m in calibration
+            ]
+            model._angles = posture.fit(angles, config.methods.angles, config.subject.side, moved, seed)
+            description.angles = model._angles.design
+            description.angle_cutoff_hz = max(found.motion.cutoff_hz for _, found in calibration)
         if reader and model._estimator:
             columns = model._estimator.columns
             trials = [
@@ -79,6 +91,19 @@ def fit(session: Session, envelopes: str | None, torque: str | None, seed: int, 
             familiar = novelty.learn(trials, model._estimator.drive.signals)
             model._estimator.state |= {f"familiar.{name}": value for name, value in familiar.items()}
         return model
+
+
+def _angle_network(config: StudyFile, wanted: str | None, reader: Reader | None, torque: str | None) -> str | None:
+    if wanted is None and any(entry.motion is None and entry.use == "validate" for entry in config.trial):
+        wanted = posture.DEFAULT_NETWORK
+    if wanted is not None:
+        check_name(wanted)
+        config.methods.angles.torch_device()
+        if reader is None:
+            raise InputError("joint angles from EMG need EMG", "Add a [garment.NAME] or [bipolar] table.")
+        if torque and METHODS[torque].tracks:
+            raise InputError(f"`{torque}` needs inverse dynamics, so it cannot do without motion", "Choose `hill`.")
+    return wanted
 
 
 def _drive(session: Session, reader: Reader | None, torque: str | None) -> Drive | None:

@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from nmsgarment import torque
+from nmsgarment.angles.estimator import Estimator as AngleEstimator
 from nmsgarment.envelopes import Extractor
 from nmsgarment.envelopes.networks import Network
 from nmsgarment.errors import InputError, concerning
@@ -18,7 +19,8 @@ from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.gaps import complete, trim
 from nmsgarment.skeleton.geometry import Geometry
 from nmsgarment.skeleton.motion import Motion
-from nmsgarment.study import saved
+from nmsgarment.skeleton.subject import Skeleton
+from nmsgarment.study import posture, saved
 from nmsgarment.study.cache import cached_call, default_folder
 from nmsgarment.study.cautions import cautions
 from nmsgarment.study.envelopes import Envelopes, Reader
@@ -35,6 +37,7 @@ class Model:
     def __init__(self, description: saved.Description, reader: Reader | None, checkpoints: Path | None = None) -> None:
         self._description, self._reader = description, reader
         self._estimator: torque.Estimator | None = None
+        self._angles = AngleEstimator(description.angles) if description.angles else None
         if (drive := description.drive) and (method := description.torque_method):
             muscles = [
                 Muscle(**{key: value for key, value in unit.items() if key != "joints"})
@@ -94,8 +97,11 @@ class Model:
         sources = {name: (own, muscles.get(name, reader.sources.bipolar)) for name, own in reader.extractors.items()}
         return Live(sources, hill, geometry, skeleton.joints, rate_hz)
 
-    def predict(self, trial: Trial) -> Result:
-        """From markers and EMG alone. Force plates, if the trial has them, only add the reference."""
+    def predict(self, trial: Trial, *, motion: bool = True) -> Result:
+        """From markers and EMG alone. Force plates, if the trial has them, only add the reference.
+
+        Without `motion`, or for a trial that has none, the model's angle network stands in for the markers.
+        """
         if not isinstance(trial, Trial):
             raise TypeError("predict takes a Trial, such as study.trial('walk1')")
         session, entry = trial._session, trial._entry
@@ -103,7 +109,8 @@ class Model:
             if entry.use == "mvc":
                 raise InputError(f"'{entry.name}' is an MVC trial", "Predict a calibrate or validate trial.")
             skeleton = session.wearing_our_markers(self._description.skeleton)
-            (mechanics,) = session.mechanics(skeleton, [entry])
+            measured = session.mechanics(skeleton, [entry])[0] if entry.motion else None
+            mechanics = measured if measured and motion else self._from_emg(trial, skeleton, measured)
             content = self._skeletal(trial, mechanics, skeleton.notes)
             if self._reader:
                 extracted = self._reader.extract(session.recordings, entry)
@@ -115,7 +122,22 @@ class Model:
         return Result(content)
 
     def _without_torque(self) -> "Model":
-        return Model(self._description.model_copy(update={"drive": None, "torque_method": None}), self._reader)
+        model = Model(self._description.model_copy(update={"drive": None, "torque_method": None}), self._reader)
+        model._angles = self._angles
+        return model
+
+    def _from_emg(self, trial: Trial, skeleton: Skeleton, measured: Mechanics | None) -> Mechanics:
+        session, entry = trial._session, trial._entry
+        if not (self._angles and self._reader):
+            remedy = f"Name its `motion` file, or calibrate again with --angles {posture.DEFAULT_NETWORK}."
+            raise InputError(f"trial '{entry.name}' has no motion, and the model has no angle network", remedy)
+        envelopes = self._reader.extract(session.recordings, entry).series
+        cutoff_hz = entry.lowpass_hz or self._description.angle_cutoff_hz
+        moved = posture.predict(self._angles, session.solvers(skeleton), envelopes, cutoff_hz)
+        if measured:
+            return replace(measured, motion=moved, notes=moved.notes)
+        absent = InputError("the trial has no motion", "", session.recordings.study_path)
+        return Mechanics(moved, absent, tuple(sorted(entry.foot_strikes_s or ())), moved.notes)
 
     def _skeletal(self, trial: Trial, mechanics: Mechanics, notes: list[str]) -> TrialContent:
         description, config = self._description, trial._session.config
@@ -176,10 +198,10 @@ class Model:
         moment_arms = replace(motion.moment_arms, data=motion.moment_arms.data[..., joints])
         return torque.Inputs(extracted.series, motion.lengths, moment_arms, extracted.images).delayed(-self.latency_s)
 
-    def _parts(self) -> dict[str, Extractor | torque.Estimator]:
+    def _parts(self) -> dict[str, Extractor | torque.Estimator | AngleEstimator]:
         extractors = self._reader.extractors if self._reader else {}
-        parts: dict[str, Extractor | torque.Estimator] = {f"emg.{name}": part for name, part in extractors.items()}
-        return parts | ({"torque": self._estimator} if self._estimator else {})
+        parts = {f"emg.{name}": part for name, part in extractors.items()}
+        return {**parts, **{k: part for k, part in (("torque", self._estimator), ("angles", self._angles)) if part}}
 
     def _held_out(self, trial: Trial) -> bool:
         """Judged by the files' content, since a trial's `use` may be mistaken or come from another study."""

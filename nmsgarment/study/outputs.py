@@ -1,5 +1,6 @@
 """The results folder."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from nmsgarment.envelopes.garment import Site
+from nmsgarment.evaluation.metrics import score
 from nmsgarment.io import storage
 from nmsgarment.report import comparison as comparison_page
 from nmsgarment.report import page
@@ -14,12 +16,13 @@ from nmsgarment.report.content import TRACKING, ComparisonContent, StudyContent,
 from nmsgarment.signals import TimeSeries
 from nmsgarment.skeleton.subject import Skeleton
 from nmsgarment.study.comparison import Comparison, Run, one_per_method
-from nmsgarment.study.files import staged
+from nmsgarment.study.files import staged, write_csv
 from nmsgarment.study.model import Model
 from nmsgarment.study.recordings import Recordings
 from nmsgarment.study.result import SCORE_COLUMNS, Result
 from nmsgarment.torque.direct import Direct
 
+_COMPARED = ("r2", "stance_r2", "rmse_nm")
 _TRACKED = "Tracking of inverse dynamics, not a prediction"
 
 
@@ -32,6 +35,7 @@ def write(
     out: Path,
     model: Model,
     results: list[Result],
+    without_motion: list[Result],
     recordings: Recordings,
     skeleton: Skeleton,
     *,
@@ -47,6 +51,8 @@ def write(
         garments=description.sources.garments if description.sources else {},
         sites={} if description.sources and description.sources.method == "pairs" else _sites(model),
         fitted=model._estimator.fitted() if model._estimator else [],
+        without_motion=[result._content for result in without_motion],
+        motion_cost=_motion_cost(results, without_motion),
         settings={"Written by": description.written_by, "Seed": str(description.seed)},
     )
     if description.sources:
@@ -59,20 +65,25 @@ def write(
             )
         if isinstance(model._estimator, Direct):
             content.settings["Network"] = str(model._estimator.architecture)
+    if description.angles:
+        content.settings["Angles from EMG"] = description.angles.network
     tables = {
         f"{trial.name}/{name}": series for trial in content.trials for name, series in _tables(trial, skeleton).items()
     }
     summaries = {"parameters.csv": model.parameters(), "excitation_changes.csv": excitation_changes(content.trials)}
+    summaries["without_motion.csv"] = content.motion_cost
+    blind = {trial.name: trial.torque for trial in content.without_motion}
+    tables |= {f"{trial.name}/torques_without_motion.sto": blind.get(trial.name) for trial in content.trials}
     tracked = {f"{trial.name}/torques.sto" for trial in content.trials if trial.use == TRACKING}
     with staged(out, inputs=_inputs(recordings), outdated=[*tables, *summaries]) as staging:
         for name, table in summaries.items():
             if len(table):
-                table.to_csv(staging / name, index=False, float_format="%.5g")
+                write_csv(staging / name, table)
         for name, series in tables.items():
             if series is not None:
                 (staging / name).parent.mkdir(exist_ok=True)
                 storage.write(staging / name, series, _TRACKED if name in tracked else None)
-        content.scores.to_csv(staging / "metrics.csv", index=False, float_format="%.5g")
+        write_csv(staging / "metrics.csv", content.scores)
         (staging / "report.html").write_text(page.render(content), "utf-8")
         if save_model:
             model.save(staging / "model")
@@ -94,6 +105,28 @@ def write_comparison(
     with staged(out, inputs=_inputs(recordings)) as staging:
         comparison.save(staging)
         (staging / "report.html").write_text(comparison_page.render(content), "utf-8")
+
+
+def _motion_cost(results: Sequence[Result], without_motion: Sequence[Result]) -> pd.DataFrame:
+    """Each joint's scores with measured and with predicted angles, and the error of that angle."""
+    measured, rows = {result.name: result for result in results}, []
+    for blind in without_motion:
+        seeing = measured[blind.name]
+        by_joint = {row["joint"]: row for row in seeing.score().to_dict("records")}
+        for row in blind.score().to_dict("records"):
+            angle = next(name for name in blind.kinematics.channels if name.startswith(row["joint"]))
+            error = score(blind.kinematics.resample_like(seeing.kinematics)[angle], seeing.kinematics[angle])
+            both = {
+                f"{key}{end}": own[key]
+                for key in _COMPARED
+                for end, own in (("", row), ("_with_motion", by_joint[row["joint"]]))
+            }
+            rows.append(
+                {key: row[key] for key in ("trial", "held_out", "joint")}
+                | {"angle_rmse_deg": math.degrees(error.rmse)}
+                | both
+            )
+    return pd.DataFrame(rows)
 
 
 def _inputs(recordings: Recordings) -> list[Path]:

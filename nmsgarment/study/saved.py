@@ -1,22 +1,21 @@
-"""A saved model: model.json, scaled.osim and arrays.safetensors. Nothing in it is executable."""
+"""A saved model: model.json, scaled.osim and arrays.safetensors."""
 
-import hashlib
-import json
 from pathlib import Path
 
 import numpy as np
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 from safetensors.numpy import load, save
 
-from nmsgarment.errors import InputError, concerning
+from nmsgarment.angles.estimator import Design
 from nmsgarment.skeleton.subject import Skeleton
+from nmsgarment.study import folder
 from nmsgarment.study.config import Methods
 from nmsgarment.study.envelopes import Sources
 from nmsgarment.study.recordings import Recordings
 from nmsgarment.torque.drive import Drive
 
-FORMAT_VERSION = 2  # each version only adds keys and arrays to the one before
-_JSON, _OSIM, _ARRAYS = "model.json", "scaled.osim", "arrays.safetensors"
+FORMAT_VERSION = 3  # each version only adds keys and arrays to the one before
+_OSIM = "scaled.osim"
 
 States = dict[str, dict[str, np.ndarray]]
 
@@ -43,6 +42,8 @@ class Description(BaseModel):
     sources: Sources | None
     torque_method: str | None
     drive: Drive | None
+    angles: Design | None = None
+    angle_cutoff_hz: float | None = None  # the calibration's
     latency_s: float = 0.0  # estimated, beyond the study's own
     notes: list[str] = []
 
@@ -62,52 +63,19 @@ def fitted_trials(recordings: Recordings) -> list[FittedTrial]:
     ]
 
 
-def write(folder: Path, description: Description, states: States) -> None:
+def write(path: Path, description: Description, states: States) -> None:
     arrays = {f"{owner}/{k}": np.array(v, order="C") for owner, state in states.items() for k, v in state.items()}
-    parts = {_OSIM: description.skeleton.xml.encode(), _ARRAYS: save(arrays)}
-    head = {
-        "format_version": FORMAT_VERSION,
-        "part_sha256": {name: _sha256(name, raw) for name, raw in parts.items()},
-    }
+    parts = {_OSIM: description.skeleton.xml.encode(), folder.ARRAYS: save(arrays)}
     body = description.model_dump(mode="json", exclude={"skeleton": {"xml"}})
-    parts[_JSON] = json.dumps(head | body, indent=1).encode()
-    folder.mkdir(exist_ok=True)
-    for name, raw in parts.items():
-        (folder / name).write_bytes(raw)
+    folder.write(path, folder.TORQUE, FORMAT_VERSION, body, parts)
 
 
-def read(folder: Path) -> tuple[Description, States]:
-    with concerning(folder):
-        if not (folder / _JSON).is_file():
-            raise InputError(f"there is no {_JSON} here", "Give the `model` folder that `nmsgarment run` wrote.")
-        try:
-            body = json.loads((folder / _JSON).read_bytes())
-            if (version := body["format_version"]) not in range(1, FORMAT_VERSION + 1):
-                cause = f"the model has format version {version}, and this release reads up to version {FORMAT_VERSION}"
-                raise InputError(cause, "Upgrade nmsgarment.")
-            parts = {name: (folder / name).read_bytes() for name in (_OSIM, _ARRAYS)}
-            for name, raw in parts.items():
-                if _sha256(name, raw) != body["part_sha256"][name]:
-                    raise InputError(f"{name} does not belong to this {_JSON}", "Restore it, or run the study again.")
-            body["skeleton"]["xml"] = parts[_OSIM].decode()
-            description = Description.model_validate(body)
-        except (
-            OSError,
-            KeyError,
-            TypeError,
-            UnicodeDecodeError,
-            json.JSONDecodeError,
-            ValidationError,
-        ) as error:
-            cause = f"the model is incomplete or damaged ({str(error).splitlines()[0]})"
-            raise InputError(cause, "Restore it, or run the study again.") from error
+def read(path: Path) -> tuple[Description, States]:
+    with folder.opened(path, folder.TORQUE, FORMAT_VERSION, [_OSIM, folder.ARRAYS]) as (body, parts):
+        body["skeleton"]["xml"] = parts[_OSIM].decode()
+        description = Description.model_validate(body)
     states: States = {}
-    for key, array in load(parts[_ARRAYS]).items():
+    for key, array in load(parts[folder.ARRAYS]).items():
         owner, _, name = key.rpartition("/")
         states.setdefault(owner, {})[name] = array
     return description, states
-
-
-def _sha256(name: str, raw: bytes) -> str:
-    """Version control may change the line ends of the model's text."""
-    return hashlib.sha256(raw.replace(b"\r\n", b"\n") if name == _OSIM else raw).hexdigest()

@@ -48,14 +48,21 @@ class Study:
         return by_name[name]
 
     def fit(
-        self, *, envelopes: str | None = None, torque: str | None = "hill", seed: int = 0, progress: bool = False
+        self,
+        *,
+        envelopes: str | None = None,
+        torque: str | None = "hill",
+        angles: str | None = None,
+        seed: int = 0,
+        progress: bool = False,
     ) -> Model:
         """Scale the skeleton, and fit both methods to the calibrate and MVC trials.
 
-        With `torque=None` the model stops at envelopes, and needs no force plates.
+        With `torque=None` the model stops at envelopes, and needs no force plates. `angles` names a network that
+        learns the joint angles from the envelopes, for trials with no `motion`.
         """
         with bars.shown(progress):
-            return fitting.fit(self._session, envelopes, torque, seed, ("calibrate",))
+            return fitting.fit(self._session, envelopes, torque, angles, seed, ("calibrate",))
 
     def run(
         self,
@@ -63,13 +70,14 @@ class Study:
         *,
         envelopes: str | None = None,
         torque: str | None = "hill",
+        angles: str | None = None,
         seed: int = 0,
         progress: bool = False,
     ) -> list[Result]:
         """`fit`, predict every trial, and write the results, the report and the model into `out`."""
         self._check_files(Path(out))
         with bars.shown(progress):
-            model = fitting.fit(self._session, envelopes, torque, seed, ("calibrate", "validate"))
+            model = fitting.fit(self._session, envelopes, torque, angles, seed, ("calibrate", "validate"))
             return self._predict(model, Path(out), save_model=True)
 
     def predict(self, model: Model, out: str | PathLike[str], *, progress: bool = False) -> list[Result]:
@@ -106,7 +114,7 @@ class Study:
             for reading, estimating in wanted:
                 name = "+".join(filter(None, (reading, estimating)))
                 try:
-                    model = fitting.fit(self._session, reading, estimating, seed, ("calibrate", "validate"))
+                    model = fitting.fit(self._session, reading, estimating, None, seed, ("calibrate", "validate"))
                     results = self._predict(model, Path(out, name), save_model=True)
                     staged = [model._without_torque().predict(trial) for trial in self._predictable()]
                     runs.append(Run(reading, estimating, model, results, staged))
@@ -142,19 +150,24 @@ class Study:
 
     def _predictable(self) -> list[Trial]:
         if not (trials := [trial for trial in self.trials if trial.use != "mvc"]):
-            raise InputError("it has MVC trials only", "Add a trial with `motion`.", self._recordings.study_path)
+            raise InputError(
+                "it has MVC trials only", "Add a calibrate or validate trial.", self._recordings.study_path
+            )
         return trials
 
     def _predict(self, model: Model, out: Path, *, save_model: bool) -> list[Result]:
         trials = self._predictable()
         skeleton = self._session.wearing_our_markers(model._description.skeleton)
-        self._session.mechanics(skeleton, [trial._entry for trial in trials])  # side by side
+        self._session.mechanics(skeleton, [trial._entry for trial in trials if trial._entry.motion])  # side by side
         results = []
         with bars.stage("Predicting and writing the report", len(trials) + 1) as advance:
             for trial in trials:
                 results.append(model.predict(trial))
                 advance()
-            outputs.write(out, model, results, self._recordings, skeleton, save_model=save_model)
+            blind = [
+                model.predict(t, motion=False) for t in trials if model._angles and model._estimator and t._entry.motion
+            ]
+            outputs.write(out, model, results, blind, self._recordings, skeleton, save_model=save_model)
         return results
 
 

@@ -1,0 +1,208 @@
+"""Training an angle network on windows, and applying it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import torch
+from pydantic import BaseModel
+from torch import Tensor
+
+from nmsgarment.angles.frames import Frame
+from nmsgarment.angles.networks import NETWORKS, AngleNetwork, Shape
+from nmsgarment.angles.pairs import Pair
+from nmsgarment.angles.settings import AngleSettings
+from nmsgarment.errors import InputError, suggest
+from nmsgarment.signals import TimeSeries
+from nmsgarment.signals.gaps import complete
+from nmsgarment.training import Task, one_thread, restored, seeded, train, weights_of
+
+Examples = Sequence[tuple[TimeSeries, TimeSeries]]  # prepared signals, and their targets
+_PREDICTION_HOP_S = 0.01
+_PENALTIES = np.logspace(-4, 3, 15)  # of the ridge, per window
+_FOLDS = 5
+_FEWEST_WINDOWS = 10
+
+
+class Design(BaseModel):
+    """All of an estimator but what it learns."""
+
+    network: str
+    settings: AngleSettings
+    rate_hz: float
+    channels: list[str]
+    outputs: list[str]
+    frame: Frame
+    pairs: list[Pair] = []  # with these, the network reads one difference of two channels at a time
+
+    @property
+    def samples(self) -> int:
+        return max(4, round(self.settings.window_s * self.rate_hz))
+
+
+def check_name(network: str) -> None:
+    if network not in NETWORKS:
+        raise InputError(f"there is no angle model '{network}'", suggest(network, NETWORKS))
+
+
+class Estimator:
+    """A window stands for the time of its last sample. All that is learned is in `state`."""
+
+    def __init__(self, design: Design) -> None:
+        self.design, self.settings = design, design.settings
+        self.state: dict[str, np.ndarray] = {}
+
+    def fit(self, examples: Examples, seed: int) -> None:
+        ends, targets, offset = [], [], 0
+        for signals, target in examples:
+            own = self._ends(signals, self.settings.hop_s)
+            wanted = target.at(signals.time_s[own])
+            known = complete(wanted) & self._whole(signals, own)
+            ends.append(own[known] + offset)
+            targets.append(wanted[known])
+            offset += len(signals)
+        at, wanted = torch.tensor(np.concatenate(ends)), np.concatenate(targets)
+        if len(at) < _FEWEST_WINDOWS:
+            cause = f"the training part has {len(at)} whole windows of {self.settings.window_s:g} s with a target"
+            raise InputError(cause, "Give a longer recording, or a shorter `window_s`.")
+        if not np.ptp(wanted, axis=0).any():
+            raise InputError("the target does not change in the training part", "Choose another target.")
+        values = np.concatenate([signals.data for signals, _ in examples])
+        self._learn_scales(values[complete(values)], wanted)
+        low, span = self.state["range"]
+        inputs, scaled = self._tensor(values), torch.tensor(2 * (wanted - low) / span - 1, dtype=torch.float32)
+        with seeded(seed), one_thread():
+            network = self._build()
+            (self._solve if self.design.network == "ridge" else self._train)(network, inputs, at, scaled)
+        self.state |= {f"network.{name}": value for name, value in weights_of(network).items()}
+
+    def predict(self, signals: TimeSeries, pair: Pair | None = None, hop_s: float = _PREDICTION_HOP_S) -> TimeSeries:
+        """From the end of the first window on."""
+        return self.predict_pairs(signals, [pair], hop_s)[0]
+
+    def predict_pairs(self, signals: TimeSeries, pairs: Sequence[Pair | None], hop_s: float) -> list[TimeSeries]:
+        low, span = self.state["range"]
+        found = self._apply(signals, pairs, hop_s, features=False)
+        return [
+            replace(own, data=(own.data + 1) / 2 * span + low, channels=tuple(self.design.outputs)) for own in found
+        ]
+
+    def features(self, signals: TimeSeries, pair: Pair | None, hop_s: float) -> TimeSeries:
+        return self._apply(signals, [pair], hop_s, features=True)[0]
+
+    def _apply(
+        self, signals: TimeSeries, pairs: Sequence[Pair | None], hop_s: float, features: bool
+    ) -> list[TimeSeries]:
+        if not len(ends := self._ends(signals, hop_s)):
+            cause = (
+                f"{len(signals) / signals.rate_hz:.2f} s of EMG is shorter than a window, {self.settings.window_s:g} s"
+            )
+            raise InputError(cause, "Give a longer recording, or a shorter `window_s`.")
+        weights = {name.removeprefix("network."): value for name, value in self.state.items()}
+        inputs, whole, found = self._tensor(signals.data), self._whole(signals, ends), []
+        with seeded(0), torch.no_grad(), one_thread():
+            network = restored(self._build(), weights)
+            step = network.features if features else network
+            for pair in pairs:
+                parts = (
+                    self._windows(inputs, at, pair and torch.tensor([pair])) for at in torch.tensor(ends).split(128)
+                )
+                values = np.where(whole[:, None], torch.cat([step(part) for part in parts]).double().numpy(), np.nan)
+                clock = {"rate_hz": signals.rate_hz / self._hop(hop_s), "start_s": float(signals.time_s[ends[0]])}
+                found.append(TimeSeries(data=values, channels=("",) * values.shape[1], **clock))  # type: ignore[arg-type]
+        return found
+
+    def _train(self, network: AngleNetwork, inputs: Tensor, ends: Tensor, targets: Tensor) -> None:
+        settings, device = self.settings, self.settings.torch_device()
+        held = round(settings.validation_share * len(ends))
+        used = int((ends <= ends[-held] - self.design.samples).sum()) if held else len(ends)  # no shared sample
+        if used < _FEWEST_WINDOWS:
+            raise InputError("the recording is too short for a `validation_share`", "Set that and `patience` to 0.")
+
+        def losses(batch: Tensor) -> tuple[Tensor, Tensor | float]:
+            windows = self._windows(inputs, ends[batch], self._drawn(len(batch)), settings.gain_sd * network.training)
+            return network.losses(windows.to(device), targets[batch].to(device))
+
+        def loss(batch: Tensor) -> Tensor:
+            of_angle, of_reconstruction = losses(batch)
+            return of_angle + settings.reconstruction_weight * of_reconstruction
+
+        def monitor() -> float:
+            parts = torch.arange(len(ends) - held, len(ends)).split(256)
+            return sum(len(part) * losses(part)[0].item() for part in parts) / held
+
+        task = Task(f"Training {self.design.network}", used, loss, monitor if held else None)
+        train(network, replace(task, weight_decay=settings.weight_decay, checks_each_epoch=bool(held)), settings)
+
+    @torch.no_grad()
+    def _solve(self, network: AngleNetwork, inputs: Tensor, ends: Tensor, targets: Tensor) -> None:
+        """The ridge's penalty is the best in a cross-validation over blocks that share no sample."""
+        parts = [network.features(self._windows(inputs, at, self._drawn(len(at)))) for at in ends.split(256)]
+        x, y = torch.cat(parts).double(), targets.double()
+
+        def solved(rows: Tensor | slice) -> list[tuple[Tensor, Tensor]]:
+            centred = x[rows] - x[rows].mean(dim=0)
+            sizes, axes = torch.linalg.eigh(centred.T @ centred / len(centred))
+            pulls = axes.T @ (centred.T @ y[rows]) / len(centred)
+            weights = [axes @ (pulls / (sizes[:, None] + penalty)) for penalty in _PENALTIES]
+            return [(own, y[rows].mean(dim=0) - x[rows].mean(dim=0) @ own) for own in weights]
+
+        errors = np.zeros(len(_PENALTIES))
+        for fold in torch.arange(len(x)).tensor_split(_FOLDS):
+            apart = (ends <= ends[fold[0]] - self.design.samples) | (ends >= ends[fold[-1]] + self.design.samples)
+            if apart.any():
+                errors += [(x[fold] @ weight + bias - y[fold]).square().sum().item() for weight, bias in solved(apart)]
+        weight, bias = solved(slice(None))[int(errors.argmin()) if errors.any() else len(errors) // 2]
+        network.dense.load_state_dict({"weight": weight.T, "bias": bias})
+
+    def _learn_scales(self, values: np.ndarray, targets: np.ndarray) -> None:
+        mean = values.mean(axis=0)
+        covariance = (values - mean).T @ (values - mean) / len(values)  # which gives any pair's variance
+        if not covariance.any():
+            raise InputError("the EMG is flat in the training part", "Choose other channels.")
+        span = np.ptp(targets, axis=0)
+        self.state = {
+            "mean": mean,
+            "covariance": covariance,
+            "range": np.array([targets.min(axis=0), span.clip(1e-12)]),
+        }
+
+    def _windows(self, inputs: Tensor, ends: Tensor, pairs: Tensor | None, gain_sd: float = 0.0) -> Tensor:
+        """Each channel or pair has the mean 0 and the SD 1 over the training part."""
+        rows = ends[:, None] + torch.arange(1 - self.design.samples, 1)
+        mean, covariance = (torch.tensor(self.state[name]) for name in ("mean", "covariance"))
+        if pairs is None:
+            windows, variance = inputs[rows], covariance.diagonal()
+        else:
+            a, b = pairs[:, :1], pairs[:, 1:]
+            windows, mean = (inputs[rows, a] - inputs[rows, b])[..., None], (mean[a] - mean[b])[..., None]
+            variance = (covariance[a, a] + covariance[b, b] - 2 * covariance[a, b])[..., None]
+        if gain_sd:
+            windows = windows * (gain_sd * torch.randn(len(windows), 1, windows.shape[2])).exp()
+        windows = (windows - mean.float()) * torch.where(variance > 0, variance.rsqrt(), 0).float()
+        # Raw EMG has no linear relation to an angle, so the baseline gets it rectified.
+        return windows.abs() if self.design.network == "ridge" and self.settings.signal == "raw" else windows
+
+    def _drawn(self, count: int) -> Tensor | None:
+        pairs = self.design.pairs
+        return torch.from_numpy(np.array(pairs))[torch.randint(len(pairs), (count,))] if pairs else None
+
+    def _build(self) -> AngleNetwork:
+        design, settings = self.design, self.settings
+        channels = 1 if design.pairs else len(design.channels)
+        shape = Shape(design.samples, channels, len(design.outputs), design.frame, settings.width, settings.dropout)
+        return NETWORKS[design.network](shape)
+
+    def _hop(self, hop_s: float) -> int:
+        return max(1, round(hop_s * self.design.rate_hz))
+
+    def _ends(self, signals: TimeSeries, hop_s: float) -> np.ndarray:
+        return np.arange(self.design.samples - 1, len(signals), self._hop(hop_s))
+
+    def _whole(self, signals: TimeSeries, ends: np.ndarray) -> np.ndarray:
+        gaps = np.concatenate([[0], np.cumsum(~complete(signals.data))])
+        return gaps[ends + 1] == gaps[ends + 1 - self.design.samples]
+
+    @staticmethod
+    def _tensor(values: np.ndarray) -> Tensor:
+        return torch.tensor(values, dtype=torch.float32).nan_to_num(0, 0, 0)

@@ -1,0 +1,111 @@
+"""From a recording's EMG channels to what an angle network reads."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+from pydantic import BaseModel
+
+from nmsgarment.angles import pairs as grid_pairs
+from nmsgarment.angles.estimator import Design, Estimator
+from nmsgarment.angles.frames import Frame
+from nmsgarment.angles.pairs import Pair
+from nmsgarment.angles.settings import AngleSettings, is_rectified
+from nmsgarment.errors import InputError
+from nmsgarment.garment.electrodes import reference
+from nmsgarment.garment.layout import Garment, Layout
+from nmsgarment.garment.quality import bad_electrodes
+from nmsgarment.garment.recipe import Recipe
+from nmsgarment.signals import TimeSeries
+
+
+class Input(BaseModel):
+    """How a file's channels become what a network reads."""
+
+    settings: AngleSettings
+    rate_hz: float
+    rectified: bool
+    garment: Garment | None
+    stated_rate_hz: float | None = None  # for files that have none
+    bad: dict[int, str] = {}  # by electrode, from 1
+
+    @classmethod
+    def of(cls, training: Sequence[TimeSeries], garment: Garment | None, settings: AngleSettings) -> Self:
+        """Bad electrodes are judged on the longest of the `training` parts."""
+        emg = max(training, key=len)
+        found = cls(settings=settings, rate_hz=emg.rate_hz, rectified=is_rectified(emg), garment=garment)
+        if garment and found.rectified:
+            raise InputError(f"a grid at {emg.rate_hz:g} Hz holds no raw EMG", "Give the raw signals, or no layout.")
+        if garment:
+            raw = garment.electrodes(emg)
+            clean = settings.cleaned(replace(raw, data=np.nan_to_num(raw.data)))
+            found.bad = bad_electrodes(raw, clean, garment.layout, Recipe.model_validate({}))
+        return found
+
+    @property
+    def in_pairs(self) -> bool:
+        return self.garment is not None and self.settings.signal == "raw"
+
+    @property
+    def grid(self) -> tuple[Layout, np.ndarray]:
+        """The layout that is read, and the matrix that leads to it from the electrodes."""
+        assert self.garment is not None
+        layout, unusable = self.garment.layout, [number - 1 for number in self.bad]
+        if self.settings.virtual_electrodes:
+            return grid_pairs.virtual_electrodes(layout, unusable)
+        return layout, np.diag(~np.isin(np.arange(layout.size), unusable)).astype(float)
+
+    @property
+    def pairs(self) -> list[Pair]:
+        layout, matrix = self.grid
+        return grid_pairs.valid_pairs(layout, np.flatnonzero(~matrix.any(axis=0)).tolist())
+
+    @property
+    def pair(self) -> Pair | None:
+        """The one that a prediction reads."""
+        if not self.in_pairs:
+            return None
+        if isinstance(self.settings.pair, str):
+            return grid_pairs.middle_pair(self.grid[0], self.pairs)
+        if (
+            found := next((own for own in self.pairs if {n + 1 for n in own} == set(self.settings.pair)), None)
+        ) is None:
+            remedy = "Give two sound electrodes that are under three apart, and within 45° of the long axis."
+            raise InputError(f"{list(self.settings.pair)} is no valid pair", remedy)
+        return found
+
+    def electrodes(self, emg: TimeSeries) -> TimeSeries:
+        if self.garment is None:
+            return emg
+        (layout, matrix), raw = self.grid, self.garment.electrodes(emg)
+        if not self.in_pairs:
+            matrix = matrix @ reference(layout, 1, matrix.sum(axis=0) > 0)
+        used = matrix.any(axis=1)
+        return replace(raw, data=raw.data[:, used] @ matrix[used], channels=tuple(map(str, range(1, layout.size + 1))))
+
+    def prepared(self, emg: TimeSeries) -> TimeSeries:
+        if abs(emg.rate_hz / self.rate_hz - 1) > 1e-3:
+            cause = f"its EMG is sampled at {emg.rate_hz:g} Hz, and the model's at {self.rate_hz:g} Hz"
+            raise InputError(cause, "Record at the same rate, or train a model on this one.")
+        signals = self.electrodes(emg)
+        return self.settings.prepared(
+            signals if self.rectified else self.settings.cleaned(signals), rectified=self.rectified
+        )
+
+    def estimator(
+        self, network: str, signals: TimeSeries, frame: Frame, pairs: Sequence[Pair] | None = None
+    ) -> Estimator:
+        """Untrained, for `prepared` signals. Without `pairs`, the settings decide them."""
+        if pairs is None:
+            pairs = [] if self.pair is None else self.pairs if self.settings.pair == "random" else [self.pair]
+        design = Design(
+            network=network,
+            settings=self.settings,
+            rate_hz=signals.rate_hz,
+            channels=list(signals.channels),
+            outputs=["predicted"],
+            frame=Frame.of_grid(self.grid[0]) if self.garment else frame,
+            pairs=list(pairs),
+        )
+        return Estimator(design)

@@ -1,0 +1,24 @@
+"""Which muscle and which leg a channel's name stands for."""
+
+import re
+import unicodedata
+
+from nmsgarment import assets
+
+_SIDES = {"r": "right", "rt": "right", "right": "right", "l": "left", "lt": "left", "left": "left"}
+_FILLER = re.compile(r"emg\d*|voltage|sensor\d*|avanti|trigno|mini|\d+")
+
+
+def muscle_of(label: str) -> tuple[str, str]:
+    """The muscle and the side. Either is empty if the name does not tell."""
+    patterns = assets.table("channels")
+    words = re.findall(r"[a-z]+\d*|\d+", unicodedata.normalize("NFKD", label).lower().replace("\u0301", ""))
+    words = [word for word in words if not _FILLER.fullmatch(word)]
+    sides = [_SIDES[word] for word in words if word in _SIDES]
+    bare = "".join(word for word in words if word not in _SIDES)
+    glued = [(bare.removeprefix(mark), side) for mark, side in _SIDES.items() if bare.startswith(mark) and not sides]
+    for stem, side in [(bare, sides[0] if len(sides) == 1 else ""), *glued]:
+        for muscle, pattern in patterns.items():
+            if re.fullmatch(pattern, stem):
+                return muscle, side
+    return "", ""

@@ -1,0 +1,69 @@
+"""A trained angle network with its filters."""
+
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+from pydantic import BaseModel
+from safetensors.numpy import load, save
+
+from nmsgarment import io
+from nmsgarment.angles.estimator import Design, Estimator
+from nmsgarment.angles.input import Input
+from nmsgarment.errors import concerning
+from nmsgarment.io import storage
+from nmsgarment.signals import TimeSeries
+from nmsgarment.study import angle_files, folder
+from nmsgarment.study.files import staged
+
+FORMAT_VERSION = 1
+
+
+class Description(BaseModel):
+    written_by: str
+    seed: int
+    input_sha256: list[str]
+    channels: list[str]
+    target: str
+    unit: str
+    input: Input
+    design: Design
+
+
+class AngleModel:
+    """Get one from `AngleStudy.fit` or `AngleModel.load`."""
+
+    def __init__(self, description: Description, estimator: Estimator) -> None:
+        self._description, self._estimator = description, estimator
+        self.channels: tuple[str, ...] = tuple(description.channels)
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> "AngleModel":
+        with folder.opened(Path(path), folder.ANGLES, FORMAT_VERSION, [folder.ARRAYS]) as (body, parts):
+            description = Description.model_validate(body)
+        estimator = Estimator(description.design)
+        estimator.state = load(parts[folder.ARRAYS])
+        return cls(description, estimator)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        parts = {folder.ARRAYS: save({name: np.array(own, order="C") for name, own in self._estimator.state.items()})}
+        with staged(Path(path)) as staging:
+            folder.write(staging, folder.ANGLES, FORMAT_VERSION, self._description.model_dump(mode="json"), parts)
+
+    def predict(self, emg: TimeSeries | str | PathLike[str]) -> TimeSeries:
+        """From a file, or from its `channels` in volts. The result is in the unit of the target that was learned."""
+        given = self._description.input
+        if not isinstance(emg, TimeSeries):
+            with concerning(emg):
+                file = io.read(Path(emg), io.FileOptions(rate_hz=given.stated_rate_hz))
+                return self.predict(angle_files.emg_of(file, None, self.channels))
+        signals = given.prepared(emg.select(self.channels))
+        return replace(self._estimator.predict(signals, given.pair), unit=self._description.unit)
+
+
+def predict_into(out: Path, model: Path, recording: Path) -> Path:
+    predicted = AngleModel.load(model).predict(recording)
+    with staged(out, inputs=[recording]) as staging:
+        storage.write(staging / "predicted.sto", predicted, convert=False)
+    return out / "predicted.sto"

@@ -1,0 +1,66 @@
+"""The folder of a saved model: model.json, and the parts whose hashes it holds. Nothing in it is executable."""
+
+import hashlib
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from nmsgarment.errors import InputError, concerning
+
+ARRAYS = "arrays.safetensors"
+TORQUE, ANGLES = "torque", "angles"  # the kinds of model
+_JSON = "model.json"
+_REMEDY = "Restore it, or run the study again."
+
+
+def write(folder: Path, kind: str, version: int, body: Mapping[str, Any], parts: Mapping[str, bytes]) -> None:
+    head = {"format_version": version, "kind": kind, "part_sha256": {k: _sha256(k, raw) for k, raw in parts.items()}}
+    folder.mkdir(exist_ok=True)
+    for name, raw in {**parts, _JSON: json.dumps({**head, **body}, indent=1).encode()}.items():
+        (folder / name).write_bytes(raw)
+
+
+def kind_of(folder: Path) -> str:
+    with _reading(folder):
+        return str(_body(folder).get("kind", TORQUE))
+
+
+@contextmanager
+def opened(folder: Path, kind: str, newest: int, names: list[str]) -> Iterator[tuple[dict[str, Any], dict[str, bytes]]]:
+    """Yields the description and the parts. What is missing in them, inside the block, is reported as damage."""
+    with _reading(folder):
+        body = _body(folder)
+        if (found := body.get("kind", TORQUE)) != kind:
+            raise InputError(f"it is a model of {found}, not of {kind}", "Give the other kind of `model` folder.")
+        if (version := body["format_version"]) not in range(1, newest + 1):
+            cause = f"the model has format version {version}, and this release reads up to version {newest}"
+            raise InputError(cause, "Upgrade nmsgarment.")
+        parts = {name: (folder / name).read_bytes() for name in names}
+        for name, raw in parts.items():
+            if _sha256(name, raw) != body["part_sha256"][name]:
+                raise InputError(f"{name} does not belong to this {_JSON}", _REMEDY)
+        yield body, parts
+
+
+def _body(folder: Path) -> dict[str, Any]:
+    if not (folder / _JSON).is_file():
+        raise InputError(f"there is no {_JSON} here", "Give the `model` folder that `run` or `angles` wrote.")
+    return {**json.loads((folder / _JSON).read_bytes())}
+
+
+@contextmanager
+def _reading(folder: Path) -> Iterator[None]:
+    with concerning(folder):
+        try:
+            yield
+        except (OSError, KeyError, TypeError, UnicodeDecodeError, json.JSONDecodeError, ValidationError) as error:
+            raise InputError(f"the model is incomplete or damaged ({str(error).splitlines()[0]})", _REMEDY) from error
+
+
+def _sha256(name: str, raw: bytes) -> str:
+    """Version control may change the line ends of the model's text."""
+    return hashlib.sha256(raw if name == ARRAYS else raw.replace(b"\r\n", b"\n")).hexdigest()
