@@ -33,7 +33,7 @@ class PresetSettings(Settings):
     @model_validator(mode="before")
     @classmethod
     def _fill_from_preset(cls, given: Any) -> Any:
-        if not isinstance(given, dict):
+        if not isinstance(given, dict) or (given.keys() >= cls.model_fields.keys() and not cls.tables):  # as saved
             return given
         preset = assets.preset(cls.method, str(given.get("preset", "default")))
         partial = [key for key in cls.tables if isinstance(given.get(key), dict)]

@@ -142,7 +142,7 @@ def test_a_newer_or_damaged_model_is_refused(quick_run, tmp_path):
         Model.load(folder)
 
 
-@pytest.mark.parametrize("folder", sorted((ROOT / "tests/saved").iterdir()), ids=lambda folder: folder.name)
+@pytest.mark.parametrize("folder", sorted((ROOT / "tests/saved").glob("format*")), ids=lambda folder: folder.name)
 def test_a_model_of_each_released_format_predicts_as_it_did(folder):
     result = Model.load(folder / "model").predict(Study.from_file(folder / "study.toml").trial("walk"))
     np.testing.assert_allclose(result.torque.data, table(folder / "torques.sto").data, atol=0.5)

@@ -16,11 +16,11 @@ FEWEST_CYCLES = 3
 _AT_ONCE = 32  # pairs, to bound the memory
 
 
-def cycles_of(electrodes: TimeSeries, angle: TimeSeries, pairs: Sequence[Pair]) -> np.ndarray:
-    """(cycle, percent, pair): envelopes from one peak of the angle to the next."""
+def cycles_of(electrodes: TimeSeries, angle: TimeSeries, pairs: Sequence[Pair], swing: float) -> np.ndarray:
+    """(cycle, percent, pair): envelopes from one peak of the angle to the next. `swing` is the angle's whole range."""
     values = np.nan_to_num(angle.data[:, 0] - np.nanmedian(angle.data[:, 0]))
     values = values if values.max() > -values.min() else -values  # flexion is the far side, whatever its sign
-    peaks_s = angle.time_s[find_peaks(values, prominence=0.5 * np.ptp(values))[0]].tolist()
+    peaks_s = angle.time_s[find_peaks(values, prominence=0.5 * swing)[0]].tolist()
     passed = filters.highpass(electrodes, 20, order=4)
     passed = filters.lowpass(passed, 400, order=4) if passed.rate_hz > 800 else passed
     parts = []

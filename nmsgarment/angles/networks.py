@@ -116,6 +116,8 @@ class CaeBm(_Headed):
         self.encoder = nn.Linear(filters[-1] * math.prod(sizes[-1]), _STEPS * shape.width)
         self.decoder = nn.Linear(self.encoder.out_features, self.encoder.in_features)
         self._head(shape.width)
+        for layer in (*self.down, self.encoder):  # under torch's default, the signal fades on the way down
+            nn.init.kaiming_normal_(layer.get_parameter("weight"), 0.1)
 
     def _levels(self, windows: Tensor) -> tuple[list[Tensor], Tensor]:
         levels = [windows[:, None]]

@@ -65,7 +65,9 @@ def compare(
             assert given.pair is not None
             chosen = {"middle": [given.pair], "random": (pairs := given.pairs)}
             if _RANKED_BY.keys() & set(conditions):
-                cycles = [consistency.cycles_of(given.electrodes(emg), wanted, pairs) for emg, wanted in training]
+                angles = np.concatenate([wanted.data for _, wanted in training])
+                swing = float(np.nanmax(angles) - np.nanmin(angles))
+                cycles = [consistency.cycles_of(given.electrodes(emg), own, pairs, swing) for emg, own in training]
                 if sum(map(len, cycles)) >= consistency.FEWEST_CYCLES:
                     rankings.append(
                         ranking := _named(pairs).join(consistency.rank(np.concatenate(cycles))).assign(fold=fold)
