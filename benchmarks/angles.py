@@ -33,7 +33,11 @@ def uci(folder: Path) -> None:
 
 
 def ninapro(folder: Path) -> None:
-    ranking([AngleStudy.from_file(DATA / "ninapro-db1/S1_A1_E1.mat", FINGER)])
+    """The whole file, whose last 20% are other movements than the rest, and then its first movement alone."""
+    whole, movement = (AngleStudy.from_file(DATA / "ninapro-db1/S1_A1_E1.mat", own) for own in (FINGER, "restimulus"))
+    end_s = movement.target.time_s[movement.target.data[:, 0] == 1][-1] + 1
+    ranking([whole])
+    ranking([AngleStudy(whole.emg.crop(0, end_s), whole.target)])
 
 
 def grids(folder: Path) -> None:

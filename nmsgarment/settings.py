@@ -16,11 +16,20 @@ class Settings(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, given: Any) -> Any:
-        valid = [field.alias or name for name, field in cls.model_fields.items()]
-        for key in given if isinstance(given, dict) else ():
-            if key not in valid:
-                raise ValueError(f"unknown key '{key}'. {suggest(key, valid)}")
-        return given
+        return cls.spelt(given) if isinstance(given, dict) else given
+
+    @classmethod
+    def spelt(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """Letter case does not count in a key, nor in a word out of a fixed choice."""
+        fields, found = {field.alias or name: field for name, field in cls.model_fields.items()}, {}
+        for written, value in given.items():
+            if (key := written.lower()) not in fields:
+                raise ValueError(f"unknown key '{written}'. {suggest(written, fields)}")
+            if key in found:
+                raise ValueError(f"'{key}' is there twice, in other letter case. Spell it in one way.")
+            is_choice = isinstance(value, str) and (key == "preset" or "Literal" in str(fields[key].annotation))
+            found[key] = value.strip().lower() if is_choice else value
+        return found
 
 
 class PresetSettings(Settings):
@@ -35,6 +44,7 @@ class PresetSettings(Settings):
     def _fill_from_preset(cls, given: Any) -> Any:
         if not isinstance(given, dict) or (given.keys() >= cls.model_fields.keys() and not cls.tables):  # as saved
             return given
+        given = cls.spelt(given)
         preset = assets.preset(cls.method, str(given.get("preset", "default")))
         partial = [key for key in cls.tables if isinstance(given.get(key), dict)]
-        return preset | given | {key: preset[key] | given[key] for key in partial}
+        return preset | given | {key: preset[key] | {k.lower(): v for k, v in given[key].items()} for key in partial}

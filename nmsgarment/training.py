@@ -17,7 +17,7 @@ from safetensors import SafetensorError
 from safetensors.torch import load, save
 from torch import Tensor, nn
 
-from nmsgarment import progress
+from nmsgarment import progress, sealed
 from nmsgarment.errors import InputError
 from nmsgarment.settings import PresetSettings
 
@@ -97,7 +97,7 @@ def checkpoint_in(folder: Path | None, network: nn.Module, data: Iterable[Tensor
     digest = hashlib.sha256(repr((settings, torch.initial_seed())).encode())
     for tensor in (*network.state_dict().values(), *data):
         digest.update(tensor.detach().cpu().contiguous().numpy().tobytes())
-    return folder / f"{digest.hexdigest()[:24]}.safetensors" if folder else None
+    return folder / f"{digest.hexdigest()[:24]}.checkpoint" if folder else None
 
 
 def regress(
@@ -162,8 +162,8 @@ class _Run:
         self.best, self.good, self._written_s = self._weights(), dict[str, Tensor](), time.monotonic()
         self.check()
         with suppress(OSError, SafetensorError, KeyError):  # a damaged checkpoint only costs time
-            if task.checkpoint:
-                self._resume(load(task.checkpoint.read_bytes()))
+            if task.checkpoint and (kept := sealed.read(task.checkpoint)):
+                self._resume(load(kept))
 
     def descend(self, batch: Tensor, share: float) -> None:
         for group in self.optimiser.param_groups:
@@ -196,9 +196,8 @@ class _Run:
         self._written_s = time.monotonic()
         with suppress(OSError):
             if (path := self.task.checkpoint) and self.good:
-                path.parent.mkdir(parents=True, exist_ok=True)
-                path.with_suffix(".part").write_bytes(save(self.good))
-                return bool(path.with_suffix(".part").replace(path))
+                sealed.write(path, save(self.good))
+                return True
         return False
 
     def _finite(self, compute: Callable[[], Tensor]) -> Tensor:

@@ -10,7 +10,8 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ import numpy as np
 
 from nmsgarment.errors import InputError
 
+_NO_SPACE = "Free some disk space or memory, or set TMPDIR to a folder that has room."
 Message = dict[str, Any]  # each value is an array, or anything that JSON holds
 Call = Callable[[str, Message], Message]
 
@@ -46,12 +48,14 @@ def call(function: str, arguments: Message) -> Message:
         "PYTHONUTF8": "1",
         "OPENBLAS_NUM_THREADS": "1",  # workers run side by side
     }
-    with tempfile.TemporaryDirectory(prefix="nmsgarment-") as folder:
+    with _scratch() as folder:
         Path(folder, "request").write_bytes(pack(arguments))
         command = [sys.executable, "-m", "nmsgarment.worker", function]
         process = subprocess.run(command, cwd=folder, env=environment, capture_output=True, stdin=subprocess.DEVNULL)
         if process.returncode != 0:
             last_words = (process.stderr or process.stdout).decode(errors="replace").strip().splitlines()[-1:]
+            if "No space left" in "".join(last_words):
+                raise InputError("the temporary folder is full", _NO_SPACE)
             raise InputError(
                 f"the worker process crashed in {function.partition(':')[2]} with status {process.returncode}"
                 + "".join(f" ({line})" for line in last_words),
@@ -61,6 +65,15 @@ def call(function: str, arguments: Message) -> Message:
     if "error" in reply:
         raise InputError(*reply["error"])
     return reply
+
+
+@contextmanager
+def _scratch() -> Iterator[str]:
+    try:
+        with tempfile.TemporaryDirectory(prefix="nmsgarment-") as folder:
+            yield folder
+    except OSError as error:
+        raise InputError(f"a worker cannot be run ({error.strerror})", _NO_SPACE) from error
 
 
 def _serve(function: str) -> None:

@@ -4,9 +4,11 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
+from pydantic import Field, NonNegativeInt, PositiveInt, field_validator, model_validator
 
 from nmsgarment.errors import InputError, suggest
+from nmsgarment.garment.names import with_known_muscles
+from nmsgarment.io.recording import match
 from nmsgarment.settings import Settings
 from nmsgarment.signals import TimeSeries
 
@@ -68,6 +70,8 @@ class Garment(Settings):
     pairs: dict[str, tuple[PositiveInt, PositiveInt]] = Field(default_factory=dict)
     channels: list[NonNegativeInt | str] | None = None  # each electrode's channel in the file; 0 is none
 
+    _spell_muscles = field_validator("pairs")(with_known_muscles)
+
     @model_validator(mode="before")
     @classmethod
     def _look_up(cls, given: Any) -> Any:
@@ -99,7 +103,9 @@ class Garment(Settings):
                 f"its {len(held)} channels do not fit a layout of {size} electrodes",
                 "Correct `layout`, or list each electrode's channel in `channels`.",
             )
-        wired = analog.select([entry if isinstance(entry, str) else held[entry - 1] for entry in wiring])
+        wired = analog.select(
+            [match(entry, list(held), "channel") if isinstance(entry, str) else held[entry - 1] for entry in wiring]
+        )
         present = np.array([entry != 0 for entry in wiring])
         unit = wired.units[int(present.argmax())]
         return replace(wired, data=wired.data * present, channels=tuple(map(str, range(1, size + 1))), unit=unit)

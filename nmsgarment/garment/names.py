@@ -2,11 +2,18 @@
 
 import re
 import unicodedata
+from typing import Any
 
 from nmsgarment import assets
 
 _SIDES = {"r": "right", "rt": "right", "right": "right", "l": "left", "lt": "left", "left": "left"}
 _FILLER = re.compile(r"emg\d*|voltage|sensor\d*|avanti|trigno|mini|\d+")
+
+
+def with_known_muscles(by_muscle: dict[str, Any]) -> dict[str, Any]:
+    """`sol` is SOL. Other names stay as they are."""
+    known = assets.table("channels")
+    return {k.upper() if k.upper() in known and k.upper() not in by_muscle else k: v for k, v in by_muscle.items()}
 
 
 def muscle_of(label: str) -> tuple[str, str]:

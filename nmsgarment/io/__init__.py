@@ -10,7 +10,24 @@ from zipfile import BadZipFile
 import numpy as np
 
 from nmsgarment.errors import InputError, concerning
-from nmsgarment.io import anc, biometrics, c3d, delimited, limits, matlab, npy, poly5, storage, text, trc
+from nmsgarment.io import (
+    anc,
+    biometrics,
+    c3d,
+    delimited,
+    delsys,
+    edf,
+    limits,
+    matlab,
+    npy,
+    poly5,
+    qualisys,
+    storage,
+    text,
+    trc,
+    vicon,
+    xdf,
+)
 from nmsgarment.io.options import FileOptions
 from nmsgarment.io.recording import Recording
 from nmsgarment.io.units import in_si
@@ -21,8 +38,9 @@ __all__ = ["SUFFIXES", "FileOptions", "Recording", "read"]
 
 def _table(lines: list[str], options: FileOptions) -> Recording:
     """Many programs export to the same few suffixes, so the content decides."""
-    for module in (biometrics,):
-        if any(module.MARK.match(line) for line in lines[:30]):
+    for module in (biometrics, delsys, qualisys, vicon):
+        # A title of one word, such as Events, does not make a file Vicon's.
+        if any(module.MARK.match(line) for line in lines[:30]) and (module is not vicon or vicon.has_frames(lines)):
             return module.read(lines, options)
     return delimited.read(lines, options)
 
@@ -30,6 +48,9 @@ def _table(lines: list[str], options: FileOptions) -> Recording:
 _BINARY: dict[str, Callable[[Path, FileOptions], Recording]] = {
     ".c3d": c3d.read,
     ".poly5": poly5.read,
+    ".edf": edf.read,
+    ".bdf": edf.read,
+    ".xdf": xdf.read,
     ".mat": matlab.read,
     ".npy": npy.read,
     ".npz": npy.read,

@@ -1,55 +1,154 @@
-"""C3D through ezc3d: markers, force plates, analog channels and events on one clock."""
+"""C3D: markers, force plates, analog channels and events on one clock.
 
+ezc3d writes it, and the tests compare with ezc3d's reading. Reading is done here because ezc3d refuses SGI files and
+float offsets, trusts a damaged header, and can crash the interpreter on one.
+"""
+
+import re
 import shutil
-import struct
 import tempfile
 from dataclasses import replace
-from itertools import count, takewhile
 from pathlib import Path
-from typing import Any
 
-import ezc3d
 import numpy as np
 
 from nmsgarment.errors import InputError
+from nmsgarment.io import c3d_plates, limits
+from nmsgarment.io.c3d_parameters import DEC, INTEL, SGI, Parameters, floats, integers
 from nmsgarment.io.options import FileOptions
-from nmsgarment.io.recording import FORCE_UNIT, Event, Recording, wrench
-from nmsgarment.io.text import decode
+from nmsgarment.io.recording import FORCE_UNIT, Event, Recording
 from nmsgarment.io.units import analog_series, marker_series, metres_per_unit
 from nmsgarment.signals import TimeSeries
 
 _MODEL_OUTPUTS = ("ANGLES", "FORCES", "MOMENTS", "POWERS", "SCALARS", "REACTIONS", "MODELED_MARKERS")
-_INTEL, _DEC, _SGI = 84, 85, 86
+_UNLISTED_OUTPUT = re.compile(r"(Angles?|Moment|Power|Force|GRF)(_\w{1,3})?$")
+_BLOCK, _WORD = 512, 65536
 
 
 def read(path: Path, options: FileOptions) -> Recording:
-    _check_header(path)
-    file = _open(path)
-    parameters, header = file["parameters"], file["header"]["points"]
-    rate_hz = float(header["frame_rate"])
-    if not 0 < rate_hz < np.inf:
+    raw = path.read_bytes()
+    if len(raw) < _BLOCK or raw[1] != 0x50 or raw[0] == 0:
+        raise InputError("it has no C3D header", "Export it again from the capture software.")
+    start = _BLOCK * (raw[0] - 1)
+    if len(raw) < start + 4 or (processor := raw[start + 3]) not in (INTEL, DEC, SGI):
+        raise limits.cut_short("it has no parameters")
+    _, points, analog_values, first, last, _, _, _, block, per_frame = integers(raw[:20], processor).astype(int) % _WORD
+    scale, rate_hz = (float(floats(raw[at : at + 4], processor)[0]) for at in (12, 20))
+    if (data_at := _BLOCK * (int(block) - 1)) <= start or data_at > len(raw):
+        raise limits.cut_short("its data do not start inside it")
+    parameters = Parameters.parse(raw[start:data_at], processor, options.encoding)
+    if not 0 < (rate_hz := rate_hz or parameters.number("POINT:RATE")) < np.inf:
         raise InputError("it states no frame rate", "Export it again from the capture software.")
-    start_s = header["first_frame"] / rate_hz
 
-    points = file["data"]["points"][:3].transpose(2, 1, 0)
-    labels = _labels(parameters, "POINT", points.shape[1])
-    outputs = {name for kind in _MODEL_OUTPUTS for name in _strings(parameters, "POINT", kind)}
-    keep = [index for index, label in enumerate(labels) if label not in outputs]
-    to_m = metres_per_unit("".join(_strings(parameters, "POINT", "UNITS")[:1]), points[:, keep])
-    markers = marker_series(points[:, keep] * to_m, [labels[i] for i in keep], rate_hz, start_s) if keep else None
+    width = int(4 * points + analog_values)
+    frame_bytes = max(1, width * (4 if scale < 0 else 2))
+    first, frames = _frames(parameters, int(first), int(last), memoryview(raw)[data_at:], frame_bytes)
+    limits.check_size(frames * width, 1)
+    body = memoryview(raw)[data_at : data_at + frames * frame_bytes]
+    table = (floats if scale < 0 else integers)(body, processor).reshape(frames, width)
+    start_s = (first - 1) / rate_hz
 
-    values = file["data"]["analogs"][0].T
-    analog = None
-    if values.size:
-        units = (_strings(parameters, "ANALOG", "UNITS") + [""] * values.shape[1])[: values.shape[1]]
-        names = _labels(parameters, "ANALOG", values.shape[1])
-        analog = analog_series(values, names, units, float(file["header"]["analogs"]["frame_rate"]), start_s)
-    recording = Recording(markers=markers, analog=analog, events=_events(parameters))
-    return recording if analog is None else _with_plates(recording, file, analog, to_m)
+    tracks = table[:, : 4 * points].reshape(frames, points, 4)
+    labels = _labels(parameters, "POINT", points)
+    outputs = {name for kind in _MODEL_OUTPUTS for name in parameters.strings(f"POINT:{kind}")}
+    keep = [i for i, label in enumerate(labels) if label not in outputs and not _UNLISTED_OUTPUT.search(label)]
+    hidden = tracks[:, keep, 3:] < 0
+    positions = np.where(hidden, np.nan, tracks[:, keep, :3].astype(float)) * (1 if scale < 0 else scale)
+    stated = "".join(parameters.strings("POINT:UNITS")[:1])
+    to_m = metres_per_unit(stated, positions if keep else parameters.numbers("FORCE_PLATFORM:CORNERS"))
+    people = _people(parameters)
+    names = [_with_person(labels[i], people) for i in keep]
+    mass_kg = next(filter(None, map(parameters.number, ("PROCESSING:BODYMASS", "SUBJECT:WEIGHT"))), None)
+    markers = marker_series(positions * to_m, names, rate_hz, start_s) if keep else None
+    recording = Recording(markers=markers, events=_events(parameters), mass_kg=mass_kg)
+    if not analog_values:
+        return recording
+
+    channels = int(parameters.number("ANALOG:USED", analog_values // max(per_frame, 1))) % _WORD
+    if not channels or analog_values % channels:
+        raise limits.cut_short(f"{analog_values} analog values in a frame do not make {channels} channels")
+    values = _scaled(table[:, 4 * points :].reshape(-1, channels), parameters)
+    units = (parameters.strings("ANALOG:UNITS") + [""] * channels)[:channels]
+    names = [_without_person(label, people) for label in _labels(parameters, "ANALOG", channels)]
+    analog = analog_series(values, names, units, rate_hz * (analog_values // channels), start_s)
+    return _with_plates(replace(recording, analog=analog), analog, parameters, to_m)
+
+
+def _frames(parameters: Parameters, first: int, last: int, data: memoryview, frame_bytes: int) -> tuple[int, int]:
+    """The first frame, from 1, and the count. The header's 16 bits end at frame 65,535."""
+    frames, held = (last - first + 1) % _WORD, len(data) // frame_bytes
+    start, end = (parameters.numbers(f"TRIAL:ACTUAL_{own}_FIELD") % _WORD for own in ("START", "END"))
+    counted = max(parameters.number(f"POINT:{name}") for name in ("LONG_FRAMES", "FRAMES"))
+    if len(start) == len(end) == 2 and end[1]:  # two words each
+        first, frames = int(start @ [1, _WORD]), int((end - start) @ [1, _WORD]) + 1
+    elif counted >= _WORD:
+        frames = int(counted)
+    elif last == _WORD - 1:  # all that is there, but for the zeros that fill the last block
+        tail = bytes(data[1 - _BLOCK :])
+        frames = max(frames, min(held, -((len(tail) - len(tail.rstrip(b"\0")) - len(data)) // frame_bytes)))
+    if not 0 < frames <= held:
+        raise limits.cut_short(f"its header announces {frames} frames, and {held} are there")
+    return max(first, 1), frames
+
+
+def _scaled(counts: np.ndarray, parameters: Parameters) -> np.ndarray:
+    size = counts.shape[1]
+    scales, offsets = (
+        np.concatenate([parameters.numbers(f"ANALOG:{name}"), np.full(size, neutral)])[:size]
+        for name, neutral in (("SCALE", 1), ("OFFSET", 0))
+    )
+    values = counts.astype(float)
+    if "UNSIGNED" in "".join(parameters.strings("ANALOG:FORMAT")).upper():
+        values, offsets = values % _WORD if counts.dtype.kind == "i" else values, offsets % _WORD
+    return (values - offsets) * scales * parameters.number("ANALOG:GEN_SCALE", 1)
+
+
+def _labels(parameters: Parameters, group: str, size: int) -> list[str]:
+    labels = (parameters.strings(f"{group}:LABELS") + [""] * size)[:size]
+    return [label or f"unnamed{index + 1}" for index, label in enumerate(labels)]
+
+
+def _people(parameters: Parameters) -> list[str]:
+    named = [own for key in ("SUBJECTS:NAMES", "SUBJECT:NAME") for own in parameters.strings(key)]
+    prefixes = [own.rstrip(":_") for own in parameters.strings("SUBJECTS:LABEL_PREFIXES")]
+    prefixes += [label.rpartition(":")[0] for label in parameters.strings("POINT:LABELS")]
+    return sorted({own for own in named + prefixes if own}, key=len, reverse=True)
+
+
+def _with_person(label: str, people: list[str]) -> str:
+    """As `Anna:RASI`, however the file joins the two. A name of one or two letters may be a side."""
+    joined = (own for own in people if len(own) > 2 and re.match(f"{re.escape(own)}[_. -].", label))
+    return next((f"{own}:{label[len(own) + 1 :]}" for own in joined), label)
+
+
+def _without_person(label: str, people: list[str]) -> str:
+    person, _, rest = _with_person(label, people).rpartition(":")
+    return rest.strip() if rest and person in people else label
+
+
+def _events(parameters: Parameters) -> tuple[Event, ...]:
+    labels, times = parameters.strings("EVENT:LABELS"), parameters.numbers("EVENT:TIMES")
+    used = min(int(parameters.number("EVENT:USED", len(labels))), len(times) // 2)
+    times_s = times[: 2 * max(used, 0)].reshape(-1, 2) @ [60, 1]  # minutes and seconds
+    events = map(Event, times_s.tolist(), labels, parameters.strings("EVENT:CONTEXTS") + [""] * len(labels))
+    return tuple(sorted((event for event in events if np.isfinite(event.time_s)), key=lambda event: event.time_s))
+
+
+def _with_plates(recording: Recording, analog: TimeSeries, parameters: Parameters, to_m: float) -> Recording:
+    if parameters.number("FORCE_PLATFORM:USED") < 1:
+        return recording
+    # Unusable plates are a note, not an error: the markers and EMG still serve `predict`.
+    if isinstance(found := c3d_plates.plates(parameters, analog.data, to_m), str):
+        return replace(recording, notes=[found])
+    names = tuple(f"plate{number + 1}" for number in range(len(found[1])))
+    forces = replace(analog, data=found[0], channels=names, unit=FORCE_UNIT)
+    return replace(recording, forces=forces, plate_corners_m=found[1])
 
 
 def write(path: Path, markers: TimeSeries, forces: TimeSeries | None, corners_m: np.ndarray | None) -> None:
     """In millimetres, with type-2 plates whose origins are at the centres of their surfaces."""
+    import ezc3d
+
     file = ezc3d.c3d()
     file["header"]["points"]["first_frame"] = round(markers.start_s * markers.rate_hz)
     for name, value in (("RATE", [markers.rate_hz]), ("UNITS", ["mm"]), ("LABELS", markers.channels)):
@@ -78,74 +177,3 @@ def write(path: Path, markers: TimeSeries, forces: TimeSeries | None, corners_m:
     with tempfile.TemporaryDirectory() as folder:  # ezc3d cannot open every path that Python can
         file.write(staged := str(Path(folder) / "trial.c3d"))
         shutil.copyfile(staged, path)
-
-
-def _check_header(path: Path) -> None:
-    """ezc3d trusts the header, and reads a file that is cut short as if it were whole."""
-    with path.open("rb") as file:
-        header = file.read(512)
-        if len(header) < 512 or header[1] != 0x50 or header[0] == 0:
-            raise InputError("it has no C3D header", "Export it again from the capture software.")
-        file.seek(512 * (header[0] - 1) + 3)
-        processor = int.from_bytes(file.read(1))
-    if processor == _SGI:
-        raise InputError("it is in SGI (MIPS) byte order", "Export it in Intel byte order.")
-    points, analog_values, first, last, _, scale, data_block = struct.unpack_from("<5H4sH", header, 2)
-    stored_as_floats = scale[1 if processor == _DEC else 3] & 0x80  # the sign bit of the scale
-    data_bytes = (last - first + 1) * (4 * points + analog_values) * (4 if stored_as_floats else 2)
-    if processor not in (_INTEL, _DEC) or path.stat().st_size < 512 * (data_block - 1) + data_bytes:
-        raise InputError("it is cut short or damaged", "Copy or export it again.")
-
-
-def _open(path: Path) -> Any:
-    try:
-        if str(path).isascii():
-            return ezc3d.c3d(str(path))
-        with tempfile.TemporaryDirectory() as folder:
-            return ezc3d.c3d(str(shutil.copyfile(path, Path(folder) / "trial.c3d")))
-    except (OSError, RuntimeError, ValueError, IndexError) as error:
-        raise InputError(f"ezc3d cannot read it ({error})", "Export it again from the capture software.") from error
-
-
-def _strings(parameters: Any, group: str, name: str) -> list[str]:
-    """A parameter holds at most 255 entries, and goes on as NAME2, NAME3 and so on."""
-    held = parameters.get(group, {})
-    parts = takewhile(held.__contains__, (name if part == 1 else f"{name}{part}" for part in count(1)))
-    texts = (str(text) for part in parts for text in held[part]["value"])
-    return [decode(text.encode("utf-8", "surrogateescape")).strip() for text in texts]
-
-
-def _labels(parameters: Any, group: str, size: int) -> list[str]:
-    labels = (_strings(parameters, group, "LABELS") + [""] * size)[:size]
-    return [label or f"unnamed{index + 1}" for index, label in enumerate(labels)]
-
-
-def _events(parameters: Any) -> tuple[Event, ...]:
-    labels = _strings(parameters, "EVENT", "LABELS")
-    times = np.asarray(parameters.get("EVENT", {}).get("TIMES", {}).get("value", []))
-    if not labels or times.ndim == 0 or len(times) != 2:
-        return ()
-    minutes, seconds = times.reshape(2, -1)
-    contexts = _strings(parameters, "EVENT", "CONTEXTS") + [""] * len(labels)
-    events = map(Event, (60 * minutes + seconds).tolist(), labels, contexts)
-    return tuple(sorted(events, key=lambda event: event.time_s))
-
-
-def _with_plates(recording: Recording, file: Any, analog: TimeSeries, to_m: float) -> Recording:
-    group = file["parameters"].get("FORCE_PLATFORM", {})
-    used = int(sum(group.get("USED", {}).get("value", [])))
-    if not used:
-        return recording
-    # Unusable plates are a note, not an error: the markers and EMG still serve `predict`.
-    if other := [int(kind) for kind in group["TYPE"]["value"][:used] if kind not in (1, 2, 3, 4)]:
-        return replace(recording, notes=[f"Force plates of type {other[0]} are not supported, only types 1 to 4."])
-    try:
-        plates = ezc3d.c3d.Data(file.c3d_swig, True)["platform"]
-    except (RuntimeError, ValueError, IndexError) as error:
-        return replace(recording, notes=[f"The force plates cannot be read ({error})."])
-    # Not ezc3d's `moment`: that has the opposite sign for type 1, and lacks Kistler's correction for type 3.
-    wrenches = [wrench(p["force"].T, p["center_of_pressure"].T * to_m, p["Tz"].T * to_m) for p in plates]
-    names = tuple(f"plate{number + 1}" for number in range(len(plates)))
-    forces = replace(analog, data=np.stack(wrenches, axis=1), channels=names, unit=FORCE_UNIT)
-    corners_m = np.array([plate["corners"].T * to_m for plate in plates])
-    return replace(recording, forces=forces, plate_corners_m=corners_m)

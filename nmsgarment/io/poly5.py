@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from nmsgarment.errors import InputError
+from nmsgarment.io import limits
 from nmsgarment.io.options import FileOptions
 from nmsgarment.io.recording import Recording
 from nmsgarment.io.text import decode
@@ -39,6 +40,7 @@ def read(path: Path, options: FileOptions) -> Recording:
     if compressed or not all(entry[0].startswith(b"(Lo)") for entry in described):
         raise InputError("it holds compressed or 16-bit samples", "Export it with uncompressed 32-bit samples.")
 
+    limits.check_size(samples, channels)
     values = np.empty((samples, channels), np.float32)
     block_bytes = _BLOCK_HEADER_BYTES + 4 * per_block * channels
     for block in range(blocks):

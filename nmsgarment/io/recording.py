@@ -5,6 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -30,8 +31,15 @@ class Recording:
     analog: TimeSeries | None = None
     others: list[TimeSeries] = field(default_factory=list)  # analog channels on other clocks
     plate_corners_m: np.ndarray | None = None  # (plate, 4, xyz)
+    mass_kg: float | None = None
     events: tuple[Event, ...] = ()
     notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of_streams(cls, analogs: Iterable[TimeSeries], **rest: Any) -> "Recording":
+        """The stream with the most values is the main one, since that is the EMG."""
+        ordered = sorted(analogs, key=lambda series: -series.data.size)
+        return cls(analog=ordered[0] if ordered else None, others=ordered[1:], **rest)
 
     @property
     def streams(self) -> list[tuple[str, TimeSeries]]:

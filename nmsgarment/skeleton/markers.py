@@ -1,7 +1,7 @@
 """What each marker's name says about where it sits."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -40,7 +40,7 @@ def _tables() -> tuple[dict[str, Landmark], dict[str, str], re.Pattern[str]]:
             nominal_m = np.array(entry["at"]) * [1, 1, -1 if side == "left" else 1] / 1000
             known[name] = Landmark(segment, nominal_m, entry.get("virtual", False))
             aliases |= {prefix + alias: name for alias in entry["names"] for prefix in (side, side[:1])}
-    return known, aliases, re.compile(table["ignore"])
+    return known, aliases, re.compile(f"(right|left|r|l)?({table['ignore']})|{table['ignore_midline']}", re.VERBOSE)
 
 
 def landmarks() -> dict[str, Landmark]:
@@ -58,7 +58,13 @@ def role_of(label: str, given: Mapping[str, str]) -> str | None:
         return IGNORE
     if plain in aliases:
         return aliases[plain]
-    return IGNORE if any(map(ignored.fullmatch, (plain, re.sub("^(right|left|r|l)", "", plain)))) else None
+    return IGNORE if ignored.fullmatch(plain) else None
+
+
+def relabelled(markers: TimeSeries, labels: Iterable[str]) -> TimeSeries:
+    """With the spelling of `labels` where only the letter case differs."""
+    absent = {label.casefold(): label for label in labels if label not in markers.channels}
+    return replace(markers, channels=tuple(absent.pop(own.casefold(), own) for own in markers.channels))
 
 
 def check_roles(given: Mapping[str, str]) -> None:
@@ -74,12 +80,12 @@ def of_one_person(markers: TimeSeries, prefix: str | None) -> TimeSeries:
     people = sorted({person for person, label in split if person and role_of(label, {}) in landmarks()})
     if prefix is None and len(people) > 1:
         raise InputError(
-            f"it holds the markers of {', '.join(people)}",
-            "Name the subject with `marker_prefix` in [subject].",
+            f"it holds the markers of {len(people)} people",  # a report may show a cause, and so it holds no name
+            f"Name the subject with `marker_prefix` in [subject]: {', '.join(people)}.",
         )
     chosen = prefix.rstrip(":") if prefix is not None else "".join(people)
     if people and chosen not in people:
-        raise InputError(f"no marker has the prefix '{chosen}'", suggest(chosen, people))
+        raise InputError("no marker has that `marker_prefix`", suggest(chosen, people))
     kept = {label: i for wanted in ("", chosen) for i, (person, label) in enumerate(split) if person == wanted}
     return replace(markers, data=markers.data[:, list(kept.values())], channels=tuple(kept))
 

@@ -11,7 +11,7 @@ from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.filters import lowpass
 from nmsgarment.signals.gaps import bridge, complete, runs
 from nmsgarment.skeleton import lab
-from nmsgarment.skeleton.markers import SIDES, misplaced, rigid_groups
+from nmsgarment.skeleton.markers import SIDES, misplaced, relabelled, rigid_groups
 from nmsgarment.skeleton.solvers import Solvers
 from nmsgarment.skeleton.subject import Skeleton
 
@@ -42,6 +42,7 @@ def track(solvers: Solvers, markers: TimeSeries, *, forward: str | None, cutoff_
     """Nothing here depends on forces, so a prediction is the same with and without them."""
     skeleton = solvers.skeleton
     _check_cutoff(cutoff_hz, markers)
+    markers = relabelled(markers, skeleton.markers)
     labels = [label for label in skeleton.markers if label in markers.channels and complete(markers[label]).any()]
     if not skeleton.markers:
         raise InputError("the model was scaled by height, so it has no markers", "Name a `static` trial in [subject].")

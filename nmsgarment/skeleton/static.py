@@ -8,13 +8,14 @@ import numpy as np
 
 from nmsgarment.errors import InputError, suggest
 from nmsgarment.signals import TimeSeries
-from nmsgarment.skeleton import lab
+from nmsgarment.skeleton import kad, lab
 from nmsgarment.skeleton.markers import (
     BODIES,
     SIDES,
     distance_to_line,
     landmarks,
     misplaced,
+    relabelled,
     rigid_groups,
     role_of,
 )
@@ -54,11 +55,13 @@ class _Leg:
 
 def analyse(markers: TimeSeries, side: str, *, roles: Mapping[str, str], up: str | None) -> Standing:
     """The subject is taken to stand still with the feet flat."""
+    markers = relabelled(markers, roles)
     seen = {label: np.nanmedian(markers[label], axis=0) for label in markers.channels if _ever_seen(markers[label])}
     if unknown := [label for label in roles if label not in markers.channels]:
         raise InputError(f"it has no marker '{unknown[0]}'", suggest(unknown[0], markers.channels))
     role = {label: role_of(label, roles) for label in sorted(seen, key=lambda label: label in roles)}
     label_of = {name: label for label, name in role.items() if name in landmarks()}  # the user's choice comes last
+    knee_axes = _from_devices(seen, role, label_of)
     size = _size({name: seen[label] for name, label in label_of.items()}, side)
     dropped = _mislabelled({name: seen[label] for name, label in label_of.items()}, size)
     notes = [
@@ -69,6 +72,9 @@ def analyse(markers: TimeSeries, side: str, *, roles: Mapping[str, str], up: str
         del seen[label_of.pop(name)]
     at = {name: seen[label] for name, label in label_of.items()}
     _require(at, side, " ".join(notes))
+    for name, outward in knee_axes.items():
+        if f"{name}_knee_lateral" in at:
+            at.setdefault(f"{name}_knee_medial", at[f"{name}_knee_lateral"] - _width_m(name, "knee", size) * outward)
 
     found_up = lab.nearest_axis(at[f"{side}_asis"] - at[f"{side}_ankle_lateral"])
     if up is not None and up != found_up:
@@ -100,6 +106,22 @@ def analyse(markers: TimeSeries, side: str, *, roles: Mapping[str, str], up: str
         guides=_guides(hips, pelvis_forward, legs),
         notes=notes,
     )
+
+
+def _from_devices(seen: Points, role: dict[str, str | None], label_of: dict[str, str]) -> Points:
+    """Adds the lateral knee marker for each knee alignment device. Returns the directions of those knees' axes."""
+    axes = {}
+    for side, other in (SIDES, SIDES[::-1]) if {"right_asis", "left_asis"} <= label_of.keys() else ():
+        if found := kad.knee(seen, side, seen[label_of[f"{side}_asis"]] - seen[label_of[f"{other}_asis"]]):
+            label = label_of.setdefault(name := f"{side}_knee_lateral", f"{side[0].upper()}KNE")
+            seen.setdefault(label, found[0])
+            role[label], axes[side] = name, found[1]
+    return axes
+
+
+def _width_m(side: str, joint: str, size: float) -> float:
+    lateral_m, medial_m = (landmarks()[f"{side}_{joint}_{end}"].nominal_m for end in ("lateral", "medial"))
+    return size * float(np.linalg.norm(lateral_m - medial_m))
 
 
 def _ever_seen(track_m: np.ndarray) -> bool:
@@ -191,8 +213,7 @@ def _leg(at: Points, side: str, hip: np.ndarray, size: float) -> _Leg:
     centres, axes = {}, {}
     for joint in ("knee", "ankle"):
         lateral, medial = f"{side}_{joint}_lateral", f"{side}_{joint}_medial"
-        width_m = size * np.linalg.norm(landmarks()[lateral].nominal_m - landmarks()[medial].nominal_m)
-        inner = at.get(medial, at[lateral] - outward * width_m * np.cross(forward, _UP))
+        inner = at.get(medial, at[lateral] - outward * _width_m(side, joint, size) * np.cross(forward, _UP))
         centres[joint], axes[joint] = (at[lateral] + inner) / 2, outward * lab.unit(at[lateral] - inner)
     return _Leg(hip, centres["knee"], centres["ankle"], heel, axes["knee"], forward, foot_length_m)
 

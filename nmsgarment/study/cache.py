@@ -2,16 +2,14 @@
 
 import hashlib
 import os
-import tempfile
 from contextlib import suppress
 from functools import cache
 from importlib import metadata
 from pathlib import Path
-from zipfile import BadZipFile
 
 import platformdirs
 
-from nmsgarment import assets, skeleton, worker
+from nmsgarment import assets, sealed, skeleton, worker
 
 
 def default_folder() -> Path:
@@ -22,15 +20,13 @@ def cached_call(folder: Path) -> worker.Call:
     """A cache that is damaged or cannot be written only costs time."""
 
     def call(function: str, arguments: worker.Message) -> worker.Message:
-        entry = folder / f"{hashlib.sha256(_code() + function.encode() + worker.pack(arguments)).hexdigest()}.npz"
-        with suppress(OSError, ValueError, KeyError, EOFError, BadZipFile, NotImplementedError):
-            return worker.unpack(entry.read_bytes())  # which verifies the archive's checksums
+        entry = folder / f"{hashlib.sha256(_code() + function.encode() + worker.pack(arguments)).hexdigest()}.entry"
+        with suppress(OSError):
+            if packed := sealed.read(entry):
+                return worker.unpack(packed)
         reply = worker.call(function, arguments)
         with suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
-            with tempfile.TemporaryDirectory(dir=folder) as staging:
-                (staged := Path(staging, entry.name)).write_bytes(worker.pack(reply))
-                staged.replace(entry)
+            sealed.write(entry, worker.pack(reply))
         return reply
 
     return call

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -12,9 +12,11 @@ from nmsgarment.angles.settings import AngleSettings
 from nmsgarment.envelopes.knn import KnnSettings
 from nmsgarment.envelopes.networks import CnnSettings, EdnSettings
 from nmsgarment.envelopes.nnmf import NnmfSettings
-from nmsgarment.errors import concerning, suggest
+from nmsgarment.errors import InputError, concerning, suggest
 from nmsgarment.garment.layout import Garment
+from nmsgarment.garment.names import with_known_muscles
 from nmsgarment.garment.recipe import Recipe
+from nmsgarment.io import FileOptions
 from nmsgarment.settings import Settings
 from nmsgarment.skeleton.lab import Axis
 from nmsgarment.skeleton.markers import check_roles
@@ -25,9 +27,10 @@ from nmsgarment.torque.hill_settings import HillSettings
 from nmsgarment.torque.hybrid import HybridSettings
 from nmsgarment.torque.hybrid_zondag import HybridZondagSettings
 
+BLANK = "FILL IN"  # what `init` could not find out
 SHORTEST_S = 0.3  # of a trial
 _FOLDER_NAME = re.compile(r"\w([\w .+-]{0,78}[\w+-])?")
-_TAKEN_NAMES = ("model", "report.html", "metrics.csv")
+_TAKEN_NAMES = ("model", "report.html", "metrics.csv", "parameters.csv", "log.txt")
 
 
 class Subject(Settings):
@@ -55,6 +58,7 @@ class TrialEntry(Settings):
     plates: list[PositiveInt] | None = Field(None, min_length=1)
     foot_strikes_s: list[float] | None = None
     lowpass_hz: PositiveFloat | None = None
+    offset_s: float | dict[str, float] | None = None
 
     @field_validator("name")
     @classmethod
@@ -84,6 +88,13 @@ class TrialEntry(Settings):
         return [name for name in (self.motion, self.forces, self.emg, *self.garment.values()) if name]
 
 
+class Sync(Settings):
+    """The channels that hold the trigger pulses."""
+
+    emg: str | dict[str, str]
+    motion: str | None = None
+
+
 def _from_preset() -> Any:
     return Field(default_factory=dict, validate_default=True)
 
@@ -107,7 +118,7 @@ class Methods(Settings):
     @field_validator("angles", mode="before")
     @classmethod
     def _for_a_study(cls, given: Any) -> Any:
-        return {"preset": "study"} | given if isinstance(given, dict) else given
+        return {"preset": "study"} | AngleSettings.spelt(given) if isinstance(given, dict) else given
 
     def of(self, method: str) -> Any:
         return getattr(self, method.replace("-", "_"), None)
@@ -120,9 +131,18 @@ class StudyFile(Settings):
     bipolar: dict[str, str] = Field(default_factory=dict)
     garment: dict[str, Garment] = Field(default_factory=dict)
     muscles: dict[str, dict[str, PositiveFloat]] = Field(default_factory=dict)
+    files: dict[str, FileOptions] = Field(default_factory=dict)
+    sync: Sync | None = None
     emg: Recipe = _from_preset()
     methods: Methods = Field(default_factory=Methods)
     trial: list[TrialEntry] = Field(min_length=1)
+
+    _spell_muscles = field_validator("bipolar")(with_known_muscles)
+
+    @field_validator("markers")
+    @classmethod
+    def _spell_places(cls, given: dict[str, str]) -> dict[str, str]:
+        return {label: role.strip().lower() for label, role in given.items()}
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -134,6 +154,10 @@ class StudyFile(Settings):
                 raise ValueError(f"two {kind} '{twice[0]}'. Rename or remove one.")
         if "bipolar" in self.garment:
             raise ValueError("a garment cannot be named 'bipolar'. Rename it.")
+        by_source = [entry.offset_s for entry in self.trial] + [self.sync and self.sync.emg]
+        for source in (key for table in by_source if isinstance(table, dict) for key in table):
+            if source not in (valid := [*self.garment, "bipolar"]):
+                raise ValueError(f"there is no EMG source '{source}' to align. {suggest(source, valid)}")
         for entry in self.trial:
             wired = [
                 (file, str(self.garment[name].channels)) for name, file in entry.garment.items() if name in self.garment
@@ -151,10 +175,25 @@ class StudyFile(Settings):
 def read_study(path: Path, settings: Mapping[str, Any]) -> StudyFile:
     """`settings` take precedence over the file's."""
     with concerning(path):
-        return validated(StudyFile, _merged(read_toml(path), settings))
+        table = _merged(read_toml(path), settings)
+        if blanks := list(_blanks(table, "")):
+            raise InputError(f'it still has "{BLANK}" for {", ".join(blanks)}', "Fill that in; the comments say how.")
+        return validated(StudyFile, table)
+
+
+def _blanks(value: Any, place: str) -> Iterator[str]:
+    if isinstance(value, dict):
+        for key, own in value.items():
+            yield from _blanks(own, f"{place}.{key}".lstrip("."))
+    elif isinstance(value, list):
+        for number, own in enumerate(value, 1):
+            yield from _blanks(own, f"{place} {number}")
+    elif value == BLANK:
+        yield place
 
 
 def _merged(table: Any, over: Any) -> Any:
     if isinstance(table, dict) and isinstance(over, Mapping):
-        return table | {key: _merged(table.get(key, {}), value) for key, value in over.items()}
+        written = {key: next((own for own in table if own.lower() == key), key) for key in over}
+        return table | {own: _merged(table.get(own, {}), over[key]) for key, own in written.items()}
     return over

@@ -114,7 +114,7 @@ class Reader:
         series = side_by_side([part.envelopes for part in parts.values()])
         if len(series) < 2:
             raise InputError(f"the EMG files of trial '{entry.name}' do not overlap", "Export them on one clock.")
-        notes = [note for name in parts for note in recordings.read(recordings.file_of(entry, name) or "").notes]
+        notes = [note for name in parts for note in recordings.notes(entry, name)]
         notes += [note for part in parts.values() for note in part.notes]
         images = {name: part.images for name, part in parts.items() if part.images}
         return Envelopes(series, {name: parts[name].bad_electrodes for name in self.garments}, images, notes)

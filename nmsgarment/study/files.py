@@ -1,14 +1,21 @@
-"""Writing results so that a failure leaves earlier ones whole."""
+"""Writing results so that no failure, not even a kill, loses them or leaves a mix of two runs."""
 
 import hashlib
+import json
+import os
+import shutil
+import sys
 import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import pandas as pd
 
 from nmsgarment.errors import InputError
+
+_WRITING, _WRITTEN, _OUTDATED = ".writing-", ".written", ".outdated.json"
+_LAST = ("metrics.csv", "report.html")  # these are there only while all else is of their run
 
 
 def sha256(path: Path) -> str:
@@ -37,23 +44,82 @@ def check_destination(out: Path) -> None:
 def staged(out: Path, *, inputs: Iterable[Path] = (), outdated: Iterable[str] = ()) -> Iterator[Path]:
     """Yields a folder whose files move into `out` once all are written. Other files in `out` are left alone.
 
-    `outdated` names earlier results that must not stay beside the new ones.
+    `outdated` names earlier results that must not stay beside the new ones. One rename commits the whole set: if the
+    moves after it are cut off, the next `staged` or `settled` completes them.
     """
     with _writing(out):
         out.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=out, prefix=".writing-") as folder:
-            yield Path(folder)
-            moves = {out / path.relative_to(folder): path for path in Path(folder).rglob("*") if path.is_file()}
-            protected = {path.resolve() for path in inputs}
-            for target in moves:
-                if target.resolve() in protected or target.is_dir():
-                    raise InputError("a result would replace this", "Choose another output folder.", target)
-                target.parent.mkdir(parents=True, exist_ok=True)
-            for target, path in moves.items():
-                path.replace(target)
-        for path in (out / name for name in outdated):
-            if path not in moves and path.resolve() not in protected:
-                path.unlink(missing_ok=True)
+        with _locked(out) as alone:
+            _complete(out)
+            for left in out.glob(f"{_WRITING}*") if alone else ():
+                shutil.rmtree(left, ignore_errors=True)
+            folder = Path(tempfile.mkdtemp(dir=out, prefix=_WRITING))
+            try:
+                yield folder
+                _commit(folder, out, {path.resolve() for path in inputs}, outdated)
+            finally:
+                shutil.rmtree(folder, ignore_errors=True)
+            _complete(out)
+
+
+@contextmanager
+def settled(folder: Path) -> Iterator[None]:
+    """For reading a folder of results, or one inside it: no run writes there meanwhile, and none is half done."""
+    with ExitStack() as locks:
+        for own in dict.fromkeys([folder.resolve().parent, folder.resolve()]):
+            locks.enter_context(_locked(own))
+            with suppress(OSError):
+                _complete(own)
+        yield
+
+
+def _commit(folder: Path, out: Path, protected: set[Path], outdated: Iterable[str]) -> None:
+    names = _files(folder)
+    for target in (out / name for name in names):
+        if target.resolve() in protected or target.is_dir():
+            raise InputError("a result would replace this", "Choose another output folder.", target)
+        target.parent.mkdir(parents=True, exist_ok=True)
+    stale = [name for name in outdated if Path(name) not in names and (out / name).resolve() not in protected]
+    (folder / _OUTDATED).write_text(json.dumps(stale), "utf-8")
+    for name in (*names, Path(_OUTDATED)):  # a full disk may show only now
+        with (folder / name).open("rb+") as file:
+            os.fsync(file.fileno())
+    folder.rename(out / _WRITTEN)
+
+
+def _complete(out: Path) -> None:
+    if not (folder := out / _WRITTEN).is_dir():
+        return
+    names = sorted(_files(folder), key=lambda name: (str(name) in _LAST, str(name)))
+    with suppress(FileNotFoundError, ValueError):
+        for name in [*json.loads((folder / _OUTDATED).read_bytes()), *(own for own in _LAST if Path(own) in names)]:
+            if (out / name).absolute().is_relative_to(out.absolute()) and ".." not in Path(name).parts:
+                (out / name).unlink(missing_ok=True)
+    for name in names:
+        (out / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).replace(out / name)
+    shutil.rmtree(folder)
+
+
+def _files(folder: Path) -> list[Path]:
+    return [path.relative_to(folder) for path in folder.rglob("*") if path.is_file() and path.name != _OUTDATED]
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[bool]:
+    """Yields whether other runs are kept out. The system frees the lock of a process that dies."""
+    handle, held = None, False
+    try:
+        if sys.platform != "win32":
+            import fcntl
+
+            with suppress(OSError):  # some network drives have no locks
+                fcntl.flock(handle := os.open(folder, os.O_RDONLY), fcntl.LOCK_EX)
+                held = True
+        yield held
+    finally:
+        if handle is not None:
+            os.close(handle)
 
 
 @contextmanager

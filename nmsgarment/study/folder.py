@@ -10,6 +10,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from nmsgarment.errors import InputError, concerning
+from nmsgarment.study.files import settled
 
 ARRAYS = "arrays.safetensors"
 TORQUE, ANGLES = "torque", "angles"  # the kinds of model
@@ -54,7 +55,7 @@ def _body(folder: Path) -> dict[str, Any]:
 
 @contextmanager
 def _reading(folder: Path) -> Iterator[None]:
-    with concerning(folder):
+    with concerning(folder), settled(folder):
         try:
             yield
         except (OSError, KeyError, TypeError, UnicodeDecodeError, json.JSONDecodeError, ValidationError) as error:

@@ -1,14 +1,22 @@
 """A study's files, read and cut to its trials."""
 
 import re
+import unicodedata
+from contextlib import suppress
 from dataclasses import replace
+from fnmatch import fnmatchcase
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from nmsgarment import io
 from nmsgarment.envelopes import Take
 from nmsgarment.errors import InputError, concerning
-from nmsgarment.signals import TimeSeries
+from nmsgarment.io.recording import match
+from nmsgarment.signals import TimeSeries, pulses
+from nmsgarment.signals.series import side_by_side
 from nmsgarment.skeleton.markers import of_one_person
 from nmsgarment.study.config import SHORTEST_S, StudyFile, TrialEntry
 from nmsgarment.study.files import sha256
@@ -22,13 +30,21 @@ class Recordings:
     def __init__(self, path: Path, config: StudyFile) -> None:
         self.study_path, self.config = path, config
         self._folder = path.absolute().parent
-        self._read = lru_cache(maxsize=4)(io.read)
+        self._read = lru_cache(maxsize=4)(lambda name: io.read(self.path(name), self.options(name)))
         self._kept: dict[Path, io.Recording] = {}
         self._motion_clock = lru_cache(maxsize=None)(lambda name: self.motion(name).select([]))
         self._sha256 = lru_cache(maxsize=None)(sha256)
 
     def path(self, name: str) -> Path:
-        return self._folder / name
+        return _as_on_disk(self._folder, name)
+
+    def options(self, name: str) -> io.FileOptions:
+        """Of all the patterns in [files] that fit, a later one takes precedence."""
+        stated: dict[str, object] = {}
+        for pattern, own in self.config.files.items():
+            if pattern == name or fnmatchcase(name.lower(), pattern.lower()):
+                stated |= own.model_dump(exclude_unset=True)
+        return io.FileOptions.model_validate(stated)
 
     def names(self) -> list[str]:
         named = [self.config.subject.static, self.config.subject.model]
@@ -44,7 +60,7 @@ class Recordings:
         """Files with markers are slow to read and are needed by several stages, so they stay, up to a limit."""
         if (path := self.require(name)) in self._kept:
             return self._kept[path]
-        recording = self._read(path)
+        recording = self._read(name)
         if recording.markers is not None and sum(own.stat().st_size for own in [*self._kept, path]) < _KEPT_BYTES:
             self._kept[path] = recording
         return recording
@@ -63,8 +79,8 @@ class Recordings:
     def motion(self, name: str) -> TimeSeries:
         """Markers, or the columns of a file of joint angles."""
         file = self.read(name)
-        if file.markers is None and file.analog and any("_angle_" in channel for channel in file.analog.channels):
-            return file.analog
+        if file.markers is None and file.analog and any("_angle_" in own.lower() for own in file.analog.channels):
+            return replace(file.analog, channels=tuple(own.lower() for own in file.analog.channels))
         return self.markers(name)
 
     def cut(self, series: TimeSeries, entry: TrialEntry) -> TimeSeries:
@@ -100,20 +116,62 @@ class Recordings:
             key = 'emg = "FILE"' if source == BIPOLAR else f'garment = {{ {source} = "FILE" }}'
             raise InputError(f"trial '{entry.name}' has no {source} EMG", f"Add {key} to it.", self.study_path)
         with concerning(self.path(name)):
-            if (analog := self.read(name).analog) is None:
+            if (analog := (file := self.read(name)).analog) is None:
                 raise InputError("it holds no analog channels", f"Name the EMG file in trial '{entry.name}'.")
             if source == BIPOLAR:
-                raw = replace(analog.select([self.config.bipolar[m] for m in muscles]), channels=tuple(muscles))
+                parts = [file.channel(self.config.bipolar[muscle]) for muscle in muscles] or [analog.select([])]
+                units = tuple(unit for part in parts for unit in part.units)
+                raw = replace(side_by_side(parts), channels=tuple(muscles), unit=units)
                 for muscle, unit in zip(muscles, raw.units, strict=True):
                     if unit in ("N", "N·m", "m", "rad"):
                         cause = f"channel '{self.config.bipolar[muscle]}' is in {unit}, so it is not EMG"
                         raise InputError(cause, f"Name another channel for {muscle}; `inspect` lists them.")
             else:
-                raw = self.config.garment[source].electrodes(analog)
+                raw = self.config.garment[source].electrodes(self._without_trigger(analog, source))
+            raw = self.clock(entry, source).move(raw)
             raw = replace(raw, start_s=raw.start_s - self.config.emg.latency_s)
             if entry.motion and entry.use != "mvc":
                 _check_overlap(raw, self._motion_clock(entry.motion))
             return Take(self.cut(raw, entry), entry.window, self.path(name), entry.donning)
+
+    def clock(self, entry: TrialEntry, source: str) -> pulses.Clock:
+        """From an EMG file's time to the motion's."""
+        name, sync = self.file_of(entry, source), self.config.sync
+        if (offset_s := _of_source(entry.offset_s, source)) is not None:
+            own_file = name != entry.motion or isinstance(entry.offset_s, dict)
+            return pulses.Clock(offset_s if own_file else 0.0)
+        channel = _of_source(sync.emg, source) if sync else None
+        if not (name and sync and channel) or name in (entry.motion, entry.forces) or entry.use == "mvc":
+            return pulses.Clock()
+        with concerning(self.path(name)):
+            own_s = pulses.onsets_s(own := self.read(name).channel(channel))
+            if not (entry.motion and sync.motion):  # the first pulse starts the cameras
+                return pulses.matched(own_s[:1], np.zeros(1), 0)
+            with concerning(self.path(holder := self._holding(sync.motion, entry))):
+                other_s = pulses.onsets_s(other := self.read(holder).channel(sync.motion))
+            return pulses.matched(own_s, other_s, 1 / min(own.rate_hz, other.rate_hz))
+
+    def notes(self, entry: TrialEntry, source: str) -> list[str]:
+        clock, found = self.clock(entry, source), self.read(self.file_of(entry, source) or "").notes
+        if clock == pulses.Clock() or _of_source(entry.offset_s, source) is not None:
+            return found
+        drift = f", and its clock by {1e6 * (clock.pace - 1):+.0f} parts per million" if clock.pace != 1 else ""
+        return [*found, f"The trigger moves the {source} EMG by {clock.offset_s:+.4f} s{drift}."]
+
+    def _holding(self, channel: str, entry: TrialEntry) -> str:
+        """The motion file, unless the channel is in the file of forces."""
+        with suppress(InputError):
+            if entry.forces and self.read(entry.forces).channel(channel):
+                return entry.forces
+        return entry.motion or ""
+
+    def _without_trigger(self, analog: TimeSeries, source: str) -> TimeSeries:
+        channel = _of_source(self.config.sync.emg, source) if self.config.sync else None
+        with suppress(InputError):  # an MVC's file may have none
+            if channel and self.config.garment[source].channels is None:
+                trigger = match(channel, list(analog.channels), "channel")
+                return analog.select([name for name in analog.channels if name != trigger])
+        return analog
 
     def strikes_s(self, entry: TrialEntry) -> list[float]:
         """The foot strikes that the motion file marks for the leg under study."""
@@ -124,10 +182,34 @@ class Recordings:
         return [event.time_s for event, name in zip(events, names, strict=True) if pattern.fullmatch(name)]
 
 
+def _of_source(setting: Any, source: str) -> Any:
+    """One value for all sources of EMG, or a table by source."""
+    return setting.get(source) if isinstance(setting, dict) else setting
+
+
+def _as_on_disk(folder: Path, name: str) -> Path:
+    """A study from Windows or macOS may spell a path with \\, in other letter case, or with other accents."""
+
+    def plain(part: str) -> str:
+        return unicodedata.normalize("NFC", part).casefold()
+
+    path = folder
+    with suppress(OSError, ValueError):
+        if (folder / name).exists():
+            return folder / name
+        for part in Path(name.replace("\\", "/")).parts:
+            alike = (
+                [path / part] if (path / part).exists() else [p for p in path.iterdir() if plain(p.name) == plain(part)]
+            )
+            (path,) = alike
+        return path
+    return folder / name
+
+
 def _check_overlap(emg: TimeSeries, markers: TimeSeries) -> None:
     if min(emg.end_s, markers.end_s) - max(emg.start_s, markers.start_s) < SHORTEST_S:
         raise InputError(
             f"its EMG ({emg.start_s:g} to {emg.end_s:g} s) does not overlap the markers "
             f"({markers.start_s:g} to {markers.end_s:g} s)",
-            "Export both on one clock, or set `latency_s` in [emg] to how far the EMG's clock is ahead.",
+            "Give the trial an `offset_s`, or name the trigger channels in [sync].",
         )

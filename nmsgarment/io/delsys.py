@@ -1,0 +1,41 @@
+"""CSV from Delsys EMGworks: each channel has its own time column, and channels differ in rate."""
+
+import re
+
+import numpy as np
+
+from nmsgarment.errors import InputError
+from nmsgarment.io import limits, text
+from nmsgarment.io.options import FileOptions
+from nmsgarment.io.recording import Recording
+from nmsgarment.io.units import analog_series, name_and_unit
+
+MARK = re.compile(r"\W*(label:.*sampling frequency:|x ?\[s\].*x ?\[s\])", re.IGNORECASE)
+_TIME = re.compile(r"x ?\[s\]", re.IGNORECASE)
+_DESCRIBED = re.compile(
+    r"\W*label: (.*) sampling frequency: (\S+) number of points: (\d+) .*?\bunit: (.*?) ?domain unit", re.IGNORECASE
+)
+
+
+def read(lines: list[str], options: FileOptions) -> Recording:
+    header = next((i for i, line in enumerate(lines[:2000]) if _TIME.match(line.lstrip(' "'))), None)
+    if header is None:
+        raise InputError("it has no row of names that starts with X[s]", "Export it again from EMGworks.")
+    described = {match[1]: match for line in lines[:header] if (match := _DESCRIBED.match(line))}
+    labels = text.cells(lines[header], separator := text.separator_of(lines[header]))
+    table = text.numbers(text.rows(lines[header + 1 :], separator), len(labels), header + 2, ragged=True)
+    by_clock: dict[tuple[int, float, float], list[tuple[int, str, str]]] = {}
+    for column, label in enumerate(labels):
+        if _TIME.fullmatch(label):
+            time_s = table[np.isfinite(table[:, column]), column]
+            continue
+        (name, unit), rate_hz = name_and_unit(label), np.nan
+        if stated := described.get(label):
+            rate_hz, unit = text.stated(stated[2], "sampling frequency"), stated[4]
+            limits.check_rows(float(stated[3]), len(time_s), "'Number of points'")
+        by_clock.setdefault((len(time_s), *text.clock(time_s, rate_hz)), []).append((column, name, unit))
+    streams = []
+    for (rows, rate_hz, start_s), channels in by_clock.items():
+        columns, names, units = zip(*channels, strict=True)
+        streams.append(analog_series(table[:rows, columns], names, units, rate_hz, start_s))
+    return Recording.of_streams(streams)

@@ -1,0 +1,54 @@
+"""EDF, EDF+ and BDF, through edfio."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from nmsgarment.errors import InputError
+from nmsgarment.io import limits
+from nmsgarment.io.options import FileOptions
+from nmsgarment.io.recording import Event, Recording
+from nmsgarment.io.text import decode
+from nmsgarment.io.units import analog_series
+
+_BLOCK = 256  # bytes of the header, and of each signal's
+
+
+def read(path: Path, options: FileOptions) -> Recording:
+    import edfio
+
+    is_bdf = _check_header(path)
+    with warnings.catch_warnings(action="ignore"):
+        file = (edfio.read_bdf if is_bdf else edfio.read_edf)(path.read_bytes(), header_encoding="latin1")
+        if file.reserved.endswith("+D") and not file.is_continuous:
+            raise InputError("it has pauses between its records", "Export each unbroken stretch as its own file.")
+        streams = []
+        for rate_hz in dict.fromkeys(signal.sampling_frequency for signal in file.signals):
+            signals = [signal for signal in file.signals if signal.sampling_frequency == rate_hz]
+            labels, units = (
+                [decode(getattr(signal, name).encode("latin1"), options.encoding).strip() for signal in signals]
+                for name in ("label", "physical_dimension")
+            )
+            streams.append(analog_series(np.column_stack([own.data for own in signals]), labels, units, rate_hz, 0.0))
+        return Recording.of_streams(streams, events=tuple(Event(own.onset, own.text) for own in file.annotations))
+
+
+def _check_header(path: Path) -> bool:
+    """Whether it is BDF. edfio reads a file that is cut short as far as it goes."""
+    size = path.stat().st_size
+    with path.open("rb") as file:
+        header = file.read(_BLOCK)
+        if len(header) < _BLOCK or not header.startswith((b"0", b"\xffBIOSEMI")):
+            raise InputError("it has no EDF or BDF header", "Export it again.")
+        records, signals = int(header[236:244]), int(header[252:])
+        if not _BLOCK < _BLOCK * (1 + signals) <= size or int(header[184:192]) != _BLOCK * (1 + signals):
+            raise limits.cut_short(f"its header announces {signals} signals")
+        file.seek(_BLOCK + 216 * signals)
+        counts = [int(file.read(8)) for _ in range(signals)]
+    is_bdf = header[0] == 0xFF
+    held = (size - _BLOCK * (1 + signals)) // max(1, sum(counts) * (2 + is_bdf))
+    if records > held or not held or min(counts) < 1:  # -1 records is a recording that was not closed
+        raise limits.cut_short(f"its header announces {records} records of {sum(counts)} samples, and {held} are there")
+    limits.check_size(held * sum(counts), 1)
+    return is_bdf

@@ -1,0 +1,39 @@
+"""TSV from Qualisys Track Manager: 3D markers, or analog channels."""
+
+import re
+
+import numpy as np
+
+from nmsgarment.errors import InputError
+from nmsgarment.io import limits, text
+from nmsgarment.io.options import FileOptions
+from nmsgarment.io.recording import Event, Recording
+from nmsgarment.io.units import analog_series, marker_series
+
+MARK = re.compile(r"\W*no_of_(frames|samples)\b", re.IGNORECASE)
+
+
+def read(lines: list[str], options: FileOptions) -> Recording:
+    start = next(index for index, line in enumerate(lines) if MARK.match(line))
+    separator = text.separator_of(lines[start])
+    first = next((i for i in range(start, len(lines)) if re.match(r'[\s"]*(-?\d|null)', lines[i], re.I)), len(lines))
+    head = [row for line in lines[start:first] if (row := text.cells(line, separator))]
+    stated = {row[0].upper(): row[1:] for row in head}
+    if not (names := stated.get("MARKER_NAMES") or stated.get("CHANNEL_NAMES")):
+        raise InputError("it holds neither 3D markers nor analog channels", "Export those as TSV, or all as C3D.")
+
+    def number(*keys: str) -> float:
+        return next((text.stated(stated[key][0], key) for key in keys if stated.get(key)), np.nan)
+
+    width = len(names) * (3 if (has_markers := "MARKER_NAMES" in stated) else 1)
+    rows = list(text.rows(lines[first:], separator))
+    columns = max((len(text.cells(line, separator)) for line in lines[first : first + 500]), default=0)
+    timed = bool({"FRAME", "SAMPLE"} & stated.keys()) or columns == width + 2  # the count and the time are optional
+    table = text.numbers(rows, width + 2 * timed, first + 1)
+    notes = limits.check_rows(number("NO_OF_FRAMES", "NO_OF_SAMPLES"), len(table), "that count")
+    clock = text.clock(table[:, 1], number("FREQUENCY")) if timed else (number("FREQUENCY"), 0.0)
+    events = tuple(Event(text.stated(row[3], "EVENT"), row[1]) for row in head if row[0] == "EVENT" and len(row) > 3)
+    if has_markers:
+        markers = marker_series(table[:, -width:].reshape(len(table), -1, 3) / 1000, names, *clock)
+        return Recording(markers=markers, events=events, notes=notes)
+    return Recording(analog=analog_series(table[:, -width:], names, [""] * width, *clock), events=events, notes=notes)

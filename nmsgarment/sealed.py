@@ -1,0 +1,23 @@
+"""Files that are either whole or count as absent: cache entries and checkpoints."""
+
+import hashlib
+import tempfile
+from pathlib import Path
+
+
+def write(path: Path, content: bytes) -> None:
+    """Of several runs that write at once, one wins whole."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=path.parent) as staging:
+        (staged := Path(staging, path.name)).write_bytes(_seal(path, content) + content)
+        staged.replace(path)
+
+
+def read(path: Path) -> bytes | None:
+    raw = path.read_bytes()
+    return raw[32:] if raw[:32] == _seal(path, raw[32:]) else None
+
+
+def _seal(path: Path, content: bytes) -> bytes:
+    """The name is part of it, so that one entry cannot pass for another."""
+    return hashlib.sha256(path.name.encode() + content).digest()

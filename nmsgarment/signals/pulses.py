@@ -1,0 +1,54 @@
+"""Putting two recorders on one clock, from trigger pulses that both have recorded."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nmsgarment.errors import InputError
+from nmsgarment.signals.series import TimeSeries
+
+_BOUNCE_S = 0.02
+_LARGEST_DRIFT = 2e-3  # quartz clocks differ by a twentieth of this
+_SHORTEST_SPAN_S = 1.0
+
+
+@dataclass(frozen=True)
+class Clock:
+    """The other recorder's time is `offset_s` + `pace` × this one's."""
+
+    offset_s: float = 0.0
+    pace: float = 1.0
+
+    def move(self, series: TimeSeries) -> TimeSeries:
+        return replace(series, start_s=self.offset_s + self.pace * series.start_s, rate_hz=series.rate_hz / self.pace)
+
+
+def onsets_s(trigger: TimeSeries) -> np.ndarray:
+    """When the first channel passes halfway from its opening level to its farthest, upwards or downwards."""
+    known = np.isfinite(trigger.data[:, 0])
+    values, time_s = trigger.data[known, 0], trigger.time_s[known]
+    level = values - (np.median(values[:5]) if len(values) else 0)
+    peak = level[np.abs(level).argmax()] if len(level) else 0
+    # Noise, too, has a farthest level, but it spends its time between the two.
+    if not peak or np.mean(np.abs((level := level / peak) - 0.5) < 0.3) > 0.05:
+        remedy = "Name the trigger's channel in [sync], or give the trial an `offset_s`."
+        raise InputError(f"channel '{trigger.channels[0]}' shows no clean pulse", remedy)
+    before = np.flatnonzero((level[:-1] < 0.5) & (level[1:] >= 0.5))
+    share = (0.5 - level[before]) / (level[before + 1] - level[before])
+    found_s = time_s[before] + share * (time_s[before + 1] - time_s[before])
+    return found_s[np.diff(found_s, prepend=-np.inf) > _BOUNCE_S]
+
+
+def matched(own_s: np.ndarray, other_s: np.ndarray, sample_s: float) -> Clock:
+    """From the first and the last pulse. `sample_s` is how closely a pulse's time is known."""
+    remedy = "Record the same pulses on both, or give the trial an `offset_s`."
+    if len(own_s) != len(other_s) or not len(own_s):
+        raise InputError(f"it has {len(own_s)} trigger pulses, and the motion has {len(other_s)}", remedy)
+    own_span_s, other_span_s = np.ptp(own_s), np.ptp(other_s)
+    pace = other_span_s / own_span_s if own_span_s > _SHORTEST_SPAN_S else 1.0
+    clock = Clock(float(other_s[0] - pace * own_s[0]), float(pace))
+    if abs(other_span_s - own_span_s) > _LARGEST_DRIFT * own_span_s + 2 * sample_s:
+        raise InputError(f"its trigger pulses span {own_span_s:.3f} s, and the motion's {other_span_s:.3f} s", remedy)
+    if np.abs(clock.offset_s + pace * own_s - other_s).max() > 3 * sample_s + 0.002:
+        raise InputError("its trigger pulses are not spaced as the motion's are", remedy)
+    return clock
