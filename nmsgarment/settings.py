@@ -1,11 +1,14 @@
 """Base classes for everything that a study file can set."""
 
-from typing import Any, ClassVar
+import re
+from typing import Any, ClassVar, TypeVar
 
-from pydantic import BaseModel, ConfigDict, model_validator
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from nmsgarment import assets
-from nmsgarment.errors import suggest
+from nmsgarment.errors import InputError, suggest
+
+Table = TypeVar("Table", bound=BaseModel)
 
 
 class Settings(BaseModel):
@@ -48,3 +51,22 @@ class PresetSettings(Settings):
         preset = assets.preset(cls.method, str(given.get("preset", "default")))
         partial = [key for key in cls.tables if isinstance(given.get(key), dict)]
         return preset | given | {key: preset[key] | {k.lower(): v for k, v in given[key].items()} for key in partial}
+
+
+def validated(kind: type[Table], table: Any) -> Table:
+    try:
+        return kind.model_validate(table)
+    except ValidationError as error:
+        raise _explain(error.errors()[0]) from None
+
+
+def _explain(fault: Any) -> InputError:
+    parts = [part for part in fault["loc"] if not re.match(r"literal\[|constrained-|str$", str(part))]
+    place = "".join(f" {part + 1}" if isinstance(part, int) else f".{part}" for part in parts).lstrip(".")
+    where = f"in {place}, " if place else ""
+    if fault["type"] == "value_error":  # ours, in the form "cause. Remedy."
+        cause, _, remedy = str(fault["ctx"]["error"]).partition(". ")
+        return InputError(where + cause, remedy)
+    if fault["type"] == "missing":
+        return InputError(f"{place} is missing", "Add it.")
+    return InputError(f"{place} cannot be {fault['input']!r}", fault["msg"].replace("Input", "It") + ".")

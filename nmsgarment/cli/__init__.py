@@ -25,6 +25,9 @@ Angles = Annotated[
     str | None,
     typer.Option(metavar="NAME", help="Also train this angle network, such as 3dcnn-bm, to do without motion."),
 ]
+Layout = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Of a grid: shank-8x8, thigh-8x8, GR08MM1305 or ROWSxCOLUMNS.")
+]
 Rate = Annotated[float | None, typer.Option(metavar="HZ", help="For a file that states no rate.")]
 _TORQUE = "hill, hybrid, direct, hybrid-zondag, assisted, or none for envelopes only."
 Cache = Annotated[
@@ -168,9 +171,7 @@ def angles(
     window: Annotated[float | None, typer.Option(metavar="S", help="The length of a window.")] = None,
     channels: Annotated[list[str] | None, typer.Option(metavar="A,B", help="By default all other EMG.")] = None,
     target_file: Annotated[Path | None, typer.Option(metavar="FILE", help="If the target is in another file.")] = None,
-    layout: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Of a grid: shank-8x8, thigh-8x8, GR08MM1305 or ROWSxCOLUMNS.")
-    ] = None,
+    layout: Layout = None,
     pair: Annotated[
         str | None, typer.Option(metavar="A,B", help="tcn on a grid: random, middle or two electrodes.")
     ] = None,
@@ -258,11 +259,53 @@ def export(
 
 @app.command()
 def inspect(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A C3D, TRC, MOT, STO, ANC, CSV or Poly5 file.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A recording in any of the input formats.")],
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    layout: Layout = None,
+    rate: Rate = None,
+    encoding: Annotated[str | None, typer.Option(metavar="NAME", help="Of text that is no Unicode.")] = None,
 ) -> None:
-    """List a recording's streams, channels and events."""
-    from nmsgarment import io
-    from nmsgarment.cli.inspection import describe
+    """List a recording's streams, channels and events, and the signal quality of each electrode."""
+    from nmsgarment.cli.inspection import inspect
 
-    typer.echo(describe(io.read(file), as_json=as_json))
+    typer.echo(inspect(file, layout, {"rate_hz": rate, "encoding": encoding}, as_json=as_json))
+
+
+@app.command()
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="One subject's recordings.")],
+    out: Annotated[Path | None, typer.Option(metavar="STUDY.toml", help="By default FOLDER/study.toml.")] = None,
+    mass: Annotated[float | None, typer.Option(metavar="KG", min=5, max=400, help="By default from the files.")] = None,
+    side: Annotated[str | None, typer.Option(metavar="right|left", help="By default the leg with the EMG.")] = None,
+) -> None:
+    """Look at the recordings, and write a study file for them."""
+    from nmsgarment.cli.messages import summarise_draft
+    from nmsgarment.study import draft
+
+    path = out if out and out.suffix and not out.is_dir() else (out or folder) / "study.toml"
+    summarise_draft(draft.write(folder, path, mass_kg=mass, side=side))
+
+
+@app.command()
+def cohort(
+    studies: Annotated[list[Path], typer.Argument(metavar="STUDY.toml...", help="Study files, or folders of them.")],
+    out: Out,
+    envelopes: Envelopes = None,
+    torque: Annotated[str, typer.Option(metavar="METHOD", help=_TORQUE)] = "hill",
+    angles: Angles = None,
+    seed: Seed = 0,
+    jobs: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="At once. By default one per core, to 8.")
+    ] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    cache: Cache = None,
+) -> None:
+    """Run many subjects side by side, and report on the group. A rerun resumes."""
+    from nmsgarment import progress
+    from nmsgarment.cli.messages import summarise_cohort
+    from nmsgarment.study.cohort import run
+
+    methods = {"envelopes": envelopes, "torque": _method(torque), "angles": angles}
+    with progress.shown():
+        found = run(studies, out, **methods, seed=seed, jobs=jobs, scheduler=scheduler, cache=cache)
+    summarise_cohort(found, out)

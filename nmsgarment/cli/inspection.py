@@ -2,33 +2,114 @@
 
 import json
 import textwrap
+from contextlib import suppress
 from dataclasses import asdict
+from pathlib import Path
 
-from nmsgarment.io import Recording
+import numpy as np
+
+from nmsgarment.errors import InputError, concerning
+from nmsgarment.garment import survey
+from nmsgarment.garment.layout import Garment, Layout
+from nmsgarment.garment.recipe import Recipe
+from nmsgarment.io import FileOptions, Recording, read
+from nmsgarment.settings import validated
+from nmsgarment.signals import TimeSeries
+
+_MOST_EVENTS = 20
 
 
-def describe(recording: Recording, *, as_json: bool) -> str:
+def inspect(path: Path, layout: str | None, stated: dict[str, object], *, as_json: bool) -> str:
+    if path.name.endswith("_channels.tsv"):  # BIDS lists the channels beside the recording
+        beside = (path.with_name(path.name.replace("channels.tsv", f"emg.{suffix}")) for suffix in ("edf", "bdf"))
+        path = next((own for own in beside if own.is_file()), path)
+    with concerning(path), np.errstate(all="ignore"):
+        recording = read(path, validated(FileOptions, stated))
+        return _described(recording, Garment.named(layout) if layout else None, as_json=as_json)
+
+
+def _described(recording: Recording, garment: Garment | None, *, as_json: bool) -> str:
+    emg, layout = _emg(recording, garment)
+    recipe = Recipe.model_validate({})
+    quality = survey.survey(emg, layout, recipe) if emg and emg.channels else []
     if as_json:
         streams = [
             {
                 "kind": kind,
                 "rate_hz": float(series.rate_hz),
-                "samples": len(series),
+                "samples": _recorded(kind, series),
                 "channels": series.channels,
                 "units": series.units,
                 "start_s": series.start_s,
+                "end_s": series.end_s,
             }
             for kind, series in recording.streams
         ]
-        events = [asdict(event) for event in recording.events]
-        return json.dumps({"streams": streams, "events": events, "notes": recording.notes}, indent=1)
+        listed = {name: [*map(asdict, own)] for name, own in (("events", recording.events), ("quality", quality))}
+        return json.dumps({"streams": streams, **listed, "notes": recording.notes}, indent=1)
     lines = []
     for kind, series in recording.streams:
         units = ", ".join(unit or "no unit" for unit in dict.fromkeys(series.units))
         lines.append(
-            f"{kind}: {len(series.channels)} channels ({units}), {len(series)} samples at {series.rate_hz:g} Hz, "
-            f"{series.start_s:g} to {series.end_s:g} s"
+            f"{kind}: {len(series.channels)} channels ({units}), {_recorded(kind, series)} samples at "
+            f"{series.rate_hz:g} Hz, {series.start_s:g} to {series.end_s:g} s"
         )
         lines += textwrap.wrap(", ".join(series.channels), 100, initial_indent="  ", subsequent_indent="  ")
-    lines += [f"event at {e.time_s:.3f} s: {f'{e.context} {e.label}'.strip()}" for e in recording.events]
-    return "\n".join([*lines, *(f"Note: {note}" for note in recording.notes)])
+    lines += [f"event at {e.time_s:.3f} s: {f'{e.context} {e.label}'.strip()}" for e in recording.events[:_MOST_EVENTS]]
+    lines += [f"and {more} more events"] if (more := len(recording.events) - _MOST_EVENTS) > 0 else []
+    if emg and quality:
+        unit, factor = ("µV", 1e6) if set(emg.units) == {"V"} else ("the file's unit", 1.0)
+        lines += _grid(quality, layout, recipe, unit, factor) if layout else _table(quality, unit, factor)
+    text = "\n".join([*lines, *(f"Note: {note}" for note in recording.notes)])
+    return "".join(sign if sign.isprintable() or sign == "\n" else "?" for sign in text)  # no name steers the terminal
+
+
+def _recorded(kind: str, series: TimeSeries) -> int:
+    """A pause in a stream is no sample. A hidden marker is."""
+    return int(np.isfinite(series.data).any(axis=1).sum()) if kind == "analog" else len(series)
+
+
+def _emg(recording: Recording, garment: Garment | None) -> tuple[TimeSeries | None, Layout | None]:
+    """Without a layout, 64 electrodes count as a garment."""
+    analog = recording.analog
+    if not analog or analog.rate_hz < survey.SLOWEST_HZ or len(analog) < survey.SHORTEST_S * analog.rate_hz:
+        return None, None
+    analog = analog.crop(analog.start_s, analog.start_s + 61)
+    if garment:
+        return garment.electrodes(analog), garment.layout
+    with suppress(InputError):
+        guessed = Garment.guessed(analog)
+        return guessed.electrodes(analog), guessed.layout
+    units = dict(zip(analog.channels, analog.units, strict=True))
+    names = [name for name in units if units[name] == "V"] or [name for name in units if not units[name]]
+    return analog.select([name for name in names if name not in recording.plate_channels]), None
+
+
+def _short(value: float) -> str:
+    return f"{value:.0f}" if 100 <= value < 1e6 else f"{value:.3g}"
+
+
+def _grid(quality: list[survey.Quality], layout: Layout, recipe: Recipe, unit: str, factor: float) -> list[str]:
+    cells = [f"{_short(factor * own.rms)}{'!' if own.fault else '?' if own.warning else ' '}" for own in quality]
+    lines = [f"Each electrode's RMS in {unit}, with the proximal row on top. ! is bad, and ? is doubtful."]
+    lines.append("  column" + "".join(f"{column:>7} " for column in range(1, layout.columns + 1)))
+    for row, own in reversed(list(enumerate(layout.grid(np.array(cells)), 1))):
+        lines.append(f"  row {row:<2}" + "".join(f"{cell:>8}" for cell in own))
+    by_reason: dict[str, list[str]] = {}
+    for own in quality:
+        if reason := own.fault or own.warning:
+            by_reason.setdefault(reason, []).append(own.channel)
+    lines += [f"  {reason}: electrode{'s' * (len(own) > 1)} {', '.join(own)}" for reason, own in by_reason.items()]
+    bad = sum(bool(own.fault) for own in quality)
+    enough = bad <= recipe.most_bad_share * layout.size
+    advice = "That is few enough to go on." if enough else "That is too many: check the contact and the cables."
+    return [*lines, f"{bad} of {layout.size} electrodes are bad. {advice}" if bad else "No electrode is bad."]
+
+
+def _table(quality: list[survey.Quality], unit: str, factor: float) -> list[str]:
+    width = max(len(own.channel) for own in quality)
+    lines = [f"Signal quality, in {unit}:", f"  {'':{width}} {'RMS':>9} {'at rest':>9} {'mains':>6}"]
+    for own in quality:
+        numbers = f"{_short(factor * own.rms):>9} {_short(factor * own.quiet_rms):>9} {own.mains_share:6.0%}"
+        lines.append(f"  {own.channel:{width}} {numbers}  {own.fault or own.warning}".rstrip())
+    return lines

@@ -1,14 +1,19 @@
 """What the commands print when they finish."""
 
+import shlex
 from pathlib import Path
 
 import typer
 
+from nmsgarment.errors import InputError
 from nmsgarment.report.angles import headline
+from nmsgarment.report.cohort import headlines
 from nmsgarment.report.comparison import agreement, torque_summary
 from nmsgarment.report.content import grouped_notes
 from nmsgarment.report.verdict import judge
 from nmsgarment.study import AngleResult, Comparison, Result
+from nmsgarment.study.cohort import Cohort
+from nmsgarment.study.draft import Draft
 from nmsgarment.study.outputs import scores
 
 
@@ -38,3 +43,25 @@ def summarise_angles(result: AngleResult, out: Path) -> None:
         typer.echo(f"Note: {note}")
     typer.secho(headline(result.scores, result.angles.units[0]), bold=True)
     typer.echo(f"Report: {out / 'report.html'}")
+
+
+def summarise_draft(draft: Draft) -> None:
+    for name, why in draft.unused.items():
+        typer.echo(f"Not used: {name}: {why}")
+    typer.echo(f"Wrote {draft.path}, with {draft.trials} trial{'s' * (draft.trials != 1)}. Check what it assumed.")
+    if draft.blanks:
+        typer.secho("Fill in these lines:", bold=True)
+        typer.echo("\n".join(f"  {line}" for line in dict.fromkeys(draft.blanks)))
+    typer.echo(f"Then: nmsgarment run {shlex.quote(str(draft.path))} --out results")
+
+
+def summarise_cohort(cohort: Cohort, out: Path) -> None:
+    if cohort.resumed:
+        typer.echo(f"{cohort.resumed} of {cohort.subjects} subjects were done already.")
+    for name, message in cohort.failures.items():
+        typer.echo(f"Failed: {name}: {message}")
+    typer.secho("\n".join(headlines(cohort.summary)), bold=True)
+    typer.echo(f"Report: {out / 'report.html'}")
+    if cohort.failures:
+        cause = f"{len(cohort.failures)} of {cohort.subjects} subjects failed: {', '.join(cohort.failures)}"
+        raise InputError(cause, "Mend them and run the same command, which keeps the others.")

@@ -46,3 +46,16 @@ def friedman_wilcoxon(errors: pd.DataFrame) -> pd.DataFrame:
         apart = errors[first] - errors[second]
         rows.append([first, second, overall, stats.wilcoxon(apart, alternative="less").pvalue if apart.any() else 1.0])
     return pd.DataFrame(rows, columns=["first", "second", "friedman_p", "wilcoxon_p"])
+
+
+def across_subjects(table: pd.DataFrame, by: str, measures: list[str]) -> pd.DataFrame:
+    """`table` has one row per subject and value of `by`. The interval is Student's 95% for the mean."""
+    rows = []
+    for group, own in table.groupby(by, sort=False):
+        for measure in (name for name in measures if own[name].notna().any()):
+            values = own[measure].dropna().astype(float)
+            mean, half = values.mean(), stats.t.ppf(0.975, len(values) - 1) * values.sem()
+            spread = [values.std(), mean - half, mean + half, values.median(), values.min(), values.max()]
+            rows.append([group, measure, len(values), mean, *spread])
+    names = ["measure", "subjects", "mean", "sd", "ci_low", "ci_high", "median", "lowest", "highest"]
+    return pd.DataFrame(rows, columns=[by, *names])

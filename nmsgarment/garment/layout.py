@@ -1,5 +1,6 @@
 """Where a garment's electrodes are. They count from 1, up each column from the distal row."""
 
+import re
 from dataclasses import replace
 from typing import Any, Self
 
@@ -9,7 +10,7 @@ from pydantic import Field, NonNegativeInt, PositiveInt, field_validator, model_
 from nmsgarment.errors import InputError, suggest
 from nmsgarment.garment.names import with_known_muscles
 from nmsgarment.io.recording import match
-from nmsgarment.settings import Settings
+from nmsgarment.settings import Settings, validated
 from nmsgarment.signals import TimeSeries
 
 _NAMED: dict[str, dict[str, Any]] = {
@@ -92,6 +93,19 @@ class Garment(Settings):
         if self.channels is not None and len(self.channels) != size:
             raise ValueError(f"`channels` has {len(self.channels)} entries. Give one for each of {size} electrodes.")
         return self
+
+    @classmethod
+    def named(cls, layout: str) -> "Garment":
+        """By a layout's name, or as ROWSxCOLUMNS for a flat grid."""
+        size = re.fullmatch(r"(\d{1,3})[x×](\d{1,3})", layout)
+        return validated(cls, {"layout": {"rows": size[1], "columns": size[2], "wraps": False} if size else layout})
+
+    @classmethod
+    def guessed(cls, analog: TimeSeries) -> "Garment":
+        """The grid that the channels' names tell of, or else the garment."""
+        grid = next((name for name in _WIRING if name in analog.channels[0]), None)
+        (found := cls.named(grid or "shank-8x8")).electrodes(analog.crop(analog.start_s, analog.start_s))
+        return found
 
     def electrodes(self, analog: TimeSeries) -> TimeSeries:
         """The file's channels in the order of the electrodes. Amplifiers add counters and status channels."""

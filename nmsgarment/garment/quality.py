@@ -26,10 +26,15 @@ def bad_electrodes(raw: TimeSeries, clean: TimeSeries, layout: Layout, recipe: R
     return dict(sorted(bad.items()))
 
 
+def block_rms(clean: TimeSeries) -> np.ndarray:
+    """(block, channel)"""
+    size = min(len(clean), round(_BLOCK_S * clean.rate_hz))
+    return clean.data[: len(clean) // size * size].reshape(-1, size, len(clean.channels)).std(axis=1)
+
+
 def _relative(clean: TimeSeries, layout: Layout) -> dict[str, np.ndarray]:
     """An active muscle is loud too, but it is quiet at times and its neighbours hear it."""
-    size = min(len(clean), round(_BLOCK_S * clean.rate_hz))
-    rms = clean.data[: len(clean) // size * size].reshape(-1, size, layout.size).std(axis=1)  # (block, electrode)
+    rms = block_rms(clean)
     quiet, loud = np.percentile(rms, 10, axis=0), rms.max(axis=0)
 
     def beside(values: np.ndarray) -> np.ndarray:

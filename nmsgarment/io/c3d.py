@@ -142,7 +142,9 @@ def _with_plates(recording: Recording, analog: TimeSeries, parameters: Parameter
         return replace(recording, notes=[found])
     names = tuple(f"plate{number + 1}" for number in range(len(found[1])))
     forces = replace(analog, data=found[0], channels=names, unit=FORCE_UNIT)
-    return replace(recording, forces=forces, plate_corners_m=found[1])
+    numbers = parameters.numbers("FORCE_PLATFORM:CHANNEL")
+    channels = tuple(name for number, name in enumerate(analog.channels, 1) if number in numbers)
+    return replace(recording, forces=forces, plate_corners_m=found[1], plate_channels=channels)
 
 
 def write(path: Path, markers: TimeSeries, forces: TimeSeries | None, corners_m: np.ndarray | None) -> None:

@@ -31,6 +31,7 @@ class Recording:
     analog: TimeSeries | None = None
     others: list[TimeSeries] = field(default_factory=list)  # analog channels on other clocks
     plate_corners_m: np.ndarray | None = None  # (plate, 4, xyz)
+    plate_channels: tuple[str, ...] = ()  # the analog channels that are no EMG, whatever their unit
     mass_kg: float | None = None
     events: tuple[Event, ...] = ()
     notes: list[str] = field(default_factory=list)

@@ -74,10 +74,16 @@ def check_roles(given: Mapping[str, str]) -> None:
             raise InputError(f"marker '{label}' is given the unknown place '{role}'", suggest(role, valid))
 
 
+def people_in(markers: TimeSeries) -> list[str]:
+    split = (label.rpartition(":")[::2] for label in markers.channels)
+    known = {(person, role_of(label, {}) in landmarks()) for person, label in split if person}
+    return sorted(person for person, named in known if named) or sorted(person for person, _ in known)
+
+
 def of_one_person(markers: TimeSeries, prefix: str | None) -> TimeSeries:
     """Strips `subject:` from the labels. With two people in the file, `prefix` says whose markers to keep."""
     split = [label.rpartition(":")[::2] for label in markers.channels]
-    people = sorted({person for person, label in split if person and role_of(label, {}) in landmarks()})
+    people = people_in(markers)
     if prefix is None and len(people) > 1:
         raise InputError(
             f"it holds the markers of {len(people)} people",  # a report may show a cause, and so it holds no name

@@ -108,6 +108,14 @@ def analyse(markers: TimeSeries, side: str, *, roles: Mapping[str, str], up: str
     )
 
 
+def missing_landmarks(markers: TimeSeries, side: str) -> list[str]:
+    """Those that scaling needs, and that no label stands for."""
+    seen = {label: np.nanmedian(markers[label], axis=0) for label in markers.channels if _ever_seen(markers[label])}
+    label_of = {name: label for label in seen if (name := role_of(label, {})) and name in landmarks()}
+    _from_devices(seen, {}, label_of)
+    return _missing({name: seen[label] for name, label in label_of.items()}, side)
+
+
 def _from_devices(seen: Points, role: dict[str, str | None], label_of: dict[str, str]) -> Points:
     """Adds the lateral knee marker for each knee alignment device. Returns the directions of those knees' axes."""
     axes = {}

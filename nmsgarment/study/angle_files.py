@@ -14,8 +14,9 @@ from nmsgarment.garment.layout import Garment
 from nmsgarment.garment.names import muscle_of
 from nmsgarment.io.recording import match
 from nmsgarment.io.units import in_si
+from nmsgarment.settings import validated
 from nmsgarment.signals import TimeSeries
-from nmsgarment.study.tables import read_toml, validated
+from nmsgarment.study.toml import read_toml
 
 _NINAPRO_RING = 8  # electrodes round the forearm; the next two lie over the finger flexor and extensor
 _NUMBERED_EMG = re.compile(r"emg[\W_]*\d+$", re.IGNORECASE)
@@ -46,8 +47,8 @@ def emg_of(file: io.Recording, target: str | None, names: Sequence[str] | None) 
 def garment_of(layout: str | Mapping[str, Any] | None, channels: Sequence[str]) -> Garment | None:
     if layout is None and len(channels) == 64 and all("GR08MM1305" in name for name in channels):
         layout = "GR08MM1305"
-    if isinstance(layout, str) and (size := re.fullmatch(r"(\d{1,3})[x×](\d{1,3})", layout)):
-        layout = {"rows": int(size[1]), "columns": int(size[2]), "wraps": False}
+    if isinstance(layout, str):
+        return Garment.named(layout)
     return None if layout is None else validated(Garment, {"layout": layout})
 
 

@@ -21,13 +21,13 @@ from nmsgarment.evaluation import embedding
 from nmsgarment.evaluation.metrics import score
 from nmsgarment.io import storage
 from nmsgarment.report import angles as page
+from nmsgarment.settings import validated
 from nmsgarment.signals import TimeSeries
 from nmsgarment.study import angle_files, placements
 from nmsgarment.study.angle_model import AngleModel, Description
 from nmsgarment.study.files import check_destination, sha256, staged, write_csv
 from nmsgarment.study.fitting import check_seed
 from nmsgarment.study.placements import Placements
-from nmsgarment.study.tables import validated
 
 TRAINING_SHARE = 0.8
 _MOST_POINTS = 500  # of the t-SNE view

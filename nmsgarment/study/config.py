@@ -17,10 +17,10 @@ from nmsgarment.garment.layout import Garment
 from nmsgarment.garment.names import with_known_muscles
 from nmsgarment.garment.recipe import Recipe
 from nmsgarment.io import FileOptions
-from nmsgarment.settings import Settings
+from nmsgarment.settings import Settings, validated
 from nmsgarment.skeleton.lab import Axis
 from nmsgarment.skeleton.markers import check_roles
-from nmsgarment.study.tables import read_toml, validated
+from nmsgarment.study.toml import read_toml
 from nmsgarment.torque.assisted import AssistedSettings
 from nmsgarment.torque.direct import DirectSettings
 from nmsgarment.torque.hill_settings import HillSettings
@@ -30,7 +30,7 @@ from nmsgarment.torque.hybrid_zondag import HybridZondagSettings
 BLANK = "FILL IN"  # what `init` could not find out
 SHORTEST_S = 0.3  # of a trial
 _FOLDER_NAME = re.compile(r"\w([\w .+-]{0,78}[\w+-])?")
-_TAKEN_NAMES = ("model", "report.html", "metrics.csv", "parameters.csv", "log.txt")
+TAKEN_NAMES = ("model", "report.html", "metrics.csv", "parameters.csv")
 
 
 class Subject(Settings):
@@ -63,7 +63,7 @@ class TrialEntry(Settings):
     @field_validator("name")
     @classmethod
     def _can_be_a_folder(cls, name: str) -> str:
-        if not _FOLDER_NAME.fullmatch(name) or name.casefold() in _TAKEN_NAMES:
+        if not _FOLDER_NAME.fullmatch(name) or name.casefold() in TAKEN_NAMES:
             raise ValueError(f"'{name}' cannot name a results folder. Use letters, digits, - and _, and not 'model'.")
         return name
 
@@ -184,6 +184,8 @@ def read_study(path: Path, settings: Mapping[str, Any]) -> StudyFile:
 def _blanks(value: Any, place: str) -> Iterator[str]:
     if isinstance(value, dict):
         for key, own in value.items():
+            if str(key).startswith(BLANK):
+                yield f"the label of {own}"
             yield from _blanks(own, f"{place}.{key}".lstrip("."))
     elif isinstance(value, list):
         for number, own in enumerate(value, 1):

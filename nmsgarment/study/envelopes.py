@@ -9,7 +9,7 @@ from pydantic import BaseModel
 
 from nmsgarment import progress
 from nmsgarment.envelopes import GARMENT_METHODS, Bipolar, Extracted, Extractor, GarmentExtractor, Take
-from nmsgarment.errors import InputError, suggest
+from nmsgarment.errors import InputError
 from nmsgarment.garment.field import Field
 from nmsgarment.garment.layout import Garment
 from nmsgarment.garment.recipe import Recipe
@@ -59,8 +59,6 @@ class Reader:
             return None
         unpaired = [name for name, garment in config.garment.items() if not garment.pairs]
         method = method or ("auto" if unpaired else "pairs" if config.garment else BIPOLAR)
-        if method not in (valid := [BIPOLAR, *GARMENT_METHODS]):
-            raise InputError(f"there is no envelope method '{method}'", suggest(method, valid))
         garments = {} if method == BIPOLAR else config.garment
         if not (config.bipolar if method == BIPOLAR else garments):
             table = "[bipolar]" if method == BIPOLAR else "[garment.NAME]"

@@ -5,6 +5,7 @@ from itertools import product
 
 from nmsgarment import __version__
 from nmsgarment.angles.estimator import check_name
+from nmsgarment.envelopes import GARMENT_METHODS
 from nmsgarment.errors import InputError, concerning, suggest
 from nmsgarment.signals import TimeSeries
 from nmsgarment.study import posture, saved
@@ -12,6 +13,7 @@ from nmsgarment.study.config import StudyFile
 from nmsgarment.study.envelopes import Reader
 from nmsgarment.study.model import Model
 from nmsgarment.study.pretraining import start_from_pretrained
+from nmsgarment.study.recordings import BIPOLAR
 from nmsgarment.study.session import Mechanics, Session
 from nmsgarment.torque import METHODS, clock, novelty
 from nmsgarment.torque.drive import Drive, connect
@@ -22,10 +24,17 @@ def check_seed(seed: int) -> None:
         raise InputError(f"the seed cannot be {seed}", "Give a whole number from 0 to 2^63 - 1.")
 
 
-def check(config: StudyFile, envelopes: str | None, torque: str | None, seed: int) -> Reader | None:
-    if torque is not None and torque not in METHODS:
-        raise InputError(f"there is no torque method '{torque}'", suggest(torque, METHODS))
+def check_names(envelopes: str | None, torque: str | None, angles: str | None, seed: int) -> None:
+    for kind, name, valid in (("envelope", envelopes, [BIPOLAR, *GARMENT_METHODS]), ("torque", torque, list(METHODS))):
+        if name is not None and name not in valid:
+            raise InputError(f"there is no {kind} method '{name}'", suggest(name, valid))
+    if angles is not None:
+        check_name(angles)
     check_seed(seed)
+
+
+def check(config: StudyFile, envelopes: str | None, torque: str | None, seed: int) -> Reader | None:
+    check_names(envelopes, torque, None, seed)
     if hasattr(options := config.methods.of(torque or ""), "torch_device"):
         options.torch_device()
     reader = Reader.choose(config, envelopes or ("cnn" if torque == "hybrid" and config.garment else None))

@@ -1,16 +1,13 @@
-"""TOML files and tables of settings, with errors that say where and what."""
+"""TOML files as people save them."""
 
 import re
 import tomllib
 from pathlib import Path
-from typing import Any, TypeVar
-
-from pydantic import BaseModel, ValidationError
+from typing import Any
 
 from nmsgarment.errors import InputError
 from nmsgarment.io.text import decode, lines_of
 
-Table = TypeVar("Table", bound=BaseModel)
 _MOST_BYTES = 1e7
 # One number, or a list of times in which some commas have a space after them and some have none
 _DECIMAL_COMMAS = re.compile(r"\s*\w+\s*=\s*-?\d+,\d|\s*\w+_s\s*=\s*\[(?=[^#]*\d,\d)(?=[^#]*\d(, |;))", re.IGNORECASE)
@@ -30,22 +27,3 @@ def read_toml(path: Path) -> dict[str, Any]:
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         remedy = "Correct that line. Use decimal points, straight quotes and / in paths, and start a remark with #."
         raise InputError(f"it is not valid TOML: {error}", remedy) from None
-
-
-def validated(kind: type[Table], table: Any) -> Table:
-    try:
-        return kind.model_validate(table)
-    except ValidationError as error:
-        raise _explain(error.errors()[0]) from None
-
-
-def _explain(fault: Any) -> InputError:
-    parts = [part for part in fault["loc"] if not re.match(r"literal\[|constrained-|str$", str(part))]
-    place = "".join(f" {part + 1}" if isinstance(part, int) else f".{part}" for part in parts).lstrip(".")
-    where = f"in {place}, " if place else ""
-    if fault["type"] == "value_error":  # ours, in the form "cause. Remedy."
-        cause, _, remedy = str(fault["ctx"]["error"]).partition(". ")
-        return InputError(where + cause, remedy)
-    if fault["type"] == "missing":
-        return InputError(f"{place} is missing", "Add it.")
-    return InputError(f"{place} cannot be {fault['input']!r}", fault["msg"].replace("Input", "It") + ".")

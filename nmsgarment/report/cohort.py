@@ -1,0 +1,56 @@
+"""The page on a group of subjects."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from nmsgarment.report.drawing import ESTIMATE, REFERENCE, band, caption, grid, legend
+from nmsgarment.report.html import fill
+from nmsgarment.report.verdict import FAIR_R2, GOOD_R2
+
+_MEASURES = {"stance_r2": "R², stance", "stance_rmse_nm": "RMSE, stance (N·m)", "stance_nrmse": "NRMSE, stance"}
+_MEASURES |= {"r2": "R², all frames", "band_coverage": "Share in the 90% band"}
+_HEADS = {"joint": "Joint", "measure": "Measure", "subjects": "Subjects", "mean": "Mean", "sd": "SD"}
+_HEADS |= {"ci_low": "95% CI from", "ci_high": "to", "median": "Median", "lowest": "Lowest", "highest": "Highest"}
+
+
+def headlines(summary: pd.DataFrame) -> list[str]:
+    return [
+        f"{row.joint.capitalize()}: the held-out R² of {row.subjects} subject{'s' * (row.subjects != 1)} has a median "
+        f"of {row.median:.2f}, from {row.lowest:.2f} to {row.highest:.2f}."
+        for row in summary[summary["measure"] == "stance_r2"].itertuples()
+    ] or ["Not validated: no subject has a held-out trial with an estimate and a reference."]
+
+
+def render(
+    records: Mapping[str, Any], by_subject: pd.DataFrame, summary: pd.DataFrame, failures: pd.DataFrame, settings: str
+) -> str:
+    shown = summary[summary["measure"].isin(_MEASURES)]
+    lowest = by_subject["stance_r2"].min()
+    rows = {name: by_subject[by_subject["subject"] == name].set_index("joint").to_dict("index") for name in records}
+    return fill(
+        "cohort.html",
+        {"cycles": _cycles([record["cycles"] for record in records.values()])},
+        title="Cohort",
+        grade="none" if by_subject.empty else "good" if lowest >= GOOD_R2 else "fair" if lowest >= FAIR_R2 else "poor",
+        headlines=headlines(summary),
+        is_synthetic=any(record["synthetic"] for record in records.values()),
+        summary=shown.assign(measure=shown["measure"].map(_MEASURES)).rename(columns=_HEADS),
+        subjects=rows,
+        fair=FAIR_R2,
+        failures=failures.to_numpy(),
+        settings=settings,
+    )
+
+
+def _cycles(by_subject: list[dict[str, list[list[float]]]]) -> Figure | None:
+    figure, panels = grid(2, 2, 3.0)
+    for axes, (joint, positive) in zip(panels, {"ankle": "plantar flexion", "knee": "extension"}.items(), strict=True):
+        means = [np.array(own[joint]) for own in by_subject if joint in own]
+        band(axes, [own[0] for own in means], REFERENCE, "Inverse dynamics")
+        band(axes, [own[1] for own in means], ESTIMATE, "Estimate from EMG")
+        caption(axes, f"{joint.capitalize()}, n = {len(means)}", "Gait cycle (%)", f"N·m/kg, {positive} +")
+    return figure if legend(figure, panels) else None

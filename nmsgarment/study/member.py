@@ -1,0 +1,134 @@
+"""One subject of a cohort, in a process of its own, so that no crash or kill reaches the others."""
+
+import hashlib
+import json
+import os
+import subprocess
+import sys
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from nmsgarment import assets
+from nmsgarment.errors import InputError
+from nmsgarment.signals.cycles import time_normalise
+from nmsgarment.skeleton.subject import Skeleton
+from nmsgarment.study.config import read_study
+from nmsgarment.study.files import sha256, staged
+from nmsgarment.study.recordings import Recordings
+from nmsgarment.study.result import Result
+from nmsgarment.study.study import Study
+
+RECORD = "run.json"
+_ATTEMPTS = 2
+_ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+
+
+@dataclass(frozen=True)
+class Job:
+    """Paths are absolute, and the same on every machine."""
+
+    study: str
+    out: str
+    cache: str | None
+    envelopes: str | None
+    torque: str | None
+    angles: str | None
+    seed: int
+
+
+def launch(job: Job) -> tuple[str, str]:
+    """The cause and the remedy of a failure, or two empty strings. One thread gives the same numbers everywhere."""
+    search_path = [str(Path(__file__).resolve().parents[2]), *filter(None, [os.environ.get("PYTHONPATH")])]
+    environment = os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(search_path)}
+    command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()", json.dumps(asdict(job))]
+    for _ in range(_ATTEMPTS):
+        ended = subprocess.run(command, env=environment, capture_output=True, stdin=subprocess.DEVNULL)
+        if ended.returncode == 0:
+            cause, remedy = json.loads(ended.stdout.splitlines()[-1])
+            if "worker process crashed" not in cause:
+                return cause, remedy
+        else:
+            cause = f"its process {'was killed' if ended.returncode < 0 else 'crashed'} with status {ended.returncode}"
+            remedy = "If memory is short, lower --jobs. " + " ".join(
+                ended.stderr.decode(errors="replace").splitlines()[-1:]
+            )
+    return cause, remedy.strip()
+
+
+def serve() -> None:
+
+    job, outcome = Job(**json.loads(sys.argv[1])), ["", ""]
+    try:
+        before, out = fingerprint(job), Path(job.out)
+        study = Study.from_file(job.study, cache=job.cache)
+        results = study.run(out, envelopes=job.envelopes, torque=job.torque, angles=job.angles, seed=job.seed)
+        written = [out / "metrics.csv", out / "report.html", *(out / "model").iterdir()]
+        written += [path for result in results for path in (out / result.name).glob("*.*") if path.is_file()]
+        record = {
+            "fingerprint": before,
+            "sha256": {path.relative_to(out).as_posix(): sha256(path) for path in written if path.is_file()},
+            "synthetic": study._config.synthetic,
+            "cycles": _cycles(results, study._session.skeleton),
+        }
+        with staged(out) as staging:
+            (staging / RECORD).write_text(json.dumps(record), "utf-8")
+    except InputError as error:
+        outcome = [f"{Path(str(error.source)).name}: {error.cause}" if error.source else error.cause, error.remedy]
+    print(f"\n{json.dumps(outcome)}")
+
+
+def finished(job: Job) -> dict | None:
+    """The record of an earlier run, if that had these inputs, settings and code, and its results are untouched."""
+
+    with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
+        record = json.loads(Path(job.out, RECORD).read_bytes())
+        if record["fingerprint"] == fingerprint(job) and {"cycles", "synthetic"} <= record.keys():
+            return record if all(sha256(Path(job.out, k)) == own for k, own in record["sha256"].items()) else None
+    return None
+
+
+def fingerprint(job: Job) -> str:
+
+    recordings = Recordings(Path(job.study), config := read_study(Path(job.study), {}))
+    pretrained = [recordings.path(own.pretrained) for own in (config.methods.cnn, config.methods.edn) if own.pretrained]
+    weights = [sha256(path) for folder in pretrained for path in sorted(folder.glob("*.safetensors"))]
+    options = [job.envelopes, job.torque, job.angles, job.seed]
+    described = [config.model_dump(mode="json"), recordings.hashes(recordings.names()), weights, options, _code()]
+    return hashlib.sha256(json.dumps(described).encode()).hexdigest()
+
+
+@cache
+def _code() -> str:
+
+    folders = Path(__file__).parents[1], assets.folder("models"), assets.folder("osim_assets")
+    paths = [
+        path for folder in folders for path in sorted(folder.rglob("*")) if path.suffix in (".py", ".toml", ".html")
+    ]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
+
+
+def _cycles(results: list[Result], skeleton: Skeleton) -> dict[str, list[list[float]]]:
+    """By joint: the mean reference and estimate over the held-out gait cycles, in N·m/kg, with extension positive."""
+    found = {}
+    for joint, sign in zip(skeleton.joints, (-1, -skeleton.knee_flexion_sign), strict=True):
+        pairs = [
+            np.stack(
+                [
+                    time_normalise(own.select([f"{joint}_moment"]), r._content.strikes_s)[..., 0]
+                    for own in (r.reference, r.torque)
+                ],
+                1,
+            )
+            for r in results
+            if r._content.held_out and r.reference and r.torque and f"{joint}_moment" in r.torque.channels
+        ]
+        cycles = np.concatenate(pairs) if pairs else np.empty((0, 2, 1))
+        known = np.isfinite(cycles).all(axis=1, keepdims=True)
+        if (used := known.mean(axis=(1, 2)) > 0.5).any():
+            mean = np.ma.masked_invalid(np.where(known, cycles, np.nan)[used]).mean(axis=0).filled(np.nan)
+            found[joint.partition("_")[0]] = (sign * mean / skeleton.mass_kg).tolist()
+    return found
