@@ -18,6 +18,11 @@ from nmsgarment.io import c3d, poly5, read, storage
         ("padova-walk/Walking1.c3d", {"markers": (60, 288, 30), "forces": (1020, 4896, 2), "analog": (1020, 4896, 27)}),
         ("formats/c3d/many_analogs.c3d", {"markers": (100, 710, 32), "analog": (100, 710, 922)}),
         ("formats/poly5/EMG_recording.Poly5", {"analog": (2048, 225104, 3)}),
+        ("formats/edf/sub-01_task-isometric_emg.edf", {"analog": (2000, 1000, 128)}),
+        ("formats/edf/sub-01_task-isometric_channels.tsv", {"analog": (2000, 1000, 128)}),
+        ("formats/xdf/clock_resets.xdf", {"analog": (pytest.approx(92.93, abs=0.01), 27815, 8)}),
+        ("formats/text/qualisys_3d.tsv", {"markers": (256, 904, 14)}),
+        ("formats/text/vicon_nexus.csv", {"markers": (100, 2, 4), "forces": (300, 6, 2), "analog": (300, 6, 26)}),
         ("gait2392/subject01_walk1.trc", {"markers": (60, 151, 41)}),
         ("gait2392/subject01_walk1_grf.mot", {"forces": (600, 1501, 2)}),
         ("rajagopal/motion_capture_walk.trc", {"markers": (100, 238, 41)}),
@@ -63,8 +68,11 @@ def test_model_outputs_are_dropped_and_repeated_labels_kept_apart(data):
     assert {"RKNE", "RKNE#2"} <= set(read(data / "formats/c3d/type4_duplicate_labels.c3d").markers.channels)
 
 
-def test_dec_and_intel_files_of_one_trial_agree(data):
-    dec, intel = (read(data / f"formats/c3d/{name}.c3d") for name in ("dec_int", "pc_real"))
+def test_the_three_byte_orders_of_one_trial_agree(data):
+    dec, intel, sgi = (read(data / f"formats/c3d/{name}.c3d") for name in ("dec_int", "pc_real", "sgi_int"))
+    np.testing.assert_allclose(sgi.markers.data, intel.markers.data, atol=3e-4)
+    np.testing.assert_allclose(sgi.forces.data, intel.forces.data, atol=0.01)
+    assert sgi.names == intel.names == dec.names
     np.testing.assert_allclose(dec.markers.data, intel.markers.data, atol=3e-4)
     np.testing.assert_allclose(dec.forces.data, intel.forces.data, atol=0.01)
 

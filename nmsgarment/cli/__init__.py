@@ -1,6 +1,7 @@
 """The command line: arguments, progress and messages. Commands import what they need, so --help is quick."""
 
 import sys
+from io import TextIOWrapper
 from pathlib import Path
 from typing import Annotated
 
@@ -37,6 +38,8 @@ Cache = Annotated[
 
 
 def main() -> None:
+    if isinstance(sys.stdout, TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # not every console has µ and ²
     try:
         app(prog_name="nmsgarment")
     except InputError as error:

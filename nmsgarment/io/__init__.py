@@ -1,11 +1,8 @@
 """One module per file format, to and from `TimeSeries`. `read` converts to SI, and keeps the lab's axes."""
 
-import struct
-import zlib
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from zipfile import BadZipFile
 
 import numpy as np
 
@@ -65,7 +62,6 @@ _TEXT: dict[str, Callable[[list[str], FileOptions], Recording]] = {
     ".txt": _table,
 }
 SUFFIXES = (*_BINARY, *_TEXT)
-_DAMAGE = (ValueError, LookupError, ArithmeticError, TypeError, RuntimeError, EOFError, StopIteration, SyntaxError)
 
 
 def read(path: Path, options: FileOptions | None = None, *, convert: bool = True) -> Recording:
@@ -100,7 +96,7 @@ def _checked(path: Path, options: FileOptions) -> Recording:
         raise
     except MemoryError:
         raise InputError("it does not fit into memory", "Export it in parts.") from None
-    except (*_DAMAGE, OSError, struct.error, zlib.error, BadZipFile) as error:  # as the libraries report damage
-        if isinstance(error, PermissionError):
-            raise InputError(f"it cannot be read ({error.strerror})", "Check its permissions.") from error
+    except PermissionError as error:
+        raise InputError(f"it cannot be read ({error.strerror})", "Check its permissions.") from error
+    except Exception as error:  # the libraries report damage with errors of any type
         raise limits.cut_short(" ".join(str(error).split())[:200] or type(error).__name__) from error

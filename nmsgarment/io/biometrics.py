@@ -17,7 +17,7 @@ _RAISED = re.compile(r"from \d+ to (\d{1,9}) samples per second")
 def read(lines: list[str], options: FileOptions) -> Recording:
     described = {index: match for index, line in enumerate(lines[:100]) if (match := MARK.match(line))}
     first = max(described) + 1
-    while first < len(lines) and not re.match(r'[\s"]*-?\d', lines[first]):  # digital channels are described too
+    while first < len(lines) and (text.is_blank(lines[first]) or "digital" in lines[first].lower()):
         first += 1
     names, counts, units = zip(*(match.groups() for match in described.values()), strict=True)
     raised = _RAISED.search("\n".join(lines[:first]))

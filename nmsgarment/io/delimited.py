@@ -8,7 +8,7 @@ from nmsgarment.errors import InputError
 from nmsgarment.io import text
 from nmsgarment.io.options import FileOptions
 from nmsgarment.io.recording import Recording
-from nmsgarment.io.units import analog_series, is_unit, name_and_unit
+from nmsgarment.io.units import analog_series, name_and_unit
 
 _TIME = re.compile(r"(?:time|t|x(?=\[))(?:[ _]*[(\[]?(s|sec|seconds|ms)[)\]]?)?", re.IGNORECASE)
 _HEAD_LINES = 200
@@ -18,8 +18,8 @@ def read(lines: list[str], options: FileOptions) -> Recording:
     header, separator, labels = _find_header(lines, options)
     names, units = (list(part) for part in zip(*map(name_and_unit, labels), strict=True))
     first = next((i for i in range(header + 1, len(lines)) if not text.is_blank(lines[i])), len(lines))
-    below = [cell.strip("()[]") for cell in text.cells("".join(lines[first : first + 1]), separator)]
-    if any(map(is_unit, below)) and not any(map(text.is_number, below)):
+    below = [cell.strip("()[]-") for cell in text.cells("".join(lines[first : first + 1]), separator)]
+    if below and not any(map(text.is_number, below)):  # a row of units
         units, first = [own or unit for own, unit in zip(below + [""] * len(units), units, strict=False)], first + 1
 
     rows = list(text.rows(lines[first:], separator))

@@ -11,12 +11,14 @@ from nmsgarment.io.recording import Event, Recording
 from nmsgarment.io.units import analog_series, marker_series
 
 MARK = re.compile(r"\W*no_of_(frames|samples)\b", re.IGNORECASE)
+_KEY = re.compile(r"\W*([a-z]+_\w+|frequency|description|event)\b", re.IGNORECASE)
 
 
 def read(lines: list[str], options: FileOptions) -> Recording:
     start = next(index for index, line in enumerate(lines) if MARK.match(line))
     separator = text.separator_of(lines[start])
-    first = next((i for i in range(start, len(lines)) if re.match(r'[\s"]*(-?\d|null)', lines[i], re.I)), len(lines))
+    keyed = next((i for i in range(start, len(lines)) if not (_KEY.match(lines[i]) or text.is_blank(lines[i]))), start)
+    first = text.first_numbers(lines, keyed, separator)
     head = [row for line in lines[start:first] if (row := text.cells(line, separator))]
     stated = {row[0].upper(): row[1:] for row in head}
     if not (names := stated.get("MARKER_NAMES") or stated.get("CHANNEL_NAMES")):

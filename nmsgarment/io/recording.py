@@ -55,6 +55,11 @@ class Recording:
     def names(self) -> list[str]:
         return [name for _, series in self.streams for name in series.channels]
 
+    def foot_strikes_s(self, side: str) -> list[float]:
+        pattern = re.compile(f"({side}|{side[0]})((foot|heel)(strike|contact)|initialcontact|hs|fs|ic|on)")
+        names = (re.sub(r"[^a-z]|general", "", (event.context + event.label).lower()) for event in self.events)
+        return [event.time_s for event, name in zip(self.events, names, strict=True) if pattern.fullmatch(name)]
+
     def channel(self, name: str) -> TimeSeries:
         """One analog channel, on its own clock."""
         homes = {channel: series for series in reversed(self.analogs) for channel in series.channels}

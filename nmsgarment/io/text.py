@@ -85,6 +85,12 @@ def is_number(cell: str) -> bool:
         return False
 
 
+def first_numbers(lines: Sequence[str], start: int, separator: str | None) -> int:
+    """The first line from `start` on that holds a number, so that a faulty row of data never passes for a heading."""
+    found = (i for i in range(start, len(lines)) if any(map(is_number, cells(lines[i], separator))))
+    return next(found, len(lines))
+
+
 def stated(cell: str, key: str) -> float:
     """A number in a header. NaN if it is left out."""
     try:

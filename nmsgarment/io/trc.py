@@ -17,9 +17,7 @@ def read(lines: list[str], options: FileOptions) -> Recording:
     labels = [cell for cell in text.cells(lines[header], separator)[2:] if cell]
     stated = _stated([line.lower() for line in lines[:header] if not text.is_blank(line)])
 
-    first = header + 1
-    while first < len(lines) and not re.match(r'[\s"]*-?\d', lines[first]):  # the X1 Y1 Z1 line
-        first += 1
+    first = text.first_numbers(lines, header + 1, None if separator == "\t" else separator)  # after X1 Y1 Z1
     # A hidden marker is an empty cell, so white space cannot separate the columns of such a file.
     separator = next((mark for mark in ("\t", separator) if mark and mark in "".join(lines[first : first + 1])), None)
     table = text.numbers(text.rows(lines[first:], separator), 2 + 3 * len(labels), first + 1, ragged=bool(separator))

@@ -1,6 +1,7 @@
 """Conversion of the units that files state to SI."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -29,7 +30,7 @@ _BRACKETED = re.compile(r"(.+?)\s*(?:\[([^\[\]]*)\]|\(([^()]*)\))")
 
 def to_si(unit: str) -> tuple[str, float]:
     """The SI unit and the factor that leads to it. An unknown unit stays."""
-    return _SI.get(unit.strip().casefold(), (unit.strip(), 1.0))
+    return _SI.get(unicodedata.normalize("NFKC", unit).strip(" .").casefold(), (unit.strip(), 1.0))
 
 
 def in_si(series: TimeSeries) -> TimeSeries:
@@ -37,7 +38,7 @@ def in_si(series: TimeSeries) -> TimeSeries:
     return replace(series, data=series.data * np.array(factors), unit=units)
 
 
-def is_unit(word: str) -> bool:
+def _is_unit(word: str) -> bool:
     return word.strip().casefold() in (*_SI, "s", "sec", "ms", "rad", "%")
 
 
@@ -45,7 +46,7 @@ def name_and_unit(label: str) -> tuple[str, str]:
     """From `TA [mV]` or `TA (mV)`. Round brackets may hold other things, so there the unit must be a known one."""
     match = _BRACKETED.fullmatch(label := label.strip()) if len(label) < 500 else None
     inside = (match[2] or match[3] or "").strip() if match else ""
-    return (match[1], inside) if match and (is_unit(inside) or (match[2] and not inside.isdigit())) else (label, "")
+    return (match[1], inside) if match and (_is_unit(inside) or (match[2] and not inside.isdigit())) else (label, "")
 
 
 def analog_series(

@@ -60,9 +60,13 @@ def _section(head: list[str], body: list[str], first_line: int) -> tuple[TimeSer
 
 def _plates(devices: TimeSeries, groups: list[str]) -> TimeSeries | None:
     """Force and centre of pressure are in the lab's axes, and the moment is about the middle of the plate's surface."""
-    values, lower, plates = in_si(devices).data, np.char.lower(groups), dict[str, np.ndarray]()
+    units = np.array((devices := in_si(devices)).units)
+    values, lower, plates = devices.data, np.char.lower(groups), dict[str, np.ndarray]()
     for name in dict.fromkeys(group.removesuffix("- force") for group in lower if group.endswith("- force")):
-        force_n, moment_nm, point_m = (values[:, lower == f"{name}- {part}"] for part in ("force", "moment", "cop"))
+        force_n, moment_nm, point_m = (
+            values[:, (lower == f"{name}- {part}") & (units == unit)]
+            for part, unit in (("force", "N"), ("moment", "N·m"), ("cop", "m"))
+        )
         if force_n.shape[1] == moment_nm.shape[1] == point_m.shape[1] == 3:
             free_nm = np.where(np.abs(force_n[:, 2]) > 5, (force_n * moment_nm).sum(axis=1) / force_n[:, 2], 0)
             plates[f"plate{len(plates) + 1}"] = wrench(force_n, point_m, free_nm[:, None] * [0, 0, 1])

@@ -69,7 +69,7 @@ def _series(stream: Any, origin_s: float, notes: list[str]) -> TimeSeries:
         notes.append(
             f"Stream {name} states {stated_hz:g} Hz, but its time stamps give {rate_hz:.4g} Hz, which is used."
         )
-    if not 0 < (time_s[-1] - time_s[0]) * rate_hz < _LONGEST_PAUSES * len(values):
+    if not 0 < np.ptp(time_s) * rate_hz < _LONGEST_PAUSES * len(values) or time_s[-1] < time_s[0]:
         raise InputError(f"stream {name} is mostly pauses, or its clock runs back", "Export each stretch on its own.")
     rows = [0]
     for (a, b), (resumed, _) in pairwise(segments):

@@ -166,6 +166,11 @@ class _Writer:
         ]
         if self.bipolar and trial.motion and not trial.emg:
             lines.append(f'emg = "{BLANK}"  # its file of bipolar EMG')
+        # A lab marks the strides that it has checked, and its own software computes no others.
+        if trial.motion and len(marked_s := trial.motion.strikes_s[self.side]) > 1 and np.ptp(marked_s) > 0.5:
+            lines.append(
+                f"window_s = [{min(marked_s):.3f}, {max(marked_s):.3f}]  # the gait cycles that the file marks"
+            )
         worn = {segment: f'"{BLANK}"' for segment in self.segments if trial.motion}
         worn |= {own.layout: self._file(own) for own in trial.garments if own.layout in self.segments}
         listed = ", ".join(f"{segment.replace('?', 'leg')} = {file}" for segment, file in worn.items())

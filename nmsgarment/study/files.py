@@ -92,7 +92,10 @@ def _complete(out: Path) -> None:
         return
     names = sorted(_files(folder), key=lambda name: (str(name) in _LAST, str(name)))
     with suppress(FileNotFoundError, ValueError):
-        for name in [*json.loads((folder / _OUTDATED).read_bytes()), *(own for own in _LAST if Path(own) in names)]:
+        for name in [
+            *json.loads((folder / _OUTDATED).read_bytes()),
+            *(own for own in _LAST[::-1] if Path(own) in names),
+        ]:
             if (out / name).absolute().is_relative_to(out.absolute()) and ".." not in Path(name).parts:
                 (out / name).unlink(missing_ok=True)
     for name in names:

@@ -14,6 +14,7 @@ from nmsgarment.errors import InputError
 from nmsgarment.garment.layout import Garment
 from nmsgarment.garment.names import muscle_of
 from nmsgarment.signals import TimeSeries
+from nmsgarment.skeleton.markers import SIDES
 
 _STILL_M = 0.08  # the most that a typical marker moves in a static trial
 _STATIC = re.compile(r"static|stand|calib|anat|pose", re.IGNORECASE)
@@ -34,6 +35,7 @@ class File:
     muscles: dict[tuple[str, str], str]  # the channel of each muscle and side
     unknown_emg: list[str]
     triggers: list[str]
+    strikes_s: dict[str, list[float]]  # by side
 
     @property
     def key(self) -> str:
@@ -148,4 +150,5 @@ def _described(name: str, file: io.Recording) -> File:
         muscles={found: channel for channel, found in reversed(named.items()) if found[0]},
         unknown_emg=[channel for channel, found in named.items() if not found[0]],
         triggers=triggers,
+        strikes_s={side: file.foot_strikes_s(side) for side in SIDES},
     )

@@ -1,6 +1,5 @@
 """A study's files, read and cut to its trials."""
 
-import re
 import unicodedata
 from contextlib import suppress
 from dataclasses import replace
@@ -175,11 +174,7 @@ class Recordings:
 
     def strikes_s(self, entry: TrialEntry) -> list[float]:
         """The foot strikes that the motion file marks for the leg under study."""
-        side = self.config.subject.side
-        pattern = re.compile(f"({side}|{side[0]})((foot|heel)(strike|contact)|initialcontact|hs|fs|ic|on)")
-        events = self.read(entry.motion).events if entry.motion else ()
-        names = (re.sub(r"[^a-z]|general", "", (event.context + event.label).lower()) for event in events)
-        return [event.time_s for event, name in zip(events, names, strict=True) if pattern.fullmatch(name)]
+        return self.read(entry.motion).foot_strikes_s(self.config.subject.side) if entry.motion else []
 
 
 def _of_source(setting: Any, source: str) -> Any:

@@ -11,7 +11,9 @@ from nmsgarment.skeleton.osim.model import load, names, origin
 _ACCURACY = 1e-5  # OpenSim's default; a looser one costs degrees
 
 
-def solve(model: Any, markers: Sequence[str], weights: Sequence[float], positions_m: np.ndarray) -> Any:
+def solve(
+    model: Any, markers: Sequence[str], weights: Sequence[float], positions_m: np.ndarray, accuracy: float = _ACCURACY
+) -> Any:
     """Yields the state and the marker errors for each frame of an unbroken stretch. NaN gets no weight."""
     table = osim.TimeSeriesTableVec3()
     table.setColumnLabels(list(markers))
@@ -30,7 +32,7 @@ def solve(model: Any, markers: Sequence[str], weights: Sequence[float], position
 
     reference = osim.MarkersReference(table, weight_set)
     solver = osim.InverseKinematicsSolver(model, reference, osim.SimTKArrayCoordinateReference())
-    solver.setAccuracy(_ACCURACY)
+    solver.setAccuracy(accuracy)
     state.setTime(0.0)
     solver.assemble(state)
     for frame, row in enumerate(positions_m):

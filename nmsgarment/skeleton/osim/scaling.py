@@ -85,7 +85,8 @@ def register(xml: str, guides: list[dict[str, Any]], markers: list[dict[str, Any
         add_marker(posed, label, guide["body"], in_body(neutral, state, guide["body"], place_m))
     lock_unobserved(posed, labels)
     targets_m = np.array([[guide["target_m"] for guide in guides]])
-    for state, _ in solve(posed, labels, [guide["weight"] for guide in guides], targets_m):
+    # At OpenSim's usual accuracy, the knee's torque would depend by 0.1 N·m on where in the lab the subject stood.
+    for state, _ in solve(posed, labels, [guide["weight"] for guide in guides], targets_m, accuracy=1e-9):
         for marker in markers:
             if model.getBodySet().contains(body := marker["body"]):  # not every model has a trunk
                 add_marker(model, marker["name"], body, in_body(posed, state, body, marker["at_m"]))
