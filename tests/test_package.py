@@ -90,7 +90,8 @@ def test_the_examples_of_the_api_page(quick, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
     for block in re.findall(r"```python\n(.*?)```", (ROOT / "docs/api.md").read_text("utf-8"), re.DOTALL):
-        exec(block.replace('"nmsgarment-demo/data/demo.toml"', repr(str(quick))), names)
+        block = block.replace('"nmsgarment-demo/data/demo.toml"', repr(str(quick)))
+        exec(block.replace('"nmsgarment-demo/data"', repr(str(quick.parent))), names)
     assert names["loss"] < 0.05 * names["reference"][names["valid"]].var()
     assert names["torque"].shape == (1, 50, 2)
     assert (tmp_path / "results/report.html").is_file()
@@ -101,4 +102,5 @@ def test_the_study_file_page_has_a_valid_example_and_names_every_key(tmp_path):
     (tmp_path / "study.toml").write_text("\n".join(re.findall(r"```toml\n(.*?)```", page, re.DOTALL)), "utf-8")
     schema = Study.from_file(tmp_path / "study.toml")._config.model_json_schema()
     keys = {key for table in (schema, *schema["$defs"].values()) for key in table["properties"]}
+    page += (ROOT / "docs/angles.md").read_text("utf-8").partition("## Settings")[2]
     assert not [key for key in keys if not re.search(rf"[`\[.]{key}\b|\b{key} = ", page)]
