@@ -51,7 +51,7 @@ def grids(folder: Path) -> None:
     }
     print("| Recording | Trained on | TCN, all pairs | Ridge, all pairs | TCN, its own pair |\n|---|---|---|---|---|")
     for label, study in studies.items():
-        found = study.compare_placements(Path(os.environ.get("REPORTS", folder), label.split()[0]))
+        found = study.compare_placements(folder / "placements")
         medians = found.errors.groupby(["condition", "model"], sort=False)[["all_pairs_rmse", "own_rmse"]].median()
         for condition in medians.index.unique("condition"):
             (everywhere, own), (ridge, _) = medians.loc[condition].to_numpy()
@@ -75,10 +75,8 @@ def padova(folder: Path) -> None:
 
 def speed(folder: Path) -> None:
     longest = max((DATA / "uci-knee").glob("*.txt"), key=lambda path: path.stat().st_size)
-    for preset in ("default", "wei"):
-        command = ["angles", str(longest), "--target", "5", "--out", "out", "--preset", preset]
-        seconds, peak = measure(command, str(folder))
-        print(f"| `angles` with `3dcnn-bm` on {longest.name}, preset {preset} | {seconds:.0f} | {peak / 1e9:.2f} |")
+    seconds, peak = measure(["angles", str(longest), "--target", "5", "--out", "out"], str(folder))
+    print(f"| `angles` with `3dcnn-bm` on the longest UCI recording | {seconds:.0f} | {peak / 1e9:.2f} |")
 
 
 if __name__ == "__main__":

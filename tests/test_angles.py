@@ -152,3 +152,13 @@ def test_a_trial_without_motion_needs_an_angle_network():
     saved = ROOT / "tests/saved"
     with pytest.raises(InputError, match="calibrate again with --angles"):
         Model.load(saved / "format2/model").predict(Study.from_file(saved / "format3/study.toml").trial("walk"))
+
+
+def test_neither_the_target_nor_another_angle_is_taken_for_emg_and_another_unit_is_refused(tmp_path):
+    values = np.random.default_rng(0).normal(size=(600, 5))
+    columns = pd.DataFrame(values, columns=["Frame", "TA", "x", "hip", "y"]).assign(time=np.arange(600) / 100)
+    columns.to_csv(tmp_path / "a.csv", index=False)
+    study = AngleStudy.from_file(tmp_path / "a.csv", "y", target_file=tmp_path / "a.csv")
+    assert study.emg.channels == ("TA", "x")
+    with pytest.raises(InputError, match="times as large as in training"):
+        study.fit("ridge").model.predict(replace(study.emg, data=1e3 * study.emg.data))

@@ -15,6 +15,7 @@ import samples
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from samples import NAMES, RATE_HZ, WRITERS, sample
+from scipy.io import savemat
 from support import ROOT, nmsgarment
 
 from nmsgarment import InputError
@@ -200,3 +201,13 @@ def test_more_than_65535_frames(tmp_path, stated):
     (tmp_path / "a.c3d").write_bytes(raw[:start] + frames.tobytes() + bytes(-frames.nbytes % 512))
     found = read(tmp_path / "a.c3d")
     assert (len(found.markers), found.analog.data[-1, 0]) == (70_000, 69_999)
+
+
+def test_names_and_rates_stay_with_their_own_array(tmp_path):
+    values, labels = np.ones((9, 2)), np.array(NAMES, object)
+    savemat(tmp_path / "a.mat", {"angles": values, "emg": values, "labels": labels, "fs": 5})
+    assert read(tmp_path / "a.mat").analog.channels == ("angles1", "angles2", "emg1", "emg2")
+    savemat(tmp_path / "a.mat", {"emg": {"data": values, "labels": labels, "fs": 5}, "force": {"data": values[:4]}})
+    assert read(tmp_path / "a.mat").analog.channels == ("TA", "SOL")
+    with pytest.raises(InputError, match="states no rate"):
+        read(tmp_path / "a.mat", FileOptions(variable="force.data"))

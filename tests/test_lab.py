@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+import tomllib
 from dataclasses import replace
 
 import ezc3d
@@ -254,3 +255,28 @@ def test_names_stay_text_in_html_and_csv(tmp_path):
     assert "&lt;script&gt;" in page
     write_csv(tmp_path / "b.csv", pd.DataFrame({"name": [evil, "-x", "a"], "value": [-1.5, 0, 1]}))
     assert pd.read_csv(tmp_path / "b.csv").to_dict("list") == {"name": [f"'{evil}", "'-x", "a"], "value": [-1.5, 0, 1]}
+
+
+def test_one_long_emg_file_serves_all_trials_and_leaks_nothing(quick, tmp_path):
+    parts = [table(quick.with_name(f"walk{number}_shank.poly5")) for number in (1, 2, 3)]
+    text = re.sub(r'\[garment.thigh\]\n.*\n.*\n|, thigh = "[^"]*"|window_s.*', "", quick.read_text("utf-8"))
+    text = re.sub(r'"walk(\d)_shank.poly5" }', lambda m: f'"session.poly5" }}\noffset_s = {5 - 5 * int(m[1])}', text)
+    quick.with_name("session.toml").write_text(text, "utf-8")
+    study, peaks = edited(quick.with_name("session.toml"), tmp_path / "s.toml"), []
+    for gain in (1, 3):
+        laps = [own * np.resize(part.data, (5 * 2048, 64)) for own, part in zip((1, 1, gain), parts, strict=True)]
+        poly5.write(tmp_path / "session.poly5", replace(parts[0], data=np.vstack(laps)))
+        model = (opened := Study.from_file(study)).fit(torque=None)
+        results = [model.predict(trial) for trial in opened.trials]
+        assert [result._content.held_out for result in results] == [False, False, True]
+        peaks.append([result.envelopes["SOL"].max() for result in results])
+    np.testing.assert_allclose(np.divide(*peaks[::-1]), [1, 1, 3], rtol=0.1)
+
+
+def test_init_keeps_the_trials_of_two_days_apart(synthetic, tmp_path):
+    for name in ("static.c3d", "day1/walk1.c3d", "day2/walk1.c3d", "day2/walk1_shank.poly5"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        shutil.copy(synthetic.with_name(name.rpartition("/")[2]), tmp_path / name)
+    nmsgarment("init", tmp_path)
+    trials = tomllib.loads((tmp_path / "study.toml").read_text("utf-8"))["trial"]
+    assert [trial["garment"]["shank"] for trial in trials] == ["FILL IN", "day2/walk1_shank.poly5"]

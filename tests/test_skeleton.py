@@ -177,7 +177,7 @@ def test_two_people_need_a_choice(walk):
     one = walk[0]
     names = tuple(f"{person}:{name}" for person in "AB" for name in one.channels)
     both = replace(one, data=np.concatenate([one.data, one.data + 1], axis=1), channels=names)
-    with pytest.raises(InputError, match="markers of A, B"):
+    with pytest.raises(InputError, match=r"markers of 2 people.*: A, B"):
         of_one_person(both, None)
     np.testing.assert_equal(of_one_person(both, "B")["RASI"], one["RASI"] + 1)
 

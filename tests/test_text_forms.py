@@ -125,3 +125,26 @@ def test_a_study_file_that_is_ambiguous_is_named(tmp_path, old, new, message):
     (tmp_path / "s.toml").write_text(STUDY.replace(old, new), "utf-8")
     with pytest.raises(InputError, match=message):
         Study.from_file(tmp_path / "s.toml")
+
+
+@pytest.mark.parametrize(
+    ("text", "channels", "first_row"),
+    [
+        ("time,TA [L],TA [R]\n0,1,2\n0.5,1,2\n", ("TA [L]", "TA [R]"), [1, 2]),
+        ("Date,today\nTime,10:32:01\nRate,2\ntime,TA\n0,1\n0.5,2\n", ("TA",), [1]),
+        ("time,TA\nmsec,mV\n0,1\n500,2\n", ("TA",), [0.001]),
+        ("M. soleus\n0,125\n-0,5\n", ("M. soleus",), [0.125]),
+        ("0,1\n0.5,0.25\n0.1,0.2\n", ("0", "1"), [0.5, 0.25]),
+        ("0.5 0.25\n0.1 0.2\n", ("ch1", "ch2"), [0.5, 0.25]),
+    ],
+)
+def test_headers_that_could_be_taken_for_something_else(tmp_path, text, channels, first_row):
+    (tmp_path / "a.csv").write_text(text)
+    found = read(tmp_path / "a.csv", FileOptions(rate_hz=2)).analog
+    assert (found.channels, found.data[0].tolist(), found.rate_hz) == (channels, first_row, 2)
+
+
+def test_an_empty_row_needs_a_time_column(tmp_path):
+    (tmp_path / "a.csv").write_text("TA,SOL\n1,1\n,\n4,4\n5,5\n")
+    with pytest.raises(InputError, match="line 3 is empty"):
+        read(tmp_path / "a.csv", FileOptions(rate_hz=2))

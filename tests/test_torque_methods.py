@@ -27,7 +27,7 @@ def running(data, **settings):
 
 @pytest.mark.parametrize(("method", "least"), [("hybrid", 0.97), ("direct", 0.85), ("hybrid-zondag", 0.5)])
 def test_each_method_predicts_both_joints_and_the_same_after_loading(data, tmp_path, method, least):
-    study = running(data, methods={"direct": {"fewest_steps": 300}, "hybrid-zondag": {"fewest_steps": 150}})
+    study = running(data, methods={"direct": {"fewest_steps": 300}, "hybrid-zondag": {"fewest_steps": 300}})
     late = study.run(tmp_path, torque=method)[-1]
     assert late.score()["r2"].min() > least
     assert late.score()["band_coverage"].min() > 0.5

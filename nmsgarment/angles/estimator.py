@@ -80,6 +80,13 @@ class Estimator:
         """From the end of the first window on."""
         return self.predict_pairs(signals, [pair], hop_s)[0]
 
+    def check_size(self, signals: TimeSeries) -> None:
+        """Rest is quiet too, so only a gross difference is taken for another unit."""
+        known, learned = signals.data[complete(signals.data)], self.state["covariance"].diagonal()
+        squares = (learned + self.state["mean"] ** 2).mean()
+        if len(known) and not 1 / 200 < (ratio := np.sqrt(np.mean(known**2) / squares)) < 200:
+            raise InputError(f"its EMG is {ratio:.2g} times as large as in training", "Give it in the same unit.")
+
     def predict_pairs(self, signals: TimeSeries, pairs: Sequence[Pair | None], hop_s: float) -> list[TimeSeries]:
         low, span = self.state["range"]
         found = self._apply(signals, pairs, hop_s, features=False)

@@ -11,7 +11,7 @@ from nmsgarment.signals import TimeSeries, filters
 
 SLOWEST_HZ, SHORTEST_S = 250.0, 0.3
 _LONGEST_S = 60.0
-_CLIPPED_SHARE, _HUM_SHARE = 0.005, 0.8
+_CLIPPED_SHARE, _HUM_SHARE, _HUM_EXCESS = 0.005, 0.8, 3.0
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,10 @@ def survey(raw: TimeSeries, layout: Layout | None, recipe: Recipe) -> list[Quali
     mains_share = np.where(flat, 0, 1 - without_hum / passed.data.var(axis=0).clip(1e-300)).clip(0, 1)
     clipped = ((samples.data == samples.data.max(axis=0)) | (samples.data == samples.data.min(axis=0))).sum(axis=0) - 2
     faults = {int(n) + 1: "flat" if flat[n] else "missing samples" for n in np.flatnonzero(flat | ~finite.all(axis=0))}
-    if layout:
+    humming = mains_share > _HUM_SHARE
+    if layout:  # all of a garment's electrodes hum alike, which the reference removes
+        hum = passed.data.var(axis=0) * mains_share
+        humming &= hum > _HUM_EXCESS**2 * np.median(hum)
         faults = bad_electrodes(raw, clean, layout, recipe.model_copy(update={"most_bad_share": 1}))
     quiet = np.percentile(block_rms(clean), 10, axis=0)
     return [
@@ -49,11 +52,7 @@ def survey(raw: TimeSeries, layout: Layout | None, recipe: Recipe) -> list[Quali
             float(quiet[n]),
             float(mains_share[n]),
             faults.get(n + 1, ""),
-            ""
-            if flat[n]
-            else "clipped"
-            if clipped[n] > _CLIPPED_SHARE * len(raw)
-            else "hum" * bool(mains_share[n] > _HUM_SHARE),
+            "" if flat[n] else "clipped" if clipped[n] > _CLIPPED_SHARE * len(raw) else "hum" * bool(humming[n]),
         )
         for n, name in enumerate(raw.channels)
     ]

@@ -8,9 +8,11 @@ from nmsgarment.errors import InputError
 from nmsgarment.io import text
 from nmsgarment.io.options import FileOptions
 from nmsgarment.io.recording import Recording
-from nmsgarment.io.units import analog_series, name_and_unit
+from nmsgarment.io.units import SECONDS, analog_series, name_and_unit
 
-_TIME = re.compile(r"(?:time|t|x(?=\[))(?:[ _]*[(\[]?(s|sec|seconds|ms)[)\]]?)?", re.IGNORECASE)
+_TIME = re.compile(
+    r"(?:time|t|x(?=\[))(?:[ _]*[(\[]?(s|secs?|seconds|ms|msec|milliseconds|[uµμ]s|min)[)\]]?)?", re.IGNORECASE
+)
 _HEAD_LINES = 200
 
 
@@ -36,8 +38,13 @@ def read(lines: list[str], options: FileOptions) -> Recording:
     table = text.numbers(rows, len(labels), first + 1)
     clock = options.rate_hz or np.nan, 0.0
     if time is not None:
-        in_ms = units[time].lower() == "ms" or labels[time].lower().endswith("ms")
-        clock = text.clock(table[:, time] / (1000 if in_ms else 1), clock[0])
+        stated = (units[time] or _TIME.sub(r"\1", labels[time])).casefold()
+        if stated not in SECONDS:
+            raise InputError(f"its time is in '{stated}'", "Export it in s or ms.")
+        clock = text.clock(table[:, time] * SECONDS[stated], clock[0])
+    elif gaps := _gaps(lines, first):
+        cause = f"line {gaps[0] + 1} is empty, which with no time column may be a lost sample or nothing"
+        raise InputError(cause, "Write NaN for a lost sample, or remove the line.")
     kept = [column for column in range(len(labels)) if column != time and column not in wordy]
     if not kept:
         raise InputError("it has no column of numbers beside the time", "Export it with one column per channel.")
@@ -46,27 +53,38 @@ def read(lines: list[str], options: FileOptions) -> Recording:
     return Recording(analog=analog_series(table[:, kept], named, [units[c] for c in kept], *clock), notes=notes)
 
 
+def _gaps(lines: list[str], first: int) -> list[int]:
+    """Empty lines between rows of data, unless one follows every row."""
+    empty = np.array([text.is_blank(line) for line in lines[first:]])
+    empty = empty[empty.argmin() : len(empty) - empty[::-1].argmin()]
+    return [] if empty[1::2].all() and not empty[::2].any() else (first + np.flatnonzero(empty)).tolist()
+
+
 def _find_header(lines: list[str], options: FileOptions) -> tuple[int, str | None, list[str]]:
     """The last line with a time column before the numbers start. With a stated rate, any line will do, or none."""
     found = None
-    for index, line in enumerate(lines[:_HEAD_LINES]):
-        for separator in dict.fromkeys([text.separator_of(line), ","]):
+    filled = [(index, line) for index, line in enumerate(lines[:_HEAD_LINES]) if not text.is_blank(line)]
+    for index, line in filled:
+        if found and all(map(text.is_number, text.cells(line, found[1])[:2])):
+            return found
+        for separator in dict.fromkeys([",", text.separator_of(line)]):
             if len(labels := text.cells(line, separator)) > 1 and any(map(_TIME.fullmatch, labels)):
                 found = index, separator, labels
-                break
-        if found and index > found[0] and any(map(text.is_number, text.cells(line, found[1])[:2])):
-            break
     if found:
         return found
-    filled = [(index, line) for index, line in enumerate(lines[:_HEAD_LINES]) if not text.is_blank(line)]
     for (index, above), (start, line) in zip([(-1, ""), *filled], filled, strict=False) if options.rate_hz else ():
         separator = text.separator_of(line)
-        if (row := text.cells(line, separator)) and all(map(text.is_number, row)):
-            if len(labels := text.cells(above, separator)) == len(row):
-                return index, separator, labels
-            if separator == "," and not any("." in own for _, own in filled):
+        if not all(map(text.is_number, row := text.cells(line, separator))):
+            continue
+        if len(labels := text.cells(above, separator)) == len(row):
+            return index, separator, labels
+        if len(row) > 1 and any(row == [str(first + n) for n in range(len(row))] for first in (0, 1)):
+            return start, separator, row  # the channels' numbers
+        if separator == "," and not any("." in own for at, own in filled if at >= start):
+            if len(row) != 2 or not above:
                 raise InputError(f"the commas in line {start + 1} may be decimal commas", "Add a row of names.")
-            return start - 1, separator, [f"ch{number}" for number in range(1, len(row) + 1)]
+            return index, ";", [above.strip()]
+        return start - 1, separator, [f"ch{number}" for number in range(1, len(row) + 1)]
     remedy = (
         f"Export it with a column 'time', in seconds. Without one it needs a rate. {options.how_to_state('rate_hz')}"
     )

@@ -73,10 +73,12 @@ def match(name: str, known: list[str], kind: str) -> str:
     """Letter case, punctuation, a unit in brackets and a `subject:` count only where they tell two names apart."""
 
     def plain(label: str) -> str:
-        return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", label).casefold())
+        parts = re.findall(r"\d+|[^\W\d_]", unicodedata.normalize("NFKC", label).casefold())
+        return " ".join(parts)  # so that 1.1 is not 11
 
     bare = re.sub(r"\s*\[[^\[]*\]$|^[^:]*:", "", name)
     for found in ([k for k in known if k == name], *([k for k in known if plain(k) == plain(n)] for n in (name, bare))):
+        found += [twin for own in found if own != name and (twin := f"{own}#2") in known]
         if len(found) > 1:
             raise InputError(f"'{name}' may be the {kind} '{found[0]}' or '{found[1]}'", "Spell it as the file does.")
         if found:

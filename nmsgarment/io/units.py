@@ -25,6 +25,8 @@ _SI = {
     **dict.fromkeys(["nmm", "n.mm", "ntmm"], ("N·m", 1e-3)),
     **dict.fromkeys(["deg", "degree", "degrees", "°"], ("rad", np.pi / 180)),
 }
+SECONDS = {**dict.fromkeys(["", "s", "sec", "secs", "second", "seconds"], 1.0), "min": 60.0, "us": 1e-6, "μs": 1e-6}
+SECONDS |= dict.fromkeys(["ms", "msec", "milliseconds"], 1e-3)
 _BRACKETED = re.compile(r"(.+?)\s*(?:\[([^\[\]]*)\]|\(([^()]*)\))")
 
 
@@ -39,14 +41,14 @@ def in_si(series: TimeSeries) -> TimeSeries:
 
 
 def _is_unit(word: str) -> bool:
-    return word.strip().casefold() in (*_SI, "s", "sec", "ms", "rad", "%")
+    return word.casefold() in (*_SI, *SECONDS, "rad", "g", "au") or bool(re.search(r"%|°|/s|^a\.u", word))
 
 
 def name_and_unit(label: str) -> tuple[str, str]:
-    """From `TA [mV]` or `TA (mV)`. Round brackets may hold other things, so there the unit must be a known one."""
+    """From `TA [mV]` or `TA (mV)`. Brackets may hold other things, such as a side, which stay in the name."""
     match = _BRACKETED.fullmatch(label := label.strip()) if len(label) < 500 else None
     inside = (match[2] or match[3] or "").strip() if match else ""
-    return (match[1], inside) if match and (_is_unit(inside) or (match[2] and not inside.isdigit())) else (label, "")
+    return (match[1], inside) if match and inside and _is_unit(inside) else (label, "")
 
 
 def analog_series(

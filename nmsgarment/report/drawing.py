@@ -40,7 +40,7 @@ def legend(figure: Figure, panels: Sequence[Axes]) -> bool:
     entries = {label: line for axes in panels for line, label in zip(*axes.get_legend_handles_labels(), strict=True)}
     if entries:
         style = {"ncols": len(entries), "markerscale": 0.6, "frameon": False, "fontsize": 9}
-        figure.legend(list(entries.values()), list(entries), loc="outside upper right", **style)
+        figure.legend(list(entries.values()), list(entries), loc="outside upper left", **style)
     return bool(entries)
 
 

@@ -19,7 +19,21 @@ from nmsgarment.signals import TimeSeries
 from nmsgarment.study.toml import read_toml
 
 _NINAPRO_RING = 8  # electrodes round the forearm; the next two lie over the finger flexor and extensor
+_NO_EMG = re.compile(
+    "frame|sample|index$|count|trig(?!no)|sync|stimulus|repetition|angle|hip|knee|ankle|wrist|elbow|glove|force|moment|torque",
+    re.IGNORECASE,
+)
 _NUMBERED_EMG = re.compile(r"emg[\W_]*\d+$", re.IGNORECASE)
+
+
+def read(path: Path, rate_hz: float | None) -> io.Recording:
+    """In the file's own units. `rate_hz` is for a file that cannot be read without."""
+    try:
+        return io.read(path, convert=False)
+    except InputError:
+        if rate_hz is None:
+            raise
+        return io.read(path, io.FileOptions(rate_hz=rate_hz), convert=False)
 
 
 def emg_of(file: io.Recording, target: str | None, names: Sequence[str] | None) -> TimeSeries:
@@ -37,6 +51,7 @@ def emg_of(file: io.Recording, target: str | None, names: Sequence[str] | None) 
     others = {name: unit for name, unit in zip(analog.channels, analog.units, strict=True) if name != target}
     named = [name for name, unit in others.items() if _NUMBERED_EMG.search(name) and unit in ("V", "")]
     in_volts, plain = ([name for name in others if others[name] == unit] for unit in ("V", ""))
+    plain = [name for name in plain if not _NO_EMG.search(name)]
     if not (found := named or in_volts or plain):
         raise InputError("it has no other channel that looks like EMG", "Name them with --channels.")
     if "restimulus" in others and len(found) == 12:  # Ninapro DB2's last two are on the upper arm

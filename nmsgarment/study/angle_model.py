@@ -8,7 +8,6 @@ import numpy as np
 from pydantic import BaseModel
 from safetensors.numpy import load, save
 
-from nmsgarment import io
 from nmsgarment.angles.estimator import Design, Estimator
 from nmsgarment.angles.input import Input
 from nmsgarment.errors import concerning
@@ -56,9 +55,10 @@ class AngleModel:
         given = self._description.input
         if not isinstance(emg, TimeSeries):
             with concerning(emg):
-                file = io.read(Path(emg), io.FileOptions(rate_hz=given.stated_rate_hz))
+                file = angle_files.read(Path(emg), given.stated_rate_hz)
                 return self.predict(angle_files.emg_of(file, None, self.channels))
         signals = given.prepared(emg.select(self.channels))
+        self._estimator.check_size(signals)
         return replace(self._estimator.predict(signals, given.pair), unit=self._description.unit)
 
 

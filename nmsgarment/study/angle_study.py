@@ -1,5 +1,6 @@
 """Predicting one channel of a recording from its EMG."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -86,11 +87,15 @@ class AngleStudy:
         paths = [Path(own) for own in (path, target_file) if own]
         file = io.read(paths[0], validated(io.FileOptions, {"rate_hz": rate_hz}), convert=False)
         with concerning(paths[-1]):
-            wanted = angle_files.target_of(io.read(paths[1], convert=False) if target_file else file, target)
+            wanted = angle_files.target_of(angle_files.read(paths[1], rate_hz) if target_file else file, target)
         with concerning(paths[0]):
-            emg = angle_files.emg_of(file, None if target_file else wanted.channels[0], channels)
+            emg = angle_files.emg_of(
+                file, wanted.channels[0] if target_file is None or _shares_name(file, wanted) else None, channels
+            )
             study = cls(emg, wanted, layout=layout, positions=positions)
         study._files, study._notes, study._stated_rate_hz = paths, file.notes, rate_hz
+        if not (channels or layout) and "" in emg.units:
+            study._notes.append(f"These have no unit, and are taken as the EMG: {', '.join(emg.channels)}.")
         return study
 
     def fit(self, model: str = "3dcnn-bm", *, settings: Mapping[str, Any] | None = None, seed: int = 0) -> AngleResult:
@@ -208,6 +213,12 @@ class AngleStudy:
             )
         spans_s = [self.emg.time_s[[start, stop - 1]] for start, stop in pairwise(edges)]
         return [(self.emg.crop(*span_s), options.smoothed(self.target.crop(*span_s))) for span_s in spans_s]
+
+
+def _shares_name(file: io.Recording, target: TimeSeries) -> bool:
+    """Whether the EMG's file holds a copy of another file's target. Two bare arrays both count ch1, ch2 and so on."""
+    name = target.channels[0]
+    return name in file.names and not re.fullmatch(r"ch\d*", name)
 
 
 def _settings(model: str, given: Mapping[str, Any] | None, seed: int) -> AngleSettings:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator, Mapping
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -95,6 +96,12 @@ class Sync(Settings):
     motion: str | None = None
 
 
+def fits(name: str, pattern: str) -> bool:
+    """Whether a table in [files] is for this file, with or without its folders."""
+    name, pattern = (own.replace("\\", "/").lower() for own in (name, pattern))
+    return any(own == pattern or fnmatchcase(own, pattern) for own in (name, name.rpartition("/")[2]))
+
+
 def _from_preset() -> Any:
     return Field(default_factory=dict, validate_default=True)
 
@@ -154,6 +161,9 @@ class StudyFile(Settings):
                 raise ValueError(f"two {kind} '{twice[0]}'. Rename or remove one.")
         if "bipolar" in self.garment:
             raise ValueError("a garment cannot be named 'bipolar'. Rename it.")
+        files = [self.subject.static or "", *(name for entry in self.trial for name in entry.files)]
+        if idle := [pattern for pattern in self.files if not any(fits(name, pattern) for name in files)]:
+            raise ValueError(f"no file fits [files.'{idle[0]}']. {suggest(idle[0], filter(None, files))}")
         by_source = [entry.offset_s for entry in self.trial] + [self.sync and self.sync.emg]
         for source in (key for table in by_source if isinstance(table, dict) for key in table):
             if source not in (valid := [*self.garment, "bipolar"]):

@@ -76,6 +76,7 @@ class _Writer:
 
     def lines(self, mass_kg: float | None) -> list[str]:
         head = _remark("Written by `nmsgarment init`. Check what it assumed. docs/study-file.md describes every key.")
+        head += ["synthetic = true  # as the folder's truth/ shows"] * self.found.synthetic
         unused = [line for name, why in self.found.unused.items() for line in _remark(f"Not used: {name}: {why}")]
         return [*head, *self._subject(mass_kg), *self._sources(), *self._trials(), *["", *unused][: 2 * len(unused)]]
 

@@ -19,7 +19,7 @@ from nmsgarment.skeleton.markers import SIDES
 _STILL_M = 0.08  # the most that a typical marker moves in a static trial
 _STATIC = re.compile(r"static|stand|calib|anat|pose", re.IGNORECASE)
 _SEGMENTS = {"shank": "shank|calf|lowerleg", "thigh": "thigh|upperleg"}
-_ROLE_WORDS = f"{'|'.join(_SEGMENTS.values())}|emg|grf|forces?|raw|analog|garment|motion|capture|markers?|ik"
+_ROLE_WORDS = f"{'|'.join(_SEGMENTS.values())}|emg|grf|forces?|raw|analog|garment|motion|capture|markers?|ik|mocap|data"
 _MOST_FILES = 500
 
 
@@ -40,8 +40,13 @@ class File:
     @property
     def key(self) -> str:
         """What is left of its name without the words for its role. The files of one trial share that."""
-        words = re.split(r"[\W_]+", re.sub("(?<=walk)ing|(?<=run)ning", "", Path(self.name).stem.casefold()))
-        return re.sub(r"(?<!\d)0+(?=\d)", "", "".join(word for word in words if not re.fullmatch(_ROLE_WORDS, word)))
+        path = re.sub("(?<=walk)ing|(?<=run)ning", "", str(Path(self.name).with_suffix("")).casefold())
+        words = (word.lstrip("0") for word in re.findall(r"\d+|[^\W\d_]+", re.sub("c3d", "", path)))
+        return " ".join(word for word in words if not re.fullmatch(_ROLE_WORDS, word))
+
+    def fits(self, key: str) -> bool:
+        """For the only trial, other words will do, but no other number."""
+        return set(re.findall(r"\d+", self.key)) <= set(re.findall(r"\d+", key))
 
     @property
     def is_still(self) -> bool:
@@ -64,6 +69,7 @@ class Inventory:
     static: File | None
     trials: list[Trial]
     unused: dict[str, str]  # the reason, by file
+    synthetic: bool
 
     @classmethod
     def of(cls, folder: Path) -> "Inventory":
@@ -84,13 +90,18 @@ class Inventory:
             elif "mvc" in own.key:
                 trials.setdefault(own.key, Trial(None))
         for key, trial in trials.items():
-            _complete(trial, [own for own in rest if own.key == key or len(trials) == 1])
+            _complete(trial, [own for own in rest if own.key == key or (len(trials) == 1 and own.fits(key))])
         used = [static, *(own for t in trials.values() for own in (t.motion, t.forces, t.emg, *t.garments))]
         unused |= {own.name: "no trial of that name needs it." for own in files if own not in used}
         unused |= {
             own.name: "another static trial. Check which belongs to these trials." for own in still if own is not static
         }
-        return cls(static, [trials[key] for key in sorted(trials, key=_in_order)], unused)
+        return cls(
+            static,
+            [trials[key] for key in sorted(trials, key=_in_order)],
+            unused,
+            (folder / "truth/truth.json").is_file(),
+        )
 
 
 def _complete(trial: Trial, files: list[File]) -> None:

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import signal
 import subprocess
 import sys
 from contextlib import suppress
@@ -24,6 +25,7 @@ from nmsgarment.study.study import Study
 
 RECORD = "run.json"
 _ATTEMPTS = 2
+_INTERRUPTED = (-signal.SIGINT, 0xC000013A)  # by Ctrl-C; the second is Windows'
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
 
@@ -47,6 +49,8 @@ def launch(job: Job) -> tuple[str, str]:
     command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()", json.dumps(asdict(job))]
     for _ in range(_ATTEMPTS):
         ended = subprocess.run(command, env=environment, capture_output=True, stdin=subprocess.DEVNULL)
+        if ended.returncode in _INTERRUPTED:
+            return "it was interrupted", "Run the same command again."
         if ended.returncode == 0:
             cause, remedy = json.loads(ended.stdout.splitlines()[-1])
             if "worker process crashed" not in cause:

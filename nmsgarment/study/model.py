@@ -205,11 +205,14 @@ class Model:
 
     def _held_out(self, trial: Trial) -> bool:
         """Judged by the files' content, since a trial's `use` may be mistaken or come from another study."""
-        hashes = set(trial._session.recordings.hashes(trial._entry.files).values())
+        recordings, entry = trial._session.recordings, trial._entry
+        hashes, moved_s = set(recordings.hashes(entry.files).values()), recordings.used_s(entry)
         for fitted in self._description.fitted_on + self._description.pretrained_on:
-            starts_s, ends_s = zip(fitted.window_s or (-math.inf, math.inf), trial._entry.window, strict=True)
-            if hashes & set(fitted.sha256) and max(starts_s) < min(ends_s):
-                return False
+            for shared in hashes & set(fitted.sha256):
+                theirs_s = fitted.moved_s.get(shared, fitted.window_s or (-math.inf, math.inf))
+                starts_s, ends_s = zip(theirs_s, moved_s.get(shared, entry.window), strict=True)
+                if max(starts_s) < min(ends_s):
+                    return False
         return True
 
 

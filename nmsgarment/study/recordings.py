@@ -3,7 +3,6 @@
 import unicodedata
 from contextlib import suppress
 from dataclasses import replace
-from fnmatch import fnmatchcase
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -17,7 +16,7 @@ from nmsgarment.io.recording import match
 from nmsgarment.signals import TimeSeries, pulses
 from nmsgarment.signals.series import side_by_side
 from nmsgarment.skeleton.markers import of_one_person
-from nmsgarment.study.config import SHORTEST_S, StudyFile, TrialEntry
+from nmsgarment.study.config import SHORTEST_S, StudyFile, TrialEntry, fits
 from nmsgarment.study.files import sha256
 
 BIPOLAR = "bipolar"  # the source beside the garments
@@ -41,7 +40,7 @@ class Recordings:
         """Of all the patterns in [files] that fit, a later one takes precedence."""
         stated: dict[str, object] = {}
         for pattern, own in self.config.files.items():
-            if pattern == name or fnmatchcase(name.lower(), pattern.lower()):
+            if fits(name, pattern):
                 stated |= own.model_dump(exclude_unset=True)
         return io.FileOptions.model_validate(stated)
 
@@ -127,21 +126,22 @@ class Recordings:
                         raise InputError(cause, f"Name another channel for {muscle}; `inspect` lists them.")
             else:
                 raw = self.config.garment[source].electrodes(self._without_trigger(analog, source))
-            raw = self.clock(entry, source).move(raw)
+            raw = clock.move(raw) if (clock := self.clock(entry, source)) else raw
             raw = replace(raw, start_s=raw.start_s - self.config.emg.latency_s)
             if entry.motion and entry.use != "mvc":
                 _check_overlap(raw, self._motion_clock(entry.motion))
+            entry = self._within_motion(entry, source)
             return Take(self.cut(raw, entry), entry.window, self.path(name), entry.donning)
 
-    def clock(self, entry: TrialEntry, source: str) -> pulses.Clock:
-        """From an EMG file's time to the motion's."""
+    def clock(self, entry: TrialEntry, source: str) -> pulses.Clock | None:
+        """From an EMG file's time to the motion's, unless it is on the motion's clock."""
         name, sync = self.file_of(entry, source), self.config.sync
         if (offset_s := _of_source(entry.offset_s, source)) is not None:
             own_file = name != entry.motion or isinstance(entry.offset_s, dict)
-            return pulses.Clock(offset_s if own_file else 0.0)
+            return pulses.Clock(offset_s) if own_file else None
         channel = _of_source(sync.emg, source) if sync else None
         if not (name and sync and channel) or name in (entry.motion, entry.forces) or entry.use == "mvc":
-            return pulses.Clock()
+            return None
         with concerning(self.path(name)):
             own_s = pulses.onsets_s(own := self.read(name).channel(channel))
             if not (entry.motion and sync.motion):  # the first pulse starts the cameras
@@ -150,9 +150,28 @@ class Recordings:
                 other_s = pulses.onsets_s(other := self.read(holder).channel(sync.motion))
             return pulses.matched(own_s, other_s, 1 / min(own.rate_hz, other.rate_hz))
 
+    def used_s(self, entry: TrialEntry) -> dict[str, tuple[float, float]]:
+        """By hash: the part that a trial uses of each EMG file that it moves in time, on that file's own clock."""
+        found = {}
+        for source in [*entry.garment, *[BIPOLAR] * bool(entry.emg and self.config.bipolar)]:
+            window_s, clock = self._within_motion(entry, source).window_s, self.clock(entry, source)
+            if window_s and clock:
+                start_s, end_s = ((time_s - clock.offset_s) / clock.pace for time_s in window_s)
+                found[self._sha256(self.path(self.file_of(entry, source) or ""))] = start_s, end_s
+        return found
+
+    def _within_motion(self, entry: TrialEntry, source: str) -> TrialEntry:
+        """EMG on its own clock may run on through other trials, which must not count as this one."""
+        if not entry.motion or self.clock(entry, source) is None:
+            return entry
+        motion = self._motion_clock(entry.motion)
+        return entry.model_copy(
+            update={"window_s": (max(entry.window[0], motion.start_s), min(entry.window[1], motion.end_s))}
+        )
+
     def notes(self, entry: TrialEntry, source: str) -> list[str]:
         clock, found = self.clock(entry, source), self.read(self.file_of(entry, source) or "").notes
-        if clock == pulses.Clock() or _of_source(entry.offset_s, source) is not None:
+        if clock is None or _of_source(entry.offset_s, source) is not None:
             return found
         drift = f", and its clock by {1e6 * (clock.pace - 1):+.0f} parts per million" if clock.pace != 1 else ""
         return [*found, f"The trigger moves the {source} EMG by {clock.offset_s:+.4f} s{drift}."]

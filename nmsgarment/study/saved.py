@@ -26,6 +26,7 @@ class FittedTrial(BaseModel):
     donning: int
     window_s: tuple[float, float] | None
     sha256: list[str]
+    moved_s: dict[str, tuple[float, float]] = {}  # by hash: in place of the window, for EMG on its own clock
 
 
 class Description(BaseModel):
@@ -57,6 +58,7 @@ def fitted_trials(recordings: Recordings) -> list[FittedTrial]:
         FittedTrial(
             **entry.model_dump(include={"name", "use", "donning", "window_s"}),
             sha256=list(recordings.hashes(entry.files).values()),
+            moved_s=recordings.used_s(entry),
         )
         for entry in recordings.config.trial
         if entry.use != "validate"

@@ -10,7 +10,9 @@ from nmsgarment.io.text import decode, lines_of
 
 _MOST_BYTES = 1e7
 # One number, or a list of times in which some commas have a space after them and some have none
-_DECIMAL_COMMAS = re.compile(r"\s*\w+\s*=\s*-?\d+,\d|\s*\w+_s\s*=\s*\[(?=[^#]*\d,\d)(?=[^#]*\d(, |;))", re.IGNORECASE)
+_DECIMAL_COMMAS = re.compile(
+    r"\s*\w+\s*=\s*-?\d+,\d|\s*\w+_s\s*=\s*\[(?![^#]*\.)(?=[^#]*\d,\d)(?=[^#]*\d(, |;))", re.IGNORECASE
+)
 
 
 def read_toml(path: Path) -> dict[str, Any]:

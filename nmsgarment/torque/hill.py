@@ -250,10 +250,16 @@ def _descend(
         total = objective(vector := torch.tensor(values, requires_grad=True))
         return total.item(), torch.autograd.grad(total, vector)[0].numpy()
 
-    limits = {"maxiter": steps, "maxcor": 40, "ftol": 1e-8, "gtol": 1e-6}
+    limits, least = {"maxcor": 40, "ftol": 1e-8, "gtol": 1e-6}, np.inf
     with progress.stage("Calibrating the muscles", steps) as advance:
-        options = {"jac": True, "bounds": bounds, "options": limits, "callback": lambda _: advance()}
-        return minimize(with_gradient, start, method="L-BFGS-B", **options).x
+        options = {"method": "L-BFGS-B", "jac": True, "bounds": bounds, "callback": lambda _: advance()}
+        # One short step at a corner of the objective passes for convergence, so it starts again until that is futile.
+        while steps > 0:
+            found = minimize(with_gradient, start, options=limits | {"maxiter": steps}, **options)
+            if not found.fun < (1 - 1e-4) * least:
+                break
+            start, least, steps = found.x, found.fun, steps - max(found.nit, 1)
+    return start
 
 
 @torch.no_grad()
