@@ -1,4 +1,4 @@
-"""A cohort of 8 synthetic subjects in each way of running it, and the refusal of a false header, as a Markdown table."""
+"""A cohort of 8 synthetic subjects in each way of running it, and a false header, as a Markdown table."""
 
 import resource
 import subprocess
@@ -77,4 +77,4 @@ def main(folder: Path) -> None:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        main(Path(sys.argv[1] if sys.argv[1:] else scratch))
+        main(Path(scratch))

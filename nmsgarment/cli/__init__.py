@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from nmsgarment import __version__
-from nmsgarment.errors import InputError
+from nmsgarment.errors import InputError, concerning
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -269,9 +269,15 @@ def inspect(
     encoding: Annotated[str | None, typer.Option(metavar="NAME", help="Of text that is no Unicode.")] = None,
 ) -> None:
     """List a recording's streams, channels and events, and the signal quality of each electrode."""
-    from nmsgarment.cli.inspection import inspect
+    from nmsgarment import io
+    from nmsgarment.garment.layout import Garment
+    from nmsgarment.settings import validated
 
-    typer.echo(inspect(file, layout, {"rate_hz": rate, "encoding": encoding}, as_json=as_json))
+    with concerning(file := io.edf.beside(file)):
+        recording = io.read(file, validated(io.FileOptions, {"rate_hz": rate, "encoding": encoding}))
+        from nmsgarment.cli.inspection import describe  # its filters are slow to import, and a bad file needs none
+
+        typer.echo(describe(recording, Garment.named(layout) if layout else None, as_json=as_json))
 
 
 @app.command()

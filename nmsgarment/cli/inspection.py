@@ -4,34 +4,24 @@ import json
 import textwrap
 from contextlib import suppress
 from dataclasses import asdict
-from pathlib import Path
 
 import numpy as np
 
-from nmsgarment.errors import InputError, concerning
+from nmsgarment.errors import InputError
 from nmsgarment.garment import survey
 from nmsgarment.garment.layout import Garment, Layout
 from nmsgarment.garment.recipe import Recipe
-from nmsgarment.io import FileOptions, Recording, read
-from nmsgarment.settings import validated
+from nmsgarment.io import Recording
 from nmsgarment.signals import TimeSeries
 
 _MOST_EVENTS = 20
 
 
-def inspect(path: Path, layout: str | None, stated: dict[str, object], *, as_json: bool) -> str:
-    if path.name.endswith("_channels.tsv"):  # BIDS lists the channels beside the recording
-        beside = (path.with_name(path.name.replace("channels.tsv", f"emg.{suffix}")) for suffix in ("edf", "bdf"))
-        path = next((own for own in beside if own.is_file()), path)
-    with concerning(path), np.errstate(all="ignore"):
-        recording = read(path, validated(FileOptions, stated))
-        return _described(recording, Garment.named(layout) if layout else None, as_json=as_json)
-
-
-def _described(recording: Recording, garment: Garment | None, *, as_json: bool) -> str:
+def describe(recording: Recording, garment: Garment | None, *, as_json: bool) -> str:
     emg, layout = _emg(recording, garment)
     recipe = Recipe.model_validate({})
-    quality = survey.survey(emg, layout, recipe) if emg and emg.channels else []
+    with np.errstate(all="ignore"):  # a damaged sample may overflow
+        quality = survey.survey(emg, layout, recipe) if emg and emg.channels else []
     if as_json:
         streams = [
             {

@@ -34,6 +34,13 @@ def read(path: Path, options: FileOptions) -> Recording:
         return Recording.of_streams(streams, events=tuple(Event(own.onset, own.text) for own in file.annotations))
 
 
+def beside(path: Path) -> Path:
+    """For BIDS's list of channels, the recording that it describes. Any other path stays."""
+    stem, is_list, _ = path.name.rpartition("_channels.tsv")
+    found = (path.with_name(f"{stem}_emg.{suffix}") for suffix in ("edf", "bdf") if is_list)
+    return next((own for own in found if own.is_file()), path)
+
+
 def _check_header(path: Path) -> bool:
     """Whether it is BDF. edfio reads a file that is cut short as far as it goes."""
     size = path.stat().st_size

@@ -22,7 +22,7 @@ _HEADS = {"model": "Model", "r2": "R²", "explained_variance": "Explained varian
 _MEASURES = {
     "peak_cov_percent": "Peak: CoV (%)",
     "area_cov_percent": "Area: CoV (%)",
-    "phase_spread_percent": "Phase of the peak: spread (%)",
+    "phase_spread_percent": "Phase: spread (%)",
     "agreement_rank": "Agreement rank",
     "norm_rank": "Norm rank",
 }
