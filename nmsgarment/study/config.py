@@ -29,6 +29,7 @@ from nmsgarment.torque.hybrid import HybridSettings
 from nmsgarment.torque.hybrid_zondag import HybridZondagSettings
 
 BLANK = "FILL IN"  # what `init` could not find out
+BIPOLAR = "bipolar"  # the source beside the garments
 SHORTEST_S = 0.3  # of a trial
 _FOLDER_NAME = re.compile(r"\w([\w .+-]{0,78}[\w+-])?")
 TAKEN_NAMES = ("model", "report.html", "metrics.csv", "parameters.csv")
@@ -83,6 +84,9 @@ class TrialEntry(Settings):
     @property
     def window(self) -> tuple[float, float]:
         return self.window_s or (-math.inf, math.inf)
+
+    def file_of(self, source: str) -> str | None:
+        return self.emg or self.motion if source == BIPOLAR else self.garment.get(source)
 
     @property
     def files(self) -> list[str]:
@@ -166,7 +170,7 @@ class StudyFile(Settings):
             raise ValueError(f"no file fits [files.'{idle[0]}']. {suggest(idle[0], filter(None, files))}")
         by_source = [entry.offset_s for entry in self.trial] + [self.sync and self.sync.emg]
         for source in (key for table in by_source if isinstance(table, dict) for key in table):
-            if source not in (valid := [*self.garment, "bipolar"]):
+            if source not in (valid := [*self.garment, BIPOLAR]):
                 raise ValueError(f"there is no EMG source '{source}' to align. {suggest(source, valid)}")
         for entry in self.trial:
             wired = [

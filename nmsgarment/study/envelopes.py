@@ -14,8 +14,8 @@ from nmsgarment.garment.field import Field
 from nmsgarment.garment.layout import Garment
 from nmsgarment.garment.recipe import Recipe
 from nmsgarment.signals.series import TimeSeries, side_by_side
-from nmsgarment.study.config import Methods, StudyFile, TrialEntry
-from nmsgarment.study.recordings import BIPOLAR, Recordings
+from nmsgarment.study.config import BIPOLAR, Methods, StudyFile, TrialEntry
+from nmsgarment.study.recordings import Recordings
 
 
 class Sources(BaseModel):
@@ -99,7 +99,7 @@ class Reader:
     ) -> list[Take]:
         """The first is of a calibrate trial. An MVC trial may have been recorded with one garment only."""
         entries = [entry for entry in recordings.config.trial if entry.use == "calibrate"]
-        entries += [e for e in recordings.config.trial if e.use == "mvc" and recordings.file_of(e, source)]
+        entries += [e for e in recordings.config.trial if e.use == "mvc" and e.file_of(source)]
         return [replace(self.take(recordings, e, source), strikes_s=strikes_s.get(e.name, ())) for e in entries]
 
     def extract(self, recordings: Recordings, entry: TrialEntry) -> Envelopes:
@@ -144,6 +144,6 @@ class Reader:
 
 def _witnesses(recordings: Recordings, donning: int, source: str) -> Sequence[TrialEntry]:
     """The trials that show a donning's shift. Validation trials count only where nothing of it is fitted."""
-    entries = [e for e in recordings.config.trial if e.donning == donning and recordings.file_of(e, source)]
+    entries = [e for e in recordings.config.trial if e.donning == donning and e.file_of(source)]
     fitted = [entry for entry in entries if entry.use != "validate"]
     return fitted or entries

@@ -9,11 +9,10 @@ from nmsgarment.envelopes import GARMENT_METHODS
 from nmsgarment.errors import InputError, concerning, suggest
 from nmsgarment.signals import TimeSeries
 from nmsgarment.study import posture, saved
-from nmsgarment.study.config import StudyFile
+from nmsgarment.study.config import BIPOLAR, StudyFile
 from nmsgarment.study.envelopes import Reader
 from nmsgarment.study.model import Model
 from nmsgarment.study.pretraining import start_from_pretrained
-from nmsgarment.study.recordings import BIPOLAR
 from nmsgarment.study.session import Mechanics, Session
 from nmsgarment.torque import METHODS, clock, novelty
 from nmsgarment.torque.drive import Drive, connect

@@ -5,21 +5,17 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from nmsgarment import io
 from nmsgarment.envelopes import Take
 from nmsgarment.errors import InputError, concerning
-from nmsgarment.io.recording import match
-from nmsgarment.signals import TimeSeries, pulses
+from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.series import side_by_side
 from nmsgarment.skeleton.markers import of_one_person
-from nmsgarment.study.config import SHORTEST_S, StudyFile, TrialEntry, fits
+from nmsgarment.study.clocks import Clocks
+from nmsgarment.study.config import BIPOLAR, SHORTEST_S, StudyFile, TrialEntry, fits
 from nmsgarment.study.files import sha256
 
-BIPOLAR = "bipolar"  # the source beside the garments
 _KEPT_BYTES = 300e6  # on disk
 _MARGIN_S = 0.5  # read beyond a window, so that filters and muscles have settled inside it
 
@@ -31,6 +27,7 @@ class Recordings:
         self._read = lru_cache(maxsize=4)(lambda name: io.read(self.path(name), self.options(name)))
         self._kept: dict[Path, io.Recording] = {}
         self._motion_clock = lru_cache(maxsize=None)(lambda name: self.motion(name).select([]))
+        self._clocks = Clocks(config.sync, self.read, self.path)
         self._sha256 = lru_cache(maxsize=None)(sha256)
 
     def path(self, name: str) -> Path:
@@ -104,12 +101,9 @@ class Recordings:
                     latest_s = min(latest_s, other.window[0] - 1e-4)
         return earliest_s, latest_s
 
-    def file_of(self, entry: TrialEntry, source: str) -> str | None:
-        return entry.emg or entry.motion if source == BIPOLAR else entry.garment.get(source)
-
     def take(self, entry: TrialEntry, source: str, muscles: list[str]) -> Take:
         """The raw EMG of a garment, or the bipolar channels of `muscles`, on the motion's clock."""
-        name = self.file_of(entry, source)
+        name = entry.file_of(source)
         if name is None:
             key = 'emg = "FILE"' if source == BIPOLAR else f'garment = {{ {source} = "FILE" }}'
             raise InputError(f"trial '{entry.name}' has no {source} EMG", f"Add {key} to it.", self.study_path)
@@ -125,44 +119,28 @@ class Recordings:
                         cause = f"channel '{self.config.bipolar[muscle]}' is in {unit}, so it is not EMG"
                         raise InputError(cause, f"Name another channel for {muscle}; `inspect` lists them.")
             else:
-                raw = self.config.garment[source].electrodes(self._without_trigger(analog, source))
-            raw = clock.move(raw) if (clock := self.clock(entry, source)) else raw
+                garment = self.config.garment[source]
+                raw = garment.electrodes(analog if garment.channels else self._clocks.without_trigger(analog, source))
+            raw = clock.move(raw) if (clock := self._clocks.of(entry, source)) else raw
             raw = replace(raw, start_s=raw.start_s - self.config.emg.latency_s)
             if entry.motion and entry.use != "mvc":
                 _check_overlap(raw, self._motion_clock(entry.motion))
             entry = self._within_motion(entry, source)
             return Take(self.cut(raw, entry), entry.window, self.path(name), entry.donning)
 
-    def clock(self, entry: TrialEntry, source: str) -> pulses.Clock | None:
-        """From an EMG file's time to the motion's, unless it is on the motion's clock."""
-        name, sync = self.file_of(entry, source), self.config.sync
-        if (offset_s := _of_source(entry.offset_s, source)) is not None:
-            own_file = name != entry.motion or isinstance(entry.offset_s, dict)
-            return pulses.Clock(offset_s) if own_file else None
-        channel = _of_source(sync.emg, source) if sync else None
-        if not (name and sync and channel) or name in (entry.motion, entry.forces) or entry.use == "mvc":
-            return None
-        with concerning(self.path(name)):
-            own_s = pulses.onsets_s(own := self.read(name).channel(channel))
-            if not (entry.motion and sync.motion):  # the first pulse starts the cameras
-                return pulses.matched(own_s[:1], np.zeros(1), 0)
-            with concerning(self.path(holder := self._holding(sync.motion, entry))):
-                other_s = pulses.onsets_s(other := self.read(holder).channel(sync.motion))
-            return pulses.matched(own_s, other_s, 1 / min(own.rate_hz, other.rate_hz))
-
     def used_s(self, entry: TrialEntry) -> dict[str, tuple[float, float]]:
         """By hash: the part that a trial uses of each EMG file that it moves in time, on that file's own clock."""
         found = {}
         for source in [*entry.garment, *[BIPOLAR] * bool(entry.emg and self.config.bipolar)]:
-            window_s, clock = self._within_motion(entry, source).window_s, self.clock(entry, source)
+            window_s, clock = self._within_motion(entry, source).window_s, self._clocks.of(entry, source)
             if window_s and clock:
                 start_s, end_s = ((time_s - clock.offset_s) / clock.pace for time_s in window_s)
-                found[self._sha256(self.path(self.file_of(entry, source) or ""))] = start_s, end_s
+                found[self._sha256(self.path(entry.file_of(source) or ""))] = start_s, end_s
         return found
 
     def _within_motion(self, entry: TrialEntry, source: str) -> TrialEntry:
         """EMG on its own clock may run on through other trials, which must not count as this one."""
-        if not entry.motion or self.clock(entry, source) is None:
+        if not entry.motion or self._clocks.of(entry, source) is None:
             return entry
         motion = self._motion_clock(entry.motion)
         return entry.model_copy(
@@ -170,35 +148,11 @@ class Recordings:
         )
 
     def notes(self, entry: TrialEntry, source: str) -> list[str]:
-        clock, found = self.clock(entry, source), self.read(self.file_of(entry, source) or "").notes
-        if clock is None or _of_source(entry.offset_s, source) is not None:
-            return found
-        drift = f", and its clock by {1e6 * (clock.pace - 1):+.0f} parts per million" if clock.pace != 1 else ""
-        return [*found, f"The trigger moves the {source} EMG by {clock.offset_s:+.4f} s{drift}."]
-
-    def _holding(self, channel: str, entry: TrialEntry) -> str:
-        """The motion file, unless the channel is in the file of forces."""
-        with suppress(InputError):
-            if entry.forces and self.read(entry.forces).channel(channel):
-                return entry.forces
-        return entry.motion or ""
-
-    def _without_trigger(self, analog: TimeSeries, source: str) -> TimeSeries:
-        channel = _of_source(self.config.sync.emg, source) if self.config.sync else None
-        with suppress(InputError):  # an MVC's file may have none
-            if channel and self.config.garment[source].channels is None:
-                trigger = match(channel, list(analog.channels), "channel")
-                return analog.select([name for name in analog.channels if name != trigger])
-        return analog
+        return self.read(entry.file_of(source) or "").notes + self._clocks.notes(entry, source)
 
     def strikes_s(self, entry: TrialEntry) -> list[float]:
         """The foot strikes that the motion file marks for the leg under study."""
         return self.read(entry.motion).foot_strikes_s(self.config.subject.side) if entry.motion else []
-
-
-def _of_source(setting: Any, source: str) -> Any:
-    """One value for all sources of EMG, or a table by source."""
-    return setting.get(source) if isinstance(setting, dict) else setting
 
 
 def _as_on_disk(folder: Path, name: str) -> Path:

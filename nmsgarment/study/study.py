@@ -11,10 +11,10 @@ from nmsgarment.errors import InputError, concerning, suggest
 from nmsgarment.study import fitting, outputs, pretraining
 from nmsgarment.study.cache import default_folder
 from nmsgarment.study.comparison import Comparison, Run, tabulate
-from nmsgarment.study.config import read_study
+from nmsgarment.study.config import BIPOLAR, read_study
 from nmsgarment.study.files import check_destination
 from nmsgarment.study.model import Model
-from nmsgarment.study.recordings import BIPOLAR, Recordings
+from nmsgarment.study.recordings import Recordings
 from nmsgarment.study.result import Result
 from nmsgarment.study.session import Session, Trial
 
