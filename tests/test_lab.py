@@ -17,7 +17,9 @@ from scipy.spatial.transform import Rotation
 from support import edited, nmsgarment, rms, series, table, write_trc
 
 from nmsgarment import InputError, Model, Study
+from nmsgarment.envelopes import Bipolar, Take
 from nmsgarment.garment.names import muscle_of
+from nmsgarment.garment.recipe import Recipe
 from nmsgarment.io import c3d, poly5, read
 from nmsgarment.signals import pulses
 from nmsgarment.skeleton import static
@@ -41,6 +43,7 @@ def test_init_then_run_gives_vicons_own_ankle_moment(data, tmp_path):
     for path in (data / "formats/c3d").glob("plug_in_gait_*"):
         shutil.copy(path, tmp_path)
     assert "Fill in" not in nmsgarment("init", tmp_path).out
+    assert "R Rect is left out: it shows no activity" in (tmp_path / "study.toml").read_text("utf-8")
     assert nmsgarment("run", tmp_path / "study.toml", "--out", tmp_path / "out").status == 0
     vicon = ezc3d.c3d(str(tmp_path / "plug_in_gait_walk.c3d"))
     moment = vicon["data"]["points"][0, vicon["parameters"]["POINT"]["LABELS"]["value"].index("RAnkleMoment_M")]
@@ -280,3 +283,21 @@ def test_init_keeps_the_trials_of_two_days_apart(synthetic, tmp_path):
     nmsgarment("init", tmp_path)
     trials = tomllib.loads((tmp_path / "study.toml").read_text("utf-8"))["trial"]
     assert [trial["garment"]["shank"] for trial in trials] == ["FILL IN", "day2/walk1_shank.poly5"]
+
+
+def test_a_static_trial_that_moves_or_has_a_wand_for_an_ankle_is_pointed_out(plug_in_gait):
+    drifting = plug_in_gait.data + np.linspace(0, 1, len(plug_in_gait))[:, None, None] * [1, 0, 0]
+    assert "The subject moves" in standing(replace(plug_in_gait, data=drifting)).notes[0]
+    bare = without(plug_in_gait, "RMMAL", "RANK")
+    assert (
+        "Check the knee and ankle"
+        in static.analyse(bare, "right", roles={"RTIB": "right_ankle_lateral"}, up=None).notes[-1]
+    )
+
+
+def test_bipolar_noise_is_not_taken_for_a_muscle():
+    time_s = np.arange(4000) / 1000
+    volts = np.random.default_rng(0).normal(size=(4000, 2)) * (1 + np.outer(np.sin(3 * time_s) ** 8, [5, 0]))
+    take, extractor = Take(series(volts, 1000, channels=["TA", "RF"]), (0, 4)), Bipolar(Recipe.model_validate({}))
+    extractor.fit([take], seed=0)
+    assert extractor.predict(take).notes[0].startswith("The EMG of RF looks like noise")

@@ -35,6 +35,8 @@ class Input(BaseModel):
         """Bad electrodes are judged on the longest of the `training` parts."""
         emg = max(training, key=len)
         found = cls(settings=settings, rate_hz=emg.rate_hz, rectified=is_rectified(emg), garment=garment)
+        if not found.in_pairs and (settings.pair != "random" or (settings.virtual_electrodes and not garment)):
+            raise InputError("a pair or a virtual electrode needs a grid", "Give a layout, and `tcn` for a pair.")
         if garment and found.rectified:
             raise InputError(f"a grid at {emg.rate_hz:g} Hz holds no raw EMG", "Give the raw signals, or no layout.")
         if garment:

@@ -11,6 +11,7 @@ from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.gaps import runs
 
 _DROPOUT_S = 0.5
+_LEAST_CONTRAST = 1.8  # of an envelope's peak over its baseline. Noise has about 1.5, and a muscle in gait over 4
 
 
 class Bipolar(Extractor):
@@ -25,6 +26,9 @@ class Bipolar(Extractor):
             for muscle in inside.channels
             for run in runs(np.diff(inside[muscle]) == 0, shortest=round(_DROPOUT_S * inside.rate_hz))
         ]
+        baseline, peak = self.state["levels"]
+        if idle := np.array(inside.channels)[peak < _LEAST_CONTRAST * baseline].tolist():
+            notes.append(f"The EMG of {', '.join(idle)} looks like noise alone in calibration. Drop it from [bipolar].")
         return Extracted(normalise(self._envelope(take), self.state["levels"]), notes=notes)
 
     def _envelope(self, take: Take) -> TimeSeries:

@@ -10,7 +10,9 @@ from nmsgarment.garment.recipe import Recipe
 from nmsgarment.signals import TimeSeries, filters
 
 SLOWEST_HZ, SHORTEST_S = 250.0, 0.3
+IDLE = "no activity"
 _LONGEST_S = 60.0
+_LEAST_CONTRAST = 1.6
 _CLIPPED_SHARE, _HUM_SHARE, _HUM_EXCESS = 0.005, 0.8, 3.0
 
 
@@ -44,7 +46,13 @@ def survey(raw: TimeSeries, layout: Layout | None, recipe: Recipe) -> list[Quali
         hum = passed.data.var(axis=0) * mains_share
         humming &= hum > _HUM_EXCESS**2 * np.median(hum)
         faults = bad_electrodes(raw, clean, layout, recipe.model_copy(update={"most_bad_share": 1}))
-    quiet = np.percentile(block_rms(clean), 10, axis=0)
+    quiet = np.percentile(blocks := block_rms(clean), 10, axis=0)
+    doubts = {
+        "": flat,
+        "clipped": clipped > _CLIPPED_SHARE * len(raw),
+        "hum": humming,
+        IDLE: (blocks.max(axis=0) < _LEAST_CONTRAST * quiet) & (layout is None),  # a grid also covers bone
+    }
     return [
         Quality(
             name,
@@ -52,7 +60,7 @@ def survey(raw: TimeSeries, layout: Layout | None, recipe: Recipe) -> list[Quali
             float(quiet[n]),
             float(mains_share[n]),
             faults.get(n + 1, ""),
-            "" if flat[n] else "clipped" if clipped[n] > _CLIPPED_SHARE * len(raw) else "hum" * bool(humming[n]),
+            next((doubt for doubt, holds in doubts.items() if holds[n]), ""),
         )
         for n, name in enumerate(raw.channels)
     ]

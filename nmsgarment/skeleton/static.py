@@ -23,6 +23,8 @@ from nmsgarment.skeleton.markers import (
 _UP = np.array([0.0, 1.0, 0.0])
 _FOREFOOT = ("toe", "metatarsal_1", "metatarsal_5", "toe_tip")
 _MISLABELLED_M = 0.075  # for an adult; people and placements differ from the nominal places by less
+_STILL_M = 0.08  # the most that a typical marker moves in a static trial
+_SHANK_PER_THIGH = (0.75, 1.35)
 _NOMINAL_FOOT_M = 0.179  # heel to metatarsal joint of the bones that the nominal places belong to
 _PELVIS_PITCH_RAD = np.radians(5)  # the ASIS lie this far below the PSIS on a model with no pelvic tilt
 
@@ -97,6 +99,14 @@ def analyse(markers: TimeSeries, side: str, *, roles: Mapping[str, str], up: str
             segment = role[label]
         if segment is not None and segment in BODIES and segment.partition("_")[0] in ("pelvis", "torso", *legs):
             segment_of[label] = segment
+    if not stands_still(markers):
+        notes.append(
+            "The subject moves in the static trial, so the scaling is doubtful. Give a trial of standing still."
+        )
+    thigh_m, shank_m = (_lengths(hips, legs, side)[f"{bone}_{side[0]}"] for bone in ("thigh", "shank"))
+    if not _SHANK_PER_THIGH[0] < shank_m / thigh_m < _SHANK_PER_THIGH[1]:
+        sizes = f"a thigh of {100 * thigh_m:.0f} cm and a shank of {100 * shank_m:.0f} cm"
+        notes.append(f"The static trial gives {sizes}. Check the knee and ankle markers, or all torques are wrong.")
     return Standing(
         up=up or found_up,
         positions_m={label: seen[label] for label in segment_of},
@@ -106,6 +116,13 @@ def analyse(markers: TimeSeries, side: str, *, roles: Mapping[str, str], up: str
         guides=_guides(hips, pelvis_forward, legs),
         notes=notes,
     )
+
+
+def stands_still(markers: TimeSeries) -> bool:
+    if not (seen := np.isfinite(markers.data).any(axis=(0, 2))).any():
+        return False
+    low_m, high_m = np.nanpercentile(markers.data[:, seen], [5, 95], axis=0)
+    return bool(np.percentile(np.linalg.norm(high_m - low_m, axis=-1), 80) < _STILL_M)
 
 
 def missing_landmarks(markers: TimeSeries, side: str) -> list[str]:

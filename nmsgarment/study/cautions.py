@@ -22,7 +22,8 @@ def cautions(description: Description, reader: Reader, trial: Trial, content: Tr
         if garment.pairs and trial._session.config.garment[name].pairs not in ({}, garment.pairs):
             found.append(f"The model keeps its own `pairs` on the {name}, not those of this study.")
     if max(envelopes.start_s - content.kinematics.start_s, content.kinematics.end_s - envelopes.end_s) > 0.1:
-        found.append(f"The EMG covers only {envelopes.start_s:.2f} to {envelopes.end_s:.2f} s of the motion.")
+        span = f"{envelopes.start_s:.2f} to {envelopes.end_s:.2f} s"
+        found.append(f"The EMG covers only {span} of the motion. Check its rate and its clock.")
     peaks = np.nanmax(envelopes.data, axis=0)
     faint = 0.01 if description.has_mvc else 0.1
     # Without ground contact, most muscles may well rest.

@@ -67,12 +67,17 @@ class _Writer:
         self.why_side = (
             "" if side else "  # the leg with the most EMG" if sided["right"] != sided["left"] else "  # assumed"
         )
-        shared = [file.muscles for file in self.emg]
-        self.bipolar = {
-            muscle: channel
-            for (muscle, own), channel in reversed(shared[0].items() if shared else {}.items())
-            if own in ("", self.side) and all(other.get((muscle, own)) == channel for other in shared)
-        }
+        self.bipolar: dict[str, str] = {}
+        self.left_out: list[str] = []
+        for (muscle, own), channel in reversed(self.emg[0].muscles.items() if self.emg else {}.items()):
+            if own not in ("", self.side):
+                continue
+            if any(file.muscles.get((muscle, own)) != channel for file in self.emg):
+                self.left_out.append(f"{channel} is left out: not every trial's file has a channel of that name.")
+            elif all(channel in file.idle for file in self.emg):
+                self.left_out.append(f"{channel} is left out: it shows no activity.")
+            else:
+                self.bipolar[muscle] = channel
 
     def lines(self, mass_kg: float | None) -> list[str]:
         head = _remark("Written by `nmsgarment init`. Check what it assumed. docs/study-file.md describes every key.")
@@ -103,7 +108,11 @@ class _Writer:
         markers = of_one_person(still.markers, None)
         if missing := static.missing_landmarks(markers, self.side):
             seen = [name for name in markers.channels if np.isfinite(markers[name]).any()]
-            lines += ["", *_remark(f"These landmarks were not recognised. The static trial has: {', '.join(seen)}")]
+            how = "Give each its label. If it has no marker, export it as a virtual one from your capture software."
+            lines += [
+                "",
+                *_remark(f"These landmarks were not recognised. {how} The static trial has: {', '.join(seen)}"),
+            ]
             lines += ["[markers]", *(f'"{BLANK} {number}" = "{own}"' for number, own in enumerate(missing, 1))]
         return lines
 
@@ -116,9 +125,7 @@ class _Writer:
         if self.bipolar:
             lines += ["", "[bipolar]  # muscle = channel, guessed from the names"]
             lines += [f"{muscle} = {_quoted(channel)}" for muscle, channel in self.bipolar.items()]
-        named = self.emg[0].muscles if self.emg else {}
-        if uneven := [own for (m, side), own in named.items() if m not in self.bipolar and side in ("", self.side)]:
-            lines += _remark(f"Left out, since not every trial's file has a channel of that name: {', '.join(uneven)}")
+        lines += [line for why in self.left_out for line in _remark(why)]
         if self.emg and (others := self.emg[0].unknown_emg):
             how = "Add" if self.bipolar else "To estimate torque from EMG, add a table [bipolar] with"
             lines += ["", *_remark(f'{how} lines such as SOL = "CHANNEL" for any of these: {", ".join(others[:80])}')]

@@ -127,7 +127,7 @@ def _set_clock(description: saved.Description, latency_s: float) -> None:
     how = f"{1000 * abs(latency_s):.0f} ms {'late' if latency_s > 0 else 'early'}"
     if not description.sources.recipe.estimate_latency:
         if abs(latency_s) > clock.LIKELY_S:
-            remedy = "Check the clocks, and set `latency_s` or `estimate_latency` in [emg]."
+            remedy = "Check the leg and any `offset_s`: it may be whole strides more. Or set `latency_s` in [emg]."
             description.notes.append(f"The EMG seems {how} for the torque. {remedy}")
     elif abs(latency_s) > clock.LARGEST_S - 1e-6:
         raise InputError(

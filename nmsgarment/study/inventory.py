@@ -11,12 +11,14 @@ from scipy import constants
 
 from nmsgarment import io
 from nmsgarment.errors import InputError
+from nmsgarment.garment import survey
 from nmsgarment.garment.layout import Garment
 from nmsgarment.garment.names import muscle_of
+from nmsgarment.garment.recipe import Recipe
 from nmsgarment.signals import TimeSeries
 from nmsgarment.skeleton.markers import SIDES
+from nmsgarment.skeleton.static import stands_still
 
-_STILL_M = 0.08  # the most that a typical marker moves in a static trial
 _STATIC = re.compile(r"static|stand|calib|anat|pose", re.IGNORECASE)
 _SEGMENTS = {"shank": "shank|calf|lowerleg", "thigh": "thigh|upperleg"}
 _ROLE_WORDS = f"{'|'.join(_SEGMENTS.values())}|emg|grf|forces?|raw|analog|garment|motion|capture|markers?|ik|mocap|data"
@@ -34,6 +36,7 @@ class File:
     layout: str  # of a garment: its name, or `?` if the segment is not known
     muscles: dict[tuple[str, str], str]  # the channel of each muscle and side
     unknown_emg: list[str]
+    idle: list[str]  # of the muscles' channels, those that show no activity
     triggers: list[str]
     strikes_s: dict[str, list[float]]  # by side
 
@@ -47,13 +50,6 @@ class File:
     def fits(self, key: str) -> bool:
         """For the only trial, other words will do, but no other number."""
         return set(re.findall(r"\d+", self.key)) <= set(re.findall(r"\d+", key))
-
-    @property
-    def is_still(self) -> bool:
-        if self.markers is None or not (seen := np.isfinite(self.markers.data).any(axis=(0, 2))).any():
-            return False
-        low, high = np.nanpercentile(self.markers.data[:, seen], [5, 95], axis=0)
-        return bool(np.percentile(np.linalg.norm(high - low, axis=-1), 80) < _STILL_M)
 
 
 @dataclass(eq=False)
@@ -80,7 +76,7 @@ class Inventory:
                 files.append(_described(name, io.read(path)))
             except InputError as error:
                 unused[name] = f"{error.cause}. {error.remedy}"
-        still = [own for own in files if own.is_still]
+        still = [own for own in files if own.markers is not None and stands_still(own.markers)]
         static = min(still, key=lambda own: not _STATIC.search(own.name), default=None)
         rest = [own for own in files if own not in still]
         trials: dict[str, Trial] = {}
@@ -92,9 +88,15 @@ class Inventory:
         for key, trial in trials.items():
             _complete(trial, [own for own in rest if own.key == key or (len(trials) == 1 and own.fits(key))])
         used = [static, *(own for t in trials.values() for own in (t.motion, t.forces, t.emg, *t.garments))]
-        unused |= {own.name: "no trial of that name needs it." for own in files if own not in used}
         unused |= {
-            own.name: "another static trial. Check which belongs to these trials." for own in still if own is not static
+            own.name: "no trial has its name, or that trial has such signals already."
+            for own in files
+            if own not in used
+        }
+        unused |= {
+            own.name: "the subject stands still in it too. Check which is the static trial."
+            for own in still
+            if own is not static
         }
         return cls(
             static,
@@ -129,6 +131,11 @@ def _recordings(folder: Path) -> list[Path]:
     return found
 
 
+def _is_idle(raw: TimeSeries) -> bool:
+    long_enough = len(raw) > raw.rate_hz
+    return long_enough and survey.survey(raw, None, Recipe.model_validate({}))[0].warning == survey.IDLE
+
+
 def _described(name: str, file: io.Recording) -> File:
     layout, load_kg = "", 0.0
     with suppress(InputError):
@@ -160,6 +167,7 @@ def _described(name: str, file: io.Recording) -> File:
         layout=layout,
         muscles={found: channel for channel, found in reversed(named.items()) if found[0]},
         unknown_emg=[channel for channel, found in named.items() if not found[0]],
+        idle=[channel for channel, found in named.items() if found[0] and _is_idle(file.channel(channel))],
         triggers=triggers,
         strikes_s={side: file.foot_strikes_s(side) for side in SIDES},
     )

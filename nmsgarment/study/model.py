@@ -161,7 +161,9 @@ class Model:
         )
         if description.synthetic or config.synthetic:
             content.notes.insert(0, SYNTHETIC)
-        if isinstance(reference, InputError):
+        if isinstance(reference, InputError) and not trial._entry.motion:
+            content.notes.append("With no motion, there is no reference to score against.")
+        elif isinstance(reference, InputError):
             file = Path(str(reference.source)).name
             content.notes.append(f"There is no reference to score against: {file}: {reference.cause}.")
         else:

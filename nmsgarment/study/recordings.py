@@ -48,6 +48,7 @@ class Recordings:
     def require(self, name: str) -> Path:
         if not self.path(name).is_file():
             remedy = f"Check the name in {self.study_path.name}. Paths are relative to that file."
+            remedy += "" if name.isprintable() else " Put a path with \\ in 'single quotes'."
             raise InputError("there is no such file", remedy, self.path(name))
         return self.path(name)
 

@@ -128,15 +128,31 @@ class Session:
         if entry.ground_contact:
             found = self._on_plates(skeleton, entry, moved, inside)
         else:
+            self._check_unloaded(skeleton, entry, moved, inside)
             found = dynamics.without_contact(skeleton, moved, self._call)
         torque = replace(found.torque, data=np.where(inside[:, None], found.torque.data, np.nan))
         return replace(found, torque=torque, stance=found.stance & inside)
+
+    def _check_unloaded(self, skeleton: Skeleton, entry: TrialEntry, moved: motion.Motion, inside: np.ndarray) -> None:
+        """Without the ground's force, the reference of a walk would be ten times too small, and still be fitted."""
+        forces = self.recordings.read(entry.motion or "").forces
+        try:
+            loaded = (
+                forces is not None and np.nanmax(np.abs(forces.data[..., :3])) > 0.5 * skeleton.mass_kg * constants.g
+            )
+            bears = loaded and self._on_plates(skeleton, entry, moved, inside).stance.any()
+        except InputError:
+            bears = False
+        if bears or np.nanmax(ahead_m := moved.coordinates["pelvis_tx"][inside]) - np.nanmin(ahead_m) > 1:
+            does = "loads a plate with that foot" if bears else "walks"
+            cause = f"trial '{entry.name}' has ground_contact = false, but the subject {does}"
+            raise InputError(cause, "Remove that line.", self.recordings.path(entry.motion or ""))
 
     def _on_plates(
         self, skeleton: Skeleton, entry: TrialEntry, moved: motion.Motion, inside: np.ndarray
     ) -> dynamics.Reference:
         name = entry.forces or entry.motion or ""
-        in_the_air = "If the foot touches nothing, set ground_contact = false."
+        in_the_air = "Only if the foot touches nothing, as when seated, set ground_contact = false."
         with concerning(self.recordings.path(name)):
             file = self.recordings.read(name)
             if file.forces is None:
@@ -148,7 +164,9 @@ class Session:
                 plates=entry.plates, call=self._call,
             )  # fmt: skip
             if not (found.stance & inside).any():
-                remedy = "Leave the trial out, or check `side`, `window_s`, `up`, and the forces' units and clock."
+                remedy = (
+                    "Leave the trial out, or check `side`, `plates`, `window_s`, `up`, and the forces' units and clock."
+                )
                 raise InputError(
                     f"trial '{entry.name}' has no valid contact of the {skeleton.side} foot with a force plate",
                     " ".join([*found.notes[:3], remedy, in_the_air]),
