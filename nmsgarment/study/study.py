@@ -109,7 +109,9 @@ class Study:
             if not wanted:
                 raise InputError("it has no EMG to compare methods on", "Add a [garment.NAME] or [bipolar] table.")
             for reading, estimating in wanted:  # a method that was not asked for by name may fail later
-                fitting.check(config, reading if envelopes else None, estimating, seed)
+                fitting.check_names(reading, estimating, None, seed)
+                if envelopes:
+                    fitting.check(config, reading, estimating, seed)
         with bars.shown(progress):
             for reading, estimating in wanted:
                 name = "+".join(filter(None, (reading, estimating)))
