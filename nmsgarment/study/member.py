@@ -64,7 +64,7 @@ def launch(job: Job) -> tuple[str, str]:
 
 
 def serve() -> None:
-
+    """The other side of `launch`. Its last line of output is the outcome."""
     job, outcome = Job(**json.loads(sys.argv[1])), ["", ""]
     try:
         before, out = fingerprint(job), Path(job.out)
@@ -87,7 +87,6 @@ def serve() -> None:
 
 def finished(job: Job) -> dict | None:
     """The record of an earlier run, if that had these inputs, settings and code, and its results are untouched."""
-
     with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
         record = json.loads(Path(job.out, RECORD).read_bytes())
         if record["fingerprint"] == fingerprint(job) and {"cycles", "synthetic"} <= record.keys():
@@ -96,7 +95,6 @@ def finished(job: Job) -> dict | None:
 
 
 def fingerprint(job: Job) -> str:
-
     recordings = Recordings(Path(job.study), config := read_study(Path(job.study), {}))
     pretrained = [recordings.path(own.pretrained) for own in (config.methods.cnn, config.methods.edn) if own.pretrained]
     weights = [sha256(path) for folder in pretrained for path in sorted(folder.glob("*.safetensors"))]
@@ -107,7 +105,6 @@ def fingerprint(job: Job) -> str:
 
 @cache
 def _code() -> str:
-
     folders = Path(__file__).parents[1], assets.folder("models"), assets.folder("osim_assets")
     paths = [
         path for folder in folders for path in sorted(folder.rglob("*")) if path.suffix in (".py", ".toml", ".html")
