@@ -148,3 +148,11 @@ def test_an_empty_row_needs_a_time_column(tmp_path):
     (tmp_path / "a.csv").write_text("TA,SOL\n1,1\n,\n4,4\n5,5\n")
     with pytest.raises(InputError, match="line 3 is empty"):
         read(tmp_path / "a.csv", FileOptions(rate_hz=2))
+
+
+def test_a_trials_name_in_another_code_page_or_with_loose_accents(tmp_path):
+    (tmp_path / "s.toml").write_bytes(STUDY.replace("é", "e").replace('"1"', '"шаг"').encode("cp1251"))
+    assert "save the study as UTF-8" in Study.from_file(tmp_path / "s.toml")._recordings.study_notes[0]
+    (tmp_path / "s.toml").write_text(STUDY.replace('"1"', '"pe\u0301"'), "utf-8")
+    study = Study.from_file(tmp_path / "s.toml")
+    assert (study.trials[0].name, study._recordings.study_notes) == ("pé", [])

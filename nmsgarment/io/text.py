@@ -28,12 +28,12 @@ def decode(raw: bytes, encoding: str | None = None) -> str:
         return raw.decode("cp1252", errors="replace")
 
 
-def on_code_page(raw: bytes, names: Iterable[str]) -> list[str]:
+def on_code_page(raw: bytes, names: Iterable[str], remedy: str = "state its `encoding`") -> list[str]:
     """A warning if a name may have come out wrong. Nothing in a file tells one code page from another."""
     odd = [name for name in names if not name.isascii()]
     if not odd or decode(raw) != raw.decode("cp1252", errors="replace"):
         return []
-    return [f"The text is taken as Windows-1252, so a name reads '{odd[0]}'. If that is wrong, state its `encoding`."]
+    return [f"The text is taken as Windows-1252, so a name reads '{odd[0]}'. If that is wrong, {remedy}."]
 
 
 def lines_of(text: str) -> list[str]:

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -65,6 +66,7 @@ class TrialEntry(Settings):
     @field_validator("name")
     @classmethod
     def _can_be_a_folder(cls, name: str) -> str:
+        name = unicodedata.normalize("NFC", name)  # macOS writes an accent apart from its letter
         if not _FOLDER_NAME.fullmatch(name) or name.casefold() in TAKEN_NAMES:
             raise ValueError(f"'{name}' cannot name a results folder. Use letters, digits, - and _, and not 'model'.")
         return name

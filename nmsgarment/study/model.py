@@ -153,6 +153,7 @@ class Model:
             cutoff_hz=motion.cutoff_hz,
             strikes_s=mechanics.strikes_s,
             notes=[
+                *trial._session.recordings.study_notes,
                 *notes,
                 *description.notes,
                 *(description.drive.notes if description.drive else []),

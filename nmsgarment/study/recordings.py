@@ -9,6 +9,7 @@ from pathlib import Path
 from nmsgarment import io
 from nmsgarment.envelopes import Take
 from nmsgarment.errors import InputError, concerning
+from nmsgarment.io.text import on_code_page
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.series import side_by_side
 from nmsgarment.skeleton.markers import of_one_person
@@ -27,6 +28,9 @@ class Recordings:
         self._read = lru_cache(maxsize=4)(lambda name: io.read(self.path(name), self.options(name)))
         self._kept: dict[Path, io.Recording] = {}
         self._motion_clock = lru_cache(maxsize=None)(lambda name: self.motion(name).select([]))
+        self.study_notes = on_code_page(
+            path.read_bytes(), [own.name for own in config.trial], "save the study as UTF-8"
+        )
         self._clocks = Clocks(config.sync, self.read, self.path)
         self._sha256 = lru_cache(maxsize=None)(sha256)
 
