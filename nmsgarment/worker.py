@@ -39,11 +39,15 @@ def unpack(packed: bytes) -> Message:
     return json.loads(arrays.pop("_plain").tobytes()) | arrays
 
 
+def child_environment() -> dict[str, str]:
+    """In which a new process imports this very copy of the package."""
+    search_path = [str(Path(__file__).resolve().parents[1]), *filter(None, [os.environ.get("PYTHONPATH")])]
+    return os.environ | {"PYTHONPATH": os.pathsep.join(search_path)}
+
+
 def call(function: str, arguments: Message) -> Message:
     """Call `module:function` in a new process, in a private folder where files have bare ASCII names."""
-    search_path = [str(Path(__file__).resolve().parents[1]), *filter(None, [os.environ.get("PYTHONPATH")])]
-    environment = os.environ | {
-        "PYTHONPATH": os.pathsep.join(search_path),
+    environment = child_environment() | {
         "LC_ALL": "C",  # a decimal comma would corrupt OpenSim's files
         "PYTHONUTF8": "1",
         "OPENBLAS_NUM_THREADS": "1",  # workers run side by side

@@ -13,6 +13,7 @@ from nmsgarment.errors import InputError, suggest
 from nmsgarment.signals import TimeSeries
 
 FORCE_UNIT = "N, N·m"
+_GRAVITY_M_S2 = 9.80665  # scipy has it too, but no reader should wait for that import
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,13 @@ class Recording:
     @property
     def names(self) -> list[str]:
         return [name for _, series in self.streams for name in series.channels]
+
+    @property
+    def load_kg(self) -> float:
+        """The median load on all plates together, which in a static trial is the subject's mass."""
+        if self.forces is None:
+            return 0.0
+        return float(np.linalg.norm(np.median(np.nansum(self.forces.data[..., :3], axis=1), axis=0))) / _GRAVITY_M_S2
 
     def foot_strikes_s(self, side: str) -> list[float]:
         pattern = re.compile(f"({side}|{side[0]})((foot|heel)(strike|contact)|initialcontact|hs|fs|ic|on)")

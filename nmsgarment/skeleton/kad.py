@@ -16,7 +16,8 @@ def knee(seen_m: Mapping[str, np.ndarray], side: str, outward: np.ndarray) -> tu
     The device's three markers are equally far from that point, on three axes at right angles. KAX is on the knee's.
     """
     by_name = {re.sub(r"[\W_]", "", label).lower(): point for label, point in seen_m.items()}
-    if not all((names := [f"{side[0]}{stem}" for stem in ("kax", "kd1", "kd2")])[n] in by_name for n in range(3)):
+    names = [f"{side[0]}{stem}" for stem in ("kax", "kd1", "kd2")]
+    if not set(names) <= by_name.keys():
         return None
     points = np.array([by_name[name] for name in names])
     sides_m = [np.linalg.norm(a - b) for a, b in combinations(points, 2)]

@@ -58,7 +58,7 @@ class _Leg:
 def analyse(markers: TimeSeries, side: str, *, roles: Mapping[str, str], up: str | None) -> Standing:
     """The subject is taken to stand still with the feet flat."""
     markers = relabelled(markers, roles)
-    seen = {label: np.nanmedian(markers[label], axis=0) for label in markers.channels if _ever_seen(markers[label])}
+    seen = _places(markers)
     if unknown := [label for label in roles if label not in markers.channels]:
         raise InputError(f"it has no marker '{unknown[0]}'", suggest(unknown[0], markers.channels))
     role = {label: role_of(label, roles) for label in sorted(seen, key=lambda label: label in roles)}
@@ -103,7 +103,8 @@ def analyse(markers: TimeSeries, side: str, *, roles: Mapping[str, str], up: str
         notes.append(
             "The subject moves in the static trial, so the scaling is doubtful. Give a trial of standing still."
         )
-    thigh_m, shank_m = (_lengths(hips, legs, side)[f"{bone}_{side[0]}"] for bone in ("thigh", "shank"))
+    lengths_m = _lengths(hips, legs, side)
+    thigh_m, shank_m = (lengths_m[f"{bone}_{side[0]}"] for bone in ("thigh", "shank"))
     if not _SHANK_PER_THIGH[0] < shank_m / thigh_m < _SHANK_PER_THIGH[1]:
         sizes = f"a thigh of {100 * thigh_m:.0f} cm and a shank of {100 * shank_m:.0f} cm"
         notes.append(f"The static trial gives {sizes}. Check the knee and ankle markers, or all torques are wrong.")
@@ -112,7 +113,7 @@ def analyse(markers: TimeSeries, side: str, *, roles: Mapping[str, str], up: str
         positions_m={label: seen[label] for label in segment_of},
         segment_of=segment_of,
         landmark_of=landmark_of,
-        lengths_m=_lengths(hips, legs, side),
+        lengths_m=lengths_m,
         guides=_guides(hips, pelvis_forward, legs),
         notes=notes,
     )
@@ -127,7 +128,7 @@ def stands_still(markers: TimeSeries) -> bool:
 
 def missing_landmarks(markers: TimeSeries, side: str) -> list[str]:
     """Those that scaling needs, and that no label stands for."""
-    seen = {label: np.nanmedian(markers[label], axis=0) for label in markers.channels if _ever_seen(markers[label])}
+    seen = _places(markers)
     label_of = {name: label for label in seen if (name := role_of(label, {})) and name in landmarks()}
     _from_devices(seen, {}, label_of)
     return _missing({name: seen[label] for name, label in label_of.items()}, side)
@@ -149,8 +150,9 @@ def _width_m(side: str, joint: str, size: float) -> float:
     return size * float(np.linalg.norm(lateral_m - medial_m))
 
 
-def _ever_seen(track_m: np.ndarray) -> bool:
-    return bool(np.isfinite(track_m).any())
+def _places(markers: TimeSeries) -> Points:
+    """Of the markers that are ever seen."""
+    return {name: np.nanmedian(markers[name], axis=0) for name in markers.channels if np.isfinite(markers[name]).any()}
 
 
 def _mean(at: Points, *names: str) -> np.ndarray:

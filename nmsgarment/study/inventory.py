@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
-from scipy import constants
 
 from nmsgarment import io
 from nmsgarment.errors import InputError
@@ -137,23 +136,24 @@ def _is_idle(raw: TimeSeries) -> bool:
 
 
 def _described(name: str, file: io.Recording) -> File:
-    layout, load_kg = "", 0.0
+    layout = ""
     with suppress(InputError):
         if (
             file.analog
             and file.markers is None
-            and file.analog.rate_hz > 250
+            and file.analog.rate_hz > survey.SLOWEST_HZ
             and Garment.guessed(file.analog).layout.wraps
         ):
             plain = re.sub(r"[\W_]", "", name.casefold())
             layout = next((segment for segment, words in _SEGMENTS.items() if re.search(words, plain)), "?")
-    if file.forces is not None:
-        load_kg = float(np.linalg.norm(np.median(np.nansum(file.forces.data[..., :3], axis=1), axis=0))) / constants.g
     channels = [
         channel
         for series in ([] if layout else file.analogs)
         for channel, unit, values in zip(series.channels, series.units, series.data.T, strict=True)
-        if series.rate_hz > 250 and unit in ("V", "") and channel not in file.plate_channels and np.ptp(values) != 0
+        if series.rate_hz > survey.SLOWEST_HZ
+        and unit in ("V", "")
+        and channel not in file.plate_channels
+        and np.ptp(values) != 0
     ]
     triggers = [own for series in file.analogs for own in series.channels if re.search("trig(?!no)|sync", own, re.I)]
     named = {channel: muscle_of(channel) for channel in channels if channel not in triggers}
@@ -162,7 +162,7 @@ def _described(name: str, file: io.Recording) -> File:
         markers=file.markers,
         has_angles=bool(file.analog and any(re.fullmatch("knee_angle_[rl]", own) for own in file.analog.channels)),
         has_forces=file.forces is not None,
-        load_kg=load_kg,
+        load_kg=file.load_kg,
         mass_kg=file.mass_kg,
         layout=layout,
         muscles={found: channel for channel, found in reversed(named.items()) if found[0]},

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 import signal
 import subprocess
 import sys
@@ -13,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from nmsgarment import assets
+from nmsgarment import assets, worker
 from nmsgarment.errors import InputError
 from nmsgarment.signals.cycles import time_normalise
 from nmsgarment.skeleton.subject import Skeleton
@@ -44,8 +43,7 @@ class Job:
 
 def launch(job: Job) -> tuple[str, str]:
     """The cause and the remedy of a failure, or two empty strings. One thread gives the same numbers everywhere."""
-    search_path = [str(Path(__file__).resolve().parents[2]), *filter(None, [os.environ.get("PYTHONPATH")])]
-    environment = os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(search_path)}
+    environment = worker.child_environment() | _ONE_THREAD
     command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()", json.dumps(asdict(job))]
     for _ in range(_ATTEMPTS):
         ended = subprocess.run(command, env=environment, capture_output=True, stdin=subprocess.DEVNULL)

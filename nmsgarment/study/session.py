@@ -94,10 +94,10 @@ class Session:
         with concerning(self.recordings.path(person.static)):
             markers = self.recordings.markers(person.static)
             standing = static.analyse(markers, person.side, roles=self.config.markers, up=person.up)
-        if (forces := self.recordings.read(person.static).forces) is not None:
-            load_n = np.linalg.norm(np.median(np.nansum(forces.data[..., :3], axis=1), axis=0))
-            if (weighed_kg := load_n / constants.g) > 10 and abs(weighed_kg / person.mass_kg - 1) > 0.1:
-                standing.notes.append(f"The plates bear {weighed_kg:.0f} kg in the static trial. Check `mass_kg`.")
+        if (weighed_kg := self.recordings.read(person.static).load_kg) > 10 and abs(
+            weighed_kg / person.mass_kg - 1
+        ) > 0.1:
+            standing.notes.append(f"The plates bear {weighed_kg:.0f} kg in the static trial. Check `mass_kg`.")
         return standing
 
     def _analyse(self, solvers: Solvers, entry: TrialEntry) -> Mechanics:
