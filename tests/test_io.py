@@ -89,7 +89,8 @@ def test_an_event_past_a_minute_and_an_unsupported_plate(synthetic, tmp_path):
     file.write(str(tmp_path / "odd.c3d"))
     found = read(tmp_path / "odd.c3d")
     assert found.events[0].time_s == 62.5
-    assert found.forces is None
+    np.testing.assert_allclose(found.forces["plate1"], read(synthetic.with_name("walk1.c3d")).forces["plate1"])
+    assert np.isnan(found.forces["plate2"]).all()
     assert "type 6" in found.notes[0]
 
 

@@ -63,7 +63,8 @@ def test_a_table_gives_what_the_clean_one_gives(tmp_path, name, form):
     ("text", "message"),
     [
         ('time,TA\n0,"1,234"\n0.5,999\n', "line 3 has a point in a number and line 2 a comma"),
-        ("time;TA\n0;1.234,5\n1;2\n", "line 2 holds '1.234,5'"),
+        ("time;TA\n0;1.23,5\n1;2\n", "line 2 holds '1.23,5'"),
+        ("time;TA\n0;1.234,5\n1;1,234.5\n", "line 3 has a point in a number and line 2 a comma"),
         ("time,TA\n0,0,1,5\n0,5,2,5\n", "decimal commas are not in quotes"),
     ],
 )

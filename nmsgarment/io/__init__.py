@@ -22,6 +22,7 @@ from nmsgarment.io import (
     storage,
     text,
     trc,
+    trigno,
     vicon,
     xdf,
 )
@@ -35,7 +36,7 @@ __all__ = ["SUFFIXES", "FileOptions", "Recording", "read"]
 
 def _table(lines: list[str], options: FileOptions) -> Recording:
     """Many programs export to the same few suffixes, so the content decides."""
-    for module in (biometrics, delsys, qualisys, vicon):
+    for module in (biometrics, delsys, qualisys, trigno, vicon):
         # A title of one word, such as Events, does not make a file Vicon's.
         if any(module.MARK.match(line) for line in lines[:30]) and (module is not vicon or vicon.has_frames(lines)):
             return module.read(lines, options)

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from nmsgarment.errors import InputError
-from nmsgarment.io import text
+from nmsgarment.io import sampling, text
 from nmsgarment.io.options import FileOptions
 from nmsgarment.io.recording import Recording
 from nmsgarment.io.units import analog_series
@@ -23,5 +23,5 @@ def read(lines: list[str], options: FileOptions) -> Recording:
     first = max(row_of[name] for name in ("name", "rate", "range")) + 1
     table = text.numbers((line.split() for line in lines[first:]), len(labels) + 1, first + 1)
     millivolts = table[:, 1:] * ranges_mv / 2 ** (int(bits[1]) - 1)
-    clock = text.clock(table[:, 0], float(np.max(rates_hz)))
+    clock = sampling.clock(table[:, 0], float(np.max(rates_hz)))
     return Recording(analog=analog_series(millivolts, labels, ["mV"] * len(labels), *clock))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nmsgarment.errors import InputError, suggest
-from nmsgarment.io import text
+from nmsgarment.io import sampling
 from nmsgarment.io.options import FileOptions
 from nmsgarment.io.recording import Recording
 from nmsgarment.io.units import analog_series, name_and_unit
@@ -40,7 +40,7 @@ def recording(variables: Mapping[str, Any], options: FileOptions) -> Recording:
     rate_hz, start_s = options.rate_hz or (min(rates_hz) if len(rates_hz) == 1 else np.nan), 0.0
     if (time_s := next((own for own in times.values() if len(own) == samples), None)) is not None:
         if np.isnan(rate_hz):
-            rate_hz, start_s = text.clock(time_s.astype(float))
+            rate_hz, start_s = sampling.clock(time_s.astype(float))
         elif abs((float(time_s[-1]) - float(time_s[0])) * rate_hz / (samples - 1) - 1) < 0.01:  # so it is in seconds
             start_s = float(time_s[0])
     if np.isnan(rate_hz):

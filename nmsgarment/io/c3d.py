@@ -17,12 +17,14 @@ from nmsgarment.io import c3d_plates, limits
 from nmsgarment.io.c3d_parameters import DEC, INTEL, SGI, Parameters, floats, integers
 from nmsgarment.io.options import FileOptions
 from nmsgarment.io.recording import FORCE_UNIT, Event, Recording
+from nmsgarment.io.text import decode
 from nmsgarment.io.units import analog_series, marker_series, metres_per_unit
 from nmsgarment.signals import TimeSeries
 
 _MODEL_OUTPUTS = ("ANGLES", "FORCES", "MOMENTS", "POWERS", "SCALARS", "REACTIONS", "MODELED_MARKERS")
 _UNLISTED_OUTPUT = re.compile(r"(Angles?|Moment|Power|Force|GRF)(_\w{1,3})?$")
 _BLOCK, _WORD = 512, 65536
+_MOST_DRIFT_S = 0.005  # over the recording
 
 
 def read(path: Path, options: FileOptions) -> Recording:
@@ -60,7 +62,8 @@ def read(path: Path, options: FileOptions) -> Recording:
     names = [_with_person(labels[i], people) for i in keep]
     mass_kg = next(filter(None, map(parameters.number, ("PROCESSING:BODYMASS", "SUBJECT:WEIGHT"))), None)
     markers = marker_series(positions * to_m, names, rate_hz, start_s) if keep else None
-    recording = Recording(markers=markers, events=_events(parameters), mass_kg=mass_kg)
+    events = _events(parameters) or _header_events(raw, processor, options.encoding)
+    recording = Recording(markers=markers, events=events, mass_kg=mass_kg)
     if not analog_values:
         return recording
 
@@ -71,7 +74,25 @@ def read(path: Path, options: FileOptions) -> Recording:
     units = (parameters.strings("ANALOG:UNITS") + [""] * channels)[:channels]
     names = [_without_person(label, people) for label in _labels(parameters, "ANALOG", channels)]
     analog = analog_series(values, names, units, rate_hz * (analog_values // channels), start_s)
-    return _with_plates(replace(recording, analog=analog), analog, parameters, to_m)
+    if fault := _two_rates(analog, parameters.number("ANALOG:RATE"), rate_hz, options):
+        if not options.rate_hz:
+            return replace(recording, notes=[f"Forces and channels are left out: {fault.cause}."], analog_fault=fault)
+        analog = replace(analog, rate_hz=options.rate_hz)
+    return _with_plates(replace(recording, analog=analog), analog, parameters, to_m, rate_hz)
+
+
+def _two_rates(analog: TimeSeries, stated_hz: float, frame_rate_hz: float, options: FileOptions) -> InputError | None:
+    """The samples in a frame give the analog rate, and so does a parameter. Nothing tells which of them is right."""
+    per_frame = analog.rate_hz / frame_rate_hz
+    if stated_hz <= 0 or round(stated_hz) == round(per_frame):  # which some programs write there
+        return None
+    if abs(analog.rate_hz / stated_hz - 1) * len(analog) / analog.rate_hz < _MOST_DRIFT_S:
+        return None
+    return InputError(
+        f"the two analog rates disagree: ANALOG:RATE is {stated_hz:g} Hz, but {per_frame:.0f} samples in each of "
+        f"{frame_rate_hz:g} frames a second are {analog.rate_hz:g} Hz",
+        f"Export it with a whole number of samples a frame, or give the true rate. {options.how_to_state('rate_hz')}",
+    )
 
 
 def _frames(parameters: Parameters, first: int, last: int, data: memoryview, frame_bytes: int) -> tuple[int, int]:
@@ -134,17 +155,37 @@ def _events(parameters: Parameters) -> tuple[Event, ...]:
     return tuple(sorted((event for event in events if np.isfinite(event.time_s)), key=lambda event: event.time_s))
 
 
-def _with_plates(recording: Recording, analog: TimeSeries, parameters: Parameters, to_m: float) -> Recording:
+def _header_events(raw: bytes, processor: int, encoding: str | None) -> tuple[Event, ...]:
+    """Older files have up to 18 events in the header: a count in word 151, times from word 153, labels from 199."""
+    count = int(integers(raw[300:302], processor)[0])
+    times_s = floats(raw[304:376], processor)[: count if 0 <= count <= 18 else 0]
+    labels = (decode(raw[at : at + 4].partition(b"\0")[0], encoding).strip() for at in range(396, 468, 4))
+    events = (Event(float(time_s), label) for time_s, label in zip(times_s, labels, strict=False))
+    return tuple(sorted((event for event in events if np.isfinite(event.time_s)), key=lambda event: event.time_s))
+
+
+def _with_plates(
+    recording: Recording, analog: TimeSeries, parameters: Parameters, to_m: float, frame_rate_hz: float
+) -> Recording:
     if parameters.number("FORCE_PLATFORM:USED") < 1:
         return recording
     # Unusable plates are a note, not an error: the markers and EMG still serve `predict`.
-    if isinstance(found := c3d_plates.plates(parameters, analog.data, to_m), str):
-        return replace(recording, notes=[found])
-    names = tuple(f"plate{number + 1}" for number in range(len(found[1])))
-    forces = replace(analog, data=found[0], channels=names, unit=FORCE_UNIT)
+    found = c3d_plates.plates(parameters, analog.data, list(analog.units), to_m)
     numbers = parameters.numbers("FORCE_PLATFORM:CHANNEL")
     channels = tuple(name for number, name in enumerate(analog.channels, 1) if number in numbers)
-    return replace(recording, forces=forces, plate_corners_m=found[1], plate_channels=channels)
+    recording = replace(recording, plate_channels=channels, notes=found.notes)
+    if np.isnan(found.wrenches).all():
+        return recording
+    names = tuple(f"plate{number + 1}" for number in range(len(found.corners_m)))
+    forces = replace(analog, data=found.wrenches, channels=names, unit=FORCE_UNIT)
+    first, last = [*parameters.numbers("FORCE_PLATFORM:ZERO"), 0, 0][:2]  # frames of this file, from 1
+    empty_s = analog.start_s + max(first - 1, 0) / frame_rate_hz, analog.start_s + last / frame_rate_hz
+    return replace(
+        recording,
+        forces=forces,
+        plate_corners_m=found.corners_m,
+        plates_empty_s=empty_s if last >= max(first, 1) else None,
+    )
 
 
 def write(path: Path, markers: TimeSeries, forces: TimeSeries | None, corners_m: np.ndarray | None) -> None:

@@ -1,66 +1,150 @@
 """From a C3D file's plate channels to each plate's wrench in the lab."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from nmsgarment.io.c3d_parameters import Parameters
+from nmsgarment.io.units import to_si
 
 _CHANNELS = {1: 6, 2: 6, 3: 8, 4: 6}  # by type
+_LOADED_N = 100.0
+_SHORTEST_LEVER_M = 0.005  # no foot keeps its centre of pressure this close to a plate's middle
 
 
-def plates(parameters: Parameters, analog: np.ndarray, to_m: float) -> tuple[np.ndarray, np.ndarray] | str:
-    """Wrenches (time, plate, 6) and corners (plate, 4, xyz), or why there are none."""
-    used = int(parameters.number("FORCE_PLATFORM:USED"))
-    kinds = parameters.numbers("FORCE_PLATFORM:TYPE")[:used]
-    if other := [kind for kind in kinds if kind not in _CHANNELS]:
-        return f"Force plates of type {other[0]:g} are not supported, only types 1 to 4."
+@dataclass(frozen=True)
+class Plates:
+    """A plate that cannot be read keeps its number. Its wrench is NaN, and a note says why."""
 
-    def of(name: str, plate: int, size: int) -> np.ndarray:
-        return parameters.numbers(f"FORCE_PLATFORM:{name}")[plate * size :][:size]
+    wrenches: np.ndarray  # (time, plate, 6)
+    corners_m: np.ndarray  # (plate, 4, xyz)
+    notes: list[str]
 
-    wrenches, corners = [], []
-    rows = np.atleast_1d(parameters.numeric.get("FORCE_PLATFORM:CHANNEL", [])).shape[-1]
-    for plate in range(used):
-        kind = int(kinds[plate]) if plate < len(kinds) else 2
-        columns, origin = (
-            np.nan_to_num(of("CHANNEL", plate, rows)[: _CHANNELS[kind]]).astype(int),
-            of("ORIGIN", plate, 3),
-        )
-        sound = len(columns) == _CHANNELS[kind] and columns.min() > 0 and columns.max() <= analog.shape[1]
-        if not (sound and plate < len(kinds) and len(origin) == 3 and len(of("CORNERS", plate, 12)) == 12):
-            return f"The force plates cannot be read: the file does not describe plate {plate + 1} in full."
-        channels = analog[:, columns - 1]
-        if kind == 4:
-            side = np.atleast_1d(parameters.numeric.get("FORCE_PLATFORM:CAL_MATRIX", [])).shape[-1]
-            if side < 6 or len(matrix := of("CAL_MATRIX", plate, side * side)) < side * side:
-                return f"The force plates cannot be read: plate {plate + 1} is of type 4, and has no CAL_MATRIX."
-            channels = channels @ matrix.reshape(side, side)[:6, :6]
-        origin = -origin if origin[2] > 0 else origin  # many files have the opposite sign
-        force, moment = _at_surface(kind, channels, origin, of("FPCOPPOLY", plate, 12))
-        corners.append(own := of("CORNERS", plate, 12).reshape(4, 3))
-        x, z = own[0] - own[1], np.cross(own[0] - own[1], own[0] - own[3])
+
+class _Unreadable(Exception):
+    pass
+
+
+def plates(parameters: Parameters, analog: np.ndarray, units: list[str], to_m: float) -> Plates:
+    """`analog` is in the file's `units`, and `to_m` converts its positions."""
+    described = len(parameters.numbers("FORCE_PLATFORM:TYPE")) + 1  # a damaged count must not take memory
+    used = min(int(parameters.number("FORCE_PLATFORM:USED")), described)
+    found = Plates(np.full((len(analog), used, 6), np.nan), np.full((used, 4, 3), np.nan), [])
+    for index in range(used):
+        plate = _Plate(parameters, index, to_m)
+        try:
+            found.corners_m[index] = plate.corners_m()
+            found.wrenches[:, index] = plate.wrench(analog, units)
+        except _Unreadable as reason:
+            plate.notes.append(f"Plate {index + 1} is left out: {reason}.")
+        found.notes.extend(plate.notes)
+    return found
+
+
+class _Plate:
+    def __init__(self, parameters: Parameters, index: int, to_m: float) -> None:
+        self._parameters, self._index, self._to_m = parameters, index, to_m
+        self.notes: list[str] = []
+
+    def corners_m(self) -> np.ndarray:
+        corners_m = self._required("CORNERS", 12).reshape(4, 3) * self._to_m
+        if not np.linalg.norm(np.cross(corners_m[0] - corners_m[1], corners_m[0] - corners_m[3])) > 0:
+            raise _Unreadable("its corners enclose no area")
+        return corners_m
+
+    def wrench(self, analog: np.ndarray, units: list[str]) -> np.ndarray:
+        kind = self._required("TYPE", 1)[0]
+        if kind not in _CHANNELS:
+            raise _Unreadable(f"it is of type {kind:g}, and only types 1 to 4 are supported")
+        columns = self._required("CHANNEL", self._width("CHANNEL"))[: _CHANNELS[kind]].astype(int) - 1
+        if len(columns) < _CHANNELS[kind] or columns.min() < 0 or columns.max() >= analog.shape[1]:
+            raise _Unreadable("the file lacks some of its channels")
+        channels, stated = analog[:, columns], [units[column] for column in columns]
+        if kind == 3:
+            force_n, moment_nm = self._kistler(channels * _factors(stated, "N", 1.0))
+        elif kind == 1:
+            force_n, moment_nm = self._from_centre_of_pressure(channels, stated)
+        else:
+            force_n, moment_nm = self._from_moments(*(self._calibrated(channels) if kind == 4 else (channels, stated)))
+        corners_m = self.corners_m()
+        x = corners_m[0] - corners_m[1]
+        z = np.cross(x, corners_m[0] - corners_m[3])
         axes = np.array([axis / np.linalg.norm(axis) for axis in (x, np.cross(z, x), z)])
-        wrenches.append(np.hstack([force @ axes, (moment @ axes + np.cross(own.mean(axis=0), force @ axes)) * to_m]))
-    return np.stack(wrenches, axis=1), np.array(corners) * to_m
+        return np.hstack([force_n @ axes, moment_nm @ axes + np.cross(corners_m.mean(axis=0), force_n @ axes)])
+
+    # Each kind gives the force, and its moment about the middle of the plate's surface, in the plate's axes.
+
+    def _from_centre_of_pressure(self, channels: np.ndarray, stated: list[str]) -> tuple[np.ndarray, np.ndarray]:
+        force_n = channels[:, :3] * _factors(stated[:3], "N", 1.0)
+        factors = np.append(_factors(stated[3:5], "m", self._to_m), _factors(stated[5:], "N·m", self._to_m))
+        x, y, torque_nm = (np.nan_to_num(channels[:, 3:], posinf=0, neginf=0) * factors).T
+        zero = np.zeros(len(channels))
+        moment_nm = np.cross(np.column_stack([x, y, zero]), force_n) + np.column_stack([zero, zero, torque_nm])
+        return force_n, self._on_the_plate(force_n, moment_nm)
+
+    def _from_moments(self, channels: np.ndarray, stated: list[str]) -> tuple[np.ndarray, np.ndarray]:
+        force_n = channels[:, :3] * _factors(stated[:3], "N", 1.0)
+        moment_nm = self._on_the_plate(force_n, channels[:, 3:] * _factors(stated[3:], "N·m", self._to_m))
+        origin_m = self._required("ORIGIN", 3) * self._to_m
+        origin_m = -origin_m if origin_m[2] > 0 else origin_m  # many files have the opposite sign
+        return force_n, moment_nm + np.cross(force_n, origin_m)
+
+    def _calibrated(self, channels: np.ndarray) -> tuple[np.ndarray, list[str]]:
+        """The channels' units are those before the matrix, so they say nothing of what it gives."""
+        side = self._width("CAL_MATRIX")
+        if side < 6 or len(matrix := self._own("CAL_MATRIX", side * side)) < side * side:
+            raise _Unreadable("it is of type 4, and has no CAL_MATRIX")
+        return channels @ matrix.reshape(side, side)[:6, :6], [""] * 6
+
+    def _kistler(self, channels_n: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Four sensors at (±a, ±b), below the surface. These are distances, whatever signs the file gives them."""
+        x12, x34, y14, y23, z1, z2, z3, z4 = channels_n.T
+        a, b, depth = np.abs(self._required("ORIGIN", 3))
+        force_n = np.column_stack([x12 + x34, y14 + y23, z1 + z2 + z3 + z4])
+        moment = np.column_stack([b * (z1 + z2 - z3 - z4), a * (z2 + z3 - z1 - z4), b * (x34 - x12) + a * (y14 - y23)])
+        moment += np.cross(force_n, [0, 0, -depth])
+        if len(terms := self._own("FPCOPPOLY", 12)) == 12:  # Kistler's correction of the centre of pressure
+            loaded = np.abs(force_n[:, 2]) > 5
+            x, y = (np.where(loaded, own / force_n[:, 2], 0) for own in (-moment[:, 1], moment[:, 0]))
+            errors = [
+                np.polyval(own[:3], across**2) * along**3 + np.polyval(own[3:], across**2) * along
+                for own, along, across in ((terms[:6], x, y), (terms[6:], y, x))
+            ]
+            moment -= np.cross(np.column_stack([*errors, np.zeros(len(x))]), force_n)
+        return force_n, moment * self._to_m
+
+    def _on_the_plate(self, force_n: np.ndarray, moment_nm: np.ndarray) -> np.ndarray:
+        """Files often state a wrong unit or none. Of N·m and N·mm, only one puts the load where a foot can be."""
+        if not (loaded := (np.abs(force_n[:, 2]) > _LOADED_N) & np.isfinite(moment_nm).all(axis=1)).any():
+            return moment_nm
+        lever_m = np.percentile(np.linalg.norm(moment_nm[loaded, :2], axis=1) / np.abs(force_n[loaded, 2]), 90)
+        diagonal_m = np.linalg.norm(np.subtract(*self.corners_m()[::2]))
+        for factor, how in ((1, ""), (1e3, "small"), (1e-3, "large")):
+            if (
+                (_SHORTEST_LEVER_M if how else 0.2 * _SHORTEST_LEVER_M)
+                < factor * lever_m
+                < diagonal_m * (1 if how else 5)
+            ):
+                if how:
+                    self.notes.append(
+                        f"The moments of plate {self._index + 1} are 1000 times too {how} for the unit that the file "
+                        "gives them. That is corrected."
+                    )
+                return factor * moment_nm
+        return moment_nm
+
+    def _width(self, name: str) -> int:
+        return np.atleast_1d(self._parameters.numeric.get(f"FORCE_PLATFORM:{name}", [])).shape[-1]
+
+    def _own(self, name: str, size: int) -> np.ndarray:
+        return self._parameters.numbers(f"FORCE_PLATFORM:{name}")[self._index * size :][:size]
+
+    def _required(self, name: str, size: int) -> np.ndarray:
+        if len(values := self._own(name, size)) < size or not np.isfinite(values).all():
+            raise _Unreadable(f"the file lacks its {name}")
+        return values
 
 
-def _at_surface(kind: int, channels: np.ndarray, origin: np.ndarray, poly: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The force, and its moment about the centre of the plate's surface, in the plate's axes."""
-    zero = np.zeros(len(channels))
-    if kind == 1:  # the force, the centre of pressure and the free torque
-        force, (x, y, torque) = channels[:, :3], np.nan_to_num(channels[:, 3:], posinf=0, neginf=0).T
-        return force, np.cross(np.column_stack([x, y, zero]), force) + np.column_stack([zero, zero, torque])
-    if kind != 3:
-        return channels[:, :3], channels[:, 3:] + np.cross(channels[:, :3], origin)
-    # Kistler: four sensors at (±a, ±b), below the surface
-    (x12, x34, y14, y23, z1, z2, z3, z4), (a, b, depth) = channels.T, origin
-    force = np.column_stack([x12 + x34, y14 + y23, z1 + z2 + z3 + z4])
-    moment = np.column_stack([b * (z1 + z2 - z3 - z4), a * (z2 + z3 - z1 - z4), b * (x34 - x12) + a * (y14 - y23)])
-    moment += np.cross(force, [0, 0, depth])
-    if len(poly) == 12:  # Kistler's correction of the centre of pressure, which is noise on an unloaded plate
-        x, y = (np.where(np.abs(force[:, 2]) > 5, own / force[:, 2], 0) for own in (-moment[:, 1], moment[:, 0]))
-        errors = [
-            np.polyval(terms[:3], across**2) * along**3 + np.polyval(terms[3:], across**2) * along
-            for terms, along, across in ((poly[:6], x, y), (poly[6:], y, x))
-        ]
-        moment -= np.cross(np.column_stack([*errors, zero]), force)
-    return force, moment
+def _factors(stated: list[str], wanted: str, otherwise: float) -> np.ndarray:
+    """To SI. Some files leave the volts of the amplifier as the unit of a channel that they have scaled."""
+    return np.array([factor if unit == wanted else otherwise for unit, factor in map(to_si, stated)])

@@ -5,20 +5,24 @@ import re
 import numpy as np
 
 from nmsgarment.errors import InputError
-from nmsgarment.io import text
+from nmsgarment.io import sampling, text
 from nmsgarment.io.options import FileOptions
 from nmsgarment.io.recording import Recording
 from nmsgarment.io.units import SECONDS, analog_series, name_and_unit
 
 _TIME = re.compile(
-    r"(?:time|t|x(?=\[))(?:[ _]*[(\[]?(s|secs?|seconds|ms|msec|milliseconds|[uµμ]s|min)[)\]]?)?", re.IGNORECASE
+    r"(?:(?:unix[ _]?|epoch[ _]?)?time(?:[ _]?stamps?)?|t|x(?=\[))"
+    r"(?:[ _]*[(\[]?(s|secs?|seconds|ms|msec|milliseconds|[uµμ]s|microseconds|ns|min)[)\]]?)?",
+    re.IGNORECASE,
 )
+_VOLTS = re.compile(r"(?:sample|value|signal|emg)_([muµμ]?V)", re.IGNORECASE)  # the one column of a sensor's file
 _HEAD_LINES = 200
 
 
 def read(lines: list[str], options: FileOptions) -> Recording:
     header, separator, labels = _find_header(lines, options)
     names, units = (list(part) for part in zip(*map(name_and_unit, labels), strict=True))
+    units = [unit or "".join(_VOLTS.findall(name)) for name, unit in zip(names, units, strict=True)]
     first = next((i for i in range(header + 1, len(lines)) if not text.is_blank(lines[i])), len(lines))
     below = [cell.strip("()[]-") for cell in text.cells("".join(lines[first : first + 1]), separator)]
     if below and not any(map(text.is_number, below)):  # a row of units
@@ -36,12 +40,10 @@ def read(lines: list[str], options: FileOptions) -> Recording:
     }
     rows = [["" if column in wordy else cell for column, cell in enumerate(row)] for row in rows] if wordy else rows
     table = text.numbers(rows, len(labels), first + 1)
-    clock = options.rate_hz or np.nan, 0.0
+    even = sampling.Sampled(table, options.rate_hz or np.nan, 0.0)
     if time is not None:
-        stated = (units[time] or _TIME.sub(r"\1", labels[time])).casefold()
-        if stated not in SECONDS:
-            raise InputError(f"its time is in '{stated}'", "Export it in s or ms.")
-        clock = text.clock(table[:, time] * SECONDS[stated], clock[0])
+        time_s = _seconds(table[:, time], (units[time] or _TIME.sub(r"\1", labels[time])).casefold())
+        even = sampling.evenly(time_s, table, even.rate_hz)
     elif gaps := _gaps(lines, first):
         cause = f"line {gaps[0] + 1} is empty, which with no time column may be a lost sample or nothing"
         raise InputError(cause, "Write NaN for a lost sample, or remove the line.")
@@ -50,7 +52,17 @@ def read(lines: list[str], options: FileOptions) -> Recording:
         raise InputError("it has no column of numbers beside the time", "Export it with one column per channel.")
     named = [names[column] or f"unnamed{column + 1}" for column in kept]
     notes = [f"The column '{labels[column]}' holds no numbers, and is left out." for column in sorted(wordy)]
-    return Recording(analog=analog_series(table[:, kept], named, [units[c] for c in kept], *clock), notes=notes)
+    analog = analog_series(even.values[:, kept], named, [units[c] for c in kept], even.rate_hz, even.start_s)
+    return Recording(analog=analog, notes=notes + even.notes)
+
+
+def _seconds(times: np.ndarray, stated: str) -> np.ndarray:
+    """With no unit, the size of a Unix time tells it: each is 1000 times the last, and 10⁹ s were over in 2001."""
+    if stated not in SECONDS:
+        raise InputError(f"its time is in '{stated}'", "Export it in s or ms.")
+    if not stated:
+        stated = next((unit for unit in ("ms", "us", "ns") if 1e9 < times[0] * SECONDS[unit] < 1e10), "")
+    return times * SECONDS[stated]
 
 
 def _gaps(lines: list[str], first: int) -> list[int]:

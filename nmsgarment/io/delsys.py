@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from nmsgarment.errors import InputError
-from nmsgarment.io import limits, text
+from nmsgarment.io import limits, sampling, text
 from nmsgarment.io.options import FileOptions
 from nmsgarment.io.recording import Recording
 from nmsgarment.io.units import analog_series, name_and_unit
@@ -33,7 +33,7 @@ def read(lines: list[str], options: FileOptions) -> Recording:
         if stated := described.get(label):
             rate_hz, unit = text.stated(stated[2], "sampling frequency"), stated[4]
             limits.check_rows(float(stated[3]), len(time_s), "'Number of points'")
-        by_clock.setdefault((len(time_s), *text.clock(time_s, rate_hz)), []).append((column, name, unit))
+        by_clock.setdefault((len(time_s), *sampling.clock(time_s, rate_hz)), []).append((column, name, unit))
     streams = []
     for (rows, rate_hz, start_s), channels in by_clock.items():
         columns, names, units = zip(*channels, strict=True)

@@ -34,8 +34,9 @@ def cut_short(claim: str) -> InputError:
 
 
 def check_rows(announced: float, present: int, key: str) -> list[str]:
-    """Some programs count one row too many, which is only a note."""
+    """Some programs count one row too many, and some keep the count when they keep only every n-th row."""
     claim = f"its header announces {announced:.0f} rows, and {present} are there"
-    if announced > present + 1:
+    thinned = present >= 500 and announced >= 3 * present and -(-announced // round(announced / present)) == present
+    if announced > present + 1 and not thinned:
         raise InputError(f"it is cut short: {claim}", f"Export it again. If you removed rows, correct {key}.")
     return [f"The header announces {announced:.0f} rows; {present} are there."] if announced > present else []

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from nmsgarment.errors import InputError
-from nmsgarment.io import limits, text
+from nmsgarment.io import limits, sampling, text
 from nmsgarment.io.options import FileOptions
 from nmsgarment.io.recording import Event, Recording
 from nmsgarment.io.units import analog_series, marker_series
@@ -33,7 +33,7 @@ def read(lines: list[str], options: FileOptions) -> Recording:
     timed = bool({"FRAME", "SAMPLE"} & stated.keys()) or columns == width + 2  # the count and the time are optional
     table = text.numbers(rows, width + 2 * timed, first + 1)
     notes = limits.check_rows(number("NO_OF_FRAMES", "NO_OF_SAMPLES"), len(table), "that count")
-    clock = text.clock(table[:, 1], number("FREQUENCY")) if timed else (number("FREQUENCY"), 0.0)
+    clock = sampling.clock(table[:, 1], number("FREQUENCY")) if timed else (number("FREQUENCY"), 0.0)
     events = tuple(Event(text.stated(row[3], "EVENT"), row[1]) for row in head if row[0] == "EVENT" and len(row) > 3)
     if has_markers:
         markers = marker_series(table[:, -width:].reshape(len(table), -1, 3) / 1000, names, *clock)

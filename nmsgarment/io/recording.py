@@ -13,6 +13,7 @@ from nmsgarment.errors import InputError, suggest
 from nmsgarment.signals import TimeSeries
 
 FORCE_UNIT = "N, N·m"
+_UNLOADED_N = 60.0  # above the thresholds under which labs give no centre of pressure
 _GRAVITY_M_S2 = 9.80665  # scipy has it too, but no reader should wait for that import
 
 
@@ -32,10 +33,12 @@ class Recording:
     analog: TimeSeries | None = None
     others: list[TimeSeries] = field(default_factory=list)  # analog channels on other clocks
     plate_corners_m: np.ndarray | None = None  # (plate, 4, xyz)
+    plates_empty_s: tuple[float, float] | None = None  # when the file says that nobody is on them
     plate_channels: tuple[str, ...] = ()  # the analog channels that are no EMG, whatever their unit
     mass_kg: float | None = None
     events: tuple[Event, ...] = ()
     notes: list[str] = field(default_factory=list)
+    analog_fault: InputError | None = None  # why forces and channels are withheld, while the markers still serve
 
     @classmethod
     def of_streams(cls, analogs: Iterable[TimeSeries], **rest: Any) -> "Recording":
@@ -72,7 +75,7 @@ class Recording:
         """One analog channel, on its own clock."""
         homes = {channel: series for series in reversed(self.analogs) for channel in series.channels}
         if not homes:
-            raise InputError("it holds no analog channels", "Name the file that has them.")
+            raise self.analog_fault or InputError("it holds no analog channels", "Name the file that has them.")
         found = match(name, list(homes), "channel")
         return homes[found].select([found])
 
@@ -96,7 +99,9 @@ def match(name: str, known: list[str], kind: str) -> str:
 
 def wrench(force_n: np.ndarray, point_m: np.ndarray, torque_nm: np.ndarray) -> np.ndarray:
     """From a force, its point of application and the free torque. The point is undefined at zero load."""
-    point_m, torque_nm = (np.where(np.isfinite(values), values, 0.0) for values in (point_m, torque_nm))
+    unloaded = np.linalg.norm(force_n, axis=-1, keepdims=True) < _UNLOADED_N
+    point_m = np.where(np.isfinite(point_m), point_m, np.where(unloaded, 0.0, np.nan))
+    torque_nm = np.where(np.isfinite(torque_nm), torque_nm, 0.0)
     return np.concatenate([force_n, np.cross(point_m, force_n) + torque_nm], axis=-1)
 
 

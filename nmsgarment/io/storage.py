@@ -6,18 +6,18 @@ from pathlib import Path
 import numpy as np
 
 from nmsgarment.errors import InputError
-from nmsgarment.io import limits, text
+from nmsgarment.io import limits, sampling, text
 from nmsgarment.io.options import FileOptions
 from nmsgarment.io.recording import FORCE_UNIT, Recording, wrench
 from nmsgarment.io.units import analog_series, metres_per_unit, to_si
 from nmsgarment.signals import TimeSeries
 
 # The file says only `inDegrees`, so the names must tell rotations from translations and forces.
-_ROTATION = re.compile(
-    r"(angle|flexion|adduction|rotation|tilt|list|extension|bending|_flex|_add|_rot|_sup|_dev)(_[rl])?$",
-    re.IGNORECASE,
-)
+_ROTATION = re.compile(r"(angle|flexion|adduction|rotation|tilt|list|extension|bending)(_[rl])?$", re.IGNORECASE)
+_SHORT_ROTATION = re.compile(r".*_(flex|add|rot|sup|dev)(_[rl])?", re.IGNORECASE)  # or a muscle, such as R_ADD
+_LEG_ANGLE = re.compile(r"(knee_angle|hip_flexion|ankle_angle)_[rl]", re.IGNORECASE)
 _FORCE_X = re.compile(r"(.*)force(.*?)_?vx", re.IGNORECASE)
+_ADAPTER_FORCE_X = re.compile(r"f(\d+)_([1x])", re.IGNORECASE)  # as OpenSim's C3DFileAdapter names it
 
 
 def read_motion(lines: list[str], options: FileOptions) -> Recording:
@@ -35,15 +35,15 @@ def read(lines: list[str], options: FileOptions, *, degrees: bool = False) -> Re
     labels = [_short(cell) for cell in text.cells(lines[header].strip(), separator)]
     if labels[0].lower() != "time":
         raise InputError(f"its first column is '{labels[0]}'", "The first column must be 'time', in seconds.")
-    rows = text.rows(lines[header + 1 :], None if separator == "\t" else separator)
-    table = text.numbers(rows, len(labels), header + 2)
-    rate_hz, start_s = text.clock(table[:, 0])
-
-    preamble = "\n".join(lines[:end]).lower()
-    stated = re.search(r"indegrees\s*=\s*(\w+)", preamble)
-    degrees = stated[1] == "yes" if stated else degrees
+    preamble, body = "\n".join(lines[:end]).lower(), lines[header + 1 :]
+    if re.search(r"datatype\s*=\s*vec3", preamble):  # each cell is x,y,z
+        labels = [labels[0], *(f"{label}_{axis}" for label in labels[1:] for axis in "123")]
+        body = [line.replace(",", "\t") for line in body]
+    table = text.numbers(text.rows(body, None if separator == "\t" else separator), len(labels), header + 2)
     announced = re.search(r"(?:nrows\s*=|datarows)\W*(\d+)", preamble)
     notes = limits.check_rows(float(announced[1]) if announced else 0, len(table), "nRows")
+    even = sampling.evenly(table[:, 0], table)
+    table, rate_hz, start_s, notes = even.values, even.rate_hz, even.start_s, notes + even.notes
 
     plates, used = _ground_reactions(labels, table)
     forces = analog = None
@@ -51,10 +51,32 @@ def read(lines: list[str], options: FileOptions, *, degrees: bool = False) -> Re
         data = np.stack(list(plates.values()), axis=1)
         forces = TimeSeries(data=data, channels=tuple(plates), rate_hz=rate_hz, start_s=start_s, unit=FORCE_UNIT)
     if rest := [column for column in range(1, len(labels)) if column not in used]:
-        names = [labels[column] for column in rest]
-        units = [("deg" if degrees else "rad") if _ROTATION.search(name) else "" for name in names]
-        analog = analog_series(table[:, rest], names, units, rate_hz, start_s)
+        names, values = [labels[column] for column in rest], table[:, rest]
+        if stated := re.search(r"indegrees\s*=\s*(\w+)", preamble):
+            degrees = stated[1] == "yes"
+        elif (shown := _seem_degrees(names, values)) is not None and shown != degrees:
+            degrees = shown
+            unit = "degrees" if degrees else "radians"
+            notes.append(f"The header has no inDegrees line. By their size the angles are in {unit}, and so are read.")
+        units = [("deg" if degrees else "rad") if turns else "" for turns in _rotations(names)]
+        analog = analog_series(values, names, units, rate_hz, start_s)
     return Recording(forces=forces, analog=analog, notes=notes)
+
+
+def _rotations(names: list[str]) -> list[bool]:
+    """A short name is an angle among a model's other coordinates, or if it starts with a hinge joint."""
+    among_angles = any(map(_LEG_ANGLE.fullmatch, names))
+    return [
+        bool(_ROTATION.search(name))
+        or bool(_SHORT_ROTATION.fullmatch(name) and (among_angles or re.match("knee|ankle|elbow|wrist", name, re.I)))
+        for name in names
+    ]
+
+
+def _seem_degrees(names: list[str], values: np.ndarray) -> bool | None:
+    """No leg joint turns by over π radians, and a leg that moves at all turns by over π degrees."""
+    angles = np.abs(values[:, [bool(_LEG_ANGLE.fullmatch(name)) for name in names]])
+    return bool(np.nanmax(angles) > np.pi) if np.isfinite(angles).any() else None
 
 
 def write(path: Path, series: TimeSeries, title: str | None = None, *, convert: bool = True) -> None:
@@ -71,7 +93,8 @@ def write(path: Path, series: TimeSeries, title: str | None = None, *, convert: 
         "\t".join(["time", *series.channels]),
     ]
     table = np.column_stack([series.time_s, np.where(rotations, np.degrees(series.data), series.data)])
-    np.savetxt(path, table, fmt="%.10g", delimiter="\t", header="\n".join(header), comments="", encoding="utf-8")
+    digits = ["%.16g" if abs(series.start_s) > 1e5 else "%.10g", *["%.10g"] * len(series.channels)]  # for Unix time
+    np.savetxt(path, table, fmt=digits, delimiter="\t", header="\n".join(header), comments="", encoding="utf-8")
 
 
 def _short(label: str) -> str:
@@ -80,23 +103,28 @@ def _short(label: str) -> str:
 
 
 def _ground_reactions(labels: list[str], table: np.ndarray) -> tuple[dict[str, np.ndarray], set[int]]:
-    """The wrench of each ..force..v[xyz], ..force..p[xyz], ..torque..[xyz] group, and the columns used."""
+    """The wrench of each ..force..v[xyz], ..force..p[xyz], ..torque..[xyz] or f1, p1, m1 group, and their columns."""
     column_of = {label.lower().replace("_", ""): column for column, label in enumerate(labels)}
 
-    def triple(*stems: str) -> list[int]:
-        options = ([f"{stem}{axis}".lower().replace("_", "") for axis in "xyz"] for stem in stems)
+    def triple(*stems: str, axes: str = "xyz") -> list[int]:
+        options = ([f"{stem}{axis}".lower().replace("_", "") for axis in axes] for stem in stems)
         return next(([column_of[k] for k in keys] for keys in options if set(keys) <= column_of.keys()), [])
 
-    plates, used = {}, set()
+    groups = {}
     for match in filter(None, map(_FORCE_X.fullmatch, labels)):
         before, after = match.groups()
-        force, point = triple(f"{before}force{after}v"), triple(f"{before}force{after}p")
         torque = triple(*(f"{before}{word}{after}{m}" for word in ("torque", "moment") for m in ("", "m")))
-        if not (force and point):
-            continue
-        force_n = table[:, force]
-        to_m = metres_per_unit("", table[np.linalg.norm(force_n, axis=1) > 100][:, point])
-        free_torque = table[:, torque] if torque else np.zeros_like(force_n)
-        plates[f"{before}force{after}"] = wrench(force_n, table[:, point] * to_m, free_torque * to_m)
-        used |= {*force, *point, *torque}
+        groups[f"{before}force{after}"] = triple(f"{before}force{after}v"), triple(f"{before}force{after}p"), torque
+    for match in filter(None, map(_ADAPTER_FORCE_X.fullmatch, labels)):
+        force, point, torque = (triple(f"{q}{match[1]}", axes="123" if match[2] == "1" else "xyz") for q in "fpm")
+        groups[f"f{match[1]}"] = force, point, torque
+
+    plates, used = {}, set()
+    for name, (force, point, torque) in groups.items():
+        if force and point:
+            force_n = table[:, force]
+            to_m = metres_per_unit("", table[np.linalg.norm(force_n, axis=1) > 100][:, point])
+            free_torque = table[:, torque] if torque else np.zeros_like(force_n)
+            plates[name] = wrench(force_n, table[:, point] * to_m, free_torque * to_m)
+            used |= {*force, *point, *torque}
     return plates, used

@@ -13,6 +13,11 @@ from nmsgarment.io import limits
 _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8-sig"}
 _MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 _MISSING = ("", "na", "n/a", "#n/a", "null", "-nan(ind)", "1.#qnan", "-1.#ind")
+# A number whose thousands are separated beyond doubt: by a blank, twice, or by another mark than its decimals
+_GROUPED = re.compile(
+    r"[-+]?[1-9]\d{0,2}(?:(?P<blank>[ '’\xa0\u202f])\d{3}(?:(?P=blank)\d{3})*(?:[.,]\d+)?"
+    r"|(?P<between>[.,])\d{3}(?=[.,])(?:(?P=between)\d{3})*(?:(?!(?P=between))[.,]\d+)?)"
+)
 
 
 def decode(raw: bytes, encoding: str | None = None) -> str:
@@ -71,10 +76,12 @@ def is_blank(line: str) -> bool:
 
 
 def number(cell: str) -> float:
-    """Whatever the locale. Cells are already split, so a comma in one is a decimal comma."""
+    """Whatever the locale. Cells are already split, so a lone comma in one is a decimal comma."""
     cell = cell.strip().replace("−", "-")
     if "_" in cell:
         raise ValueError(cell)
+    if grouped := _GROUPED.fullmatch(cell):
+        cell = cell.replace(grouped["between"] or grouped["blank"], "")
     return np.nan if cell.lower() in _MISSING else float(cell.replace(",", "."))
 
 
@@ -102,7 +109,8 @@ def stated(cell: str, key: str) -> float:
 def numbers(table: Iterable[Sequence[str]], columns: int, first_line: int, *, ragged: bool = False) -> np.ndarray:
     """Empty cells become NaN and empty rows are skipped. `ragged` rows may omit their last cells."""
     limits.check_size(1, columns)
-    found, first_with = [], dict[str, int]()
+    found: list[np.ndarray] = []
+    marks = _Marks()
     for line, row in enumerate(table, first_line):
         if not (joined := "".join(row).strip()):
             continue
@@ -111,15 +119,35 @@ def numbers(table: Iterable[Sequence[str]], columns: int, first_line: int, *, ra
                 f"line {line} has {len(row)} values where the header names {columns}",
                 "The file is cut short or damaged, or its decimal commas are not in quotes. Export it again.",
             )
-        first_with |= {mark: line for mark in ".," if mark in joined and mark not in first_with}
         found.append(values := np.full(columns, np.nan))
         values[: len(row)] = _parsed(row[:columns], line, plain="_" not in joined)
-    if len(first_with) == 2:
-        cause = f"line {first_with['.']} has a point in a number and line {first_with[',']} a comma"
-        raise InputError(f"{cause}, so one may separate thousands", "Save it with one decimal mark and no other.")
+        marks.add(row, joined, line)
+    marks.check()
     if len(found) < 2:
         raise InputError("it holds fewer than two rows of data", "Export the whole recording.")
     return np.array(found)
+
+
+class _Marks:
+    """Which decimal marks a table has. With both, a number such as 1.234 may be over a thousand."""
+
+    def __init__(self) -> None:
+        self._first_line: dict[str, int] = {}
+
+    def add(self, row: Sequence[str], joined: str, line: int) -> None:
+        if "," in joined and "." in joined:
+            joined = "".join(map(self._without_thousands, row))
+        self._first_line |= {mark: line for mark in ".," if mark in joined and mark not in self._first_line}
+
+    def check(self) -> None:
+        if len(self._first_line) == 2:
+            cause = f"line {self._first_line['.']} has a point in a number and line {self._first_line[',']} a comma"
+            raise InputError(f"{cause}, so one may separate thousands", "Save it with one decimal mark and no other.")
+
+    @staticmethod
+    def _without_thousands(cell: str) -> str:
+        grouped = _GROUPED.fullmatch(cell.strip().replace("−", "-"))
+        return cell.replace(grouped["between"], "") if grouped and grouped["between"] else cell
 
 
 def _parsed(row: Sequence[str], line: int, *, plain: bool) -> list[float]:
@@ -135,19 +163,3 @@ def _parsed(row: Sequence[str], line: int, *, plain: bool) -> list[float]:
         except ValueError:
             raise InputError(f"line {line} holds '{cell.strip()[:40]}', which is not a number", "Correct it.") from None
     return values
-
-
-def clock(time_s: np.ndarray, stated_rate_hz: float = np.nan) -> tuple[float, float]:
-    """The rate and the start of a time column, which is often rounded to a few decimals."""
-    if not (len(time_s) > 1 and (np.abs(time_s) < 1e12).all() and time_s[-1] - time_s[0] > 1e-12):
-        raise InputError("its time column is incomplete or does not increase", "Export it with times in seconds.")
-    measured_hz = (len(time_s) - 1) / (time_s[-1] - time_s[0])
-    frames = np.arange(len(time_s))
-    for rate_hz, slack in ((stated_rate_hz, 0.25), (round(measured_hz), 0.1), (measured_hz, 0.4)):
-        if 0 < rate_hz < 1e15 and np.abs((time_s - time_s[0]) * rate_hz - frames).max() <= slack:
-            return float(rate_hz), float(time_s[0])
-    worst = np.abs(np.diff(time_s) - np.median(np.diff(time_s))).argmax()
-    raise InputError(
-        f"its samples are not evenly spaced ({time_s[worst]:g} s is followed by {time_s[worst + 1]:g} s)",
-        "Export it at a constant rate, with every row and enough decimals in the time column.",
-    )

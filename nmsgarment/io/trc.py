@@ -3,7 +3,7 @@
 import re
 
 from nmsgarment.errors import InputError
-from nmsgarment.io import limits, text
+from nmsgarment.io import limits, sampling, text
 from nmsgarment.io.options import FileOptions
 from nmsgarment.io.recording import Recording
 from nmsgarment.io.units import marker_series, metres_per_unit
@@ -14,19 +14,38 @@ def read(lines: list[str], options: FileOptions) -> Recording:
     if header is None:
         raise InputError("it has no line that starts with 'Frame#'", "Export it as a TRC file.")
     separator = text.separator_of(lines[header])
-    labels = [cell for cell in text.cells(lines[header], separator)[2:] if cell]
+    labels = _labels(text.cells(lines[header], separator)[2:])
     stated = _stated([line.lower() for line in lines[:header] if not text.is_blank(line)])
 
     first = text.first_numbers(lines, header + 1, None if separator == "\t" else separator)  # after X1 Y1 Z1
     # A hidden marker is an empty cell, so white space cannot separate the columns of such a file.
     separator = next((mark for mark in ("\t", separator) if mark and mark in "".join(lines[first : first + 1])), None)
-    table = text.numbers(text.rows(lines[first:], separator), 2 + 3 * len(labels), first + 1, ragged=bool(separator))
-    rate_hz, frames = (text.stated(stated.get(key.lower(), ""), key) for key in ("DataRate", "NumFrames"))
+    rate_hz, frames, count = (
+        text.stated(stated.get(key.lower(), ""), key) for key in ("DataRate", "NumFrames", "NumMarkers")
+    )
+    rows, columns = text.rows(lines[first:], separator), 2 + 3 * len(labels)
+    if separator in ("\t", ";") and not count < len(labels):  # a decimal comma would give further cells too
+        rows = (_without_unlabelled(row, columns) for row in rows)
+    table = text.numbers(rows, columns, first + 1, ragged=bool(separator))
     notes = limits.check_rows(frames, len(table), "NumFrames")
 
-    positions = table[:, 2:].reshape(len(table), len(labels), 3)
+    even = sampling.evenly(table[:, 1], table[:, 2:], rate_hz)
+    positions = even.values.reshape(len(even.values), len(labels), 3)
     positions_m = positions * metres_per_unit(stated.get("units", ""), positions)
-    return Recording(markers=marker_series(positions_m, labels, *text.clock(table[:, 1], rate_hz)), notes=notes)
+    return Recording(markers=marker_series(positions_m, labels, even.rate_hz, even.start_s), notes=notes + even.notes)
+
+
+def _labels(cells: list[str]) -> list[str]:
+    """Where each name stands over its own three columns, a marker with no name keeps its place."""
+    if any(cells[1::3] + cells[2::3]):
+        return [cell for cell in cells if cell]
+    return [cell or f"unnamed{number}" for number, cell in enumerate(cells[::3], 1)]
+
+
+def _without_unlabelled(row: list[str], columns: int) -> list[str]:
+    """Motion Analysis' software appends the markers that have no label, each with its three coordinates."""
+    further = [cell for cell in row[columns:] if cell.strip()]
+    return row[:columns] if len(further) % 3 == 0 else row
 
 
 def _stated(preamble: list[str]) -> dict[str, str]:

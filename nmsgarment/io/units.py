@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -14,19 +15,24 @@ from nmsgarment.signals import TimeSeries
 
 _METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 _METRES |= {f"{k}met{end}": _METRES[f"{k[:1]}m"] for k in ("", "centi", "milli") for end in ("er", "ers", "re", "res")}
+_NEWTONS = {"n": 1.0, "nt": 1.0, "newton": 1.0, "newtons": 1.0, "kn": 1e3, "lbf": 4.44822}
 _SI = {
     **{name: ("m", factor) for name, factor in _METRES.items()},
     **dict.fromkeys(["v", "volt", "volts"], ("V", 1.0)),
     **dict.fromkeys(["mv", "millivolt", "millivolts"], ("V", 1e-3)),
     # casefold turns the micro sign into mu
     **dict.fromkeys(["uv", "μv", "uvolt", "μvolt", "microvolt", "microvolts"], ("V", 1e-6)),
-    **dict.fromkeys(["n", "nt"], ("N", 1.0)),
-    **dict.fromkeys(["nm", "n.m"], ("N·m", 1.0)),
-    **dict.fromkeys(["nmm", "n.mm", "ntmm"], ("N·m", 1e-3)),
+    **{name: ("N", factor) for name, factor in _NEWTONS.items()},
+    **{
+        f"{force}{between}{length}": ("N·m", newtons * metres)
+        for (force, newtons), (length, metres) in product(_NEWTONS.items(), _METRES.items())
+        for between in ("", ".", "*", "-", " ", "·")
+    },
     **dict.fromkeys(["deg", "degree", "degrees", "°"], ("rad", np.pi / 180)),
 }
 SECONDS = {**dict.fromkeys(["", "s", "sec", "secs", "second", "seconds"], 1.0), "min": 60.0, "us": 1e-6, "μs": 1e-6}
 SECONDS |= dict.fromkeys(["ms", "msec", "milliseconds"], 1e-3)
+SECONDS |= {"microseconds": 1e-6, "ns": 1e-9}
 _BRACKETED = re.compile(r"(.+?)\s*(?:\[([^\[\]]*)\]|\(([^()]*)\))")
 
 

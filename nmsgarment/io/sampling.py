@@ -1,0 +1,91 @@
+"""From a table's time column to an even clock."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from nmsgarment.errors import InputError
+from nmsgarment.io import limits
+
+_SHORTEST_PAUSE_S = 0.03
+
+
+@dataclass(frozen=True)
+class Sampled:
+    values: np.ndarray
+    rate_hz: float
+    start_s: float
+    notes: list[str] = field(default_factory=list)
+
+
+def clock(time_s: np.ndarray, stated_rate_hz: float = np.nan) -> tuple[float, float]:
+    """The rate and the start of an even time column, which is often rounded to a few decimals."""
+    if rate_hz := _even_rate_hz(_checked(time_s), np.arange(len(time_s)), stated_rate_hz):
+        return rate_hz, float(time_s[0])
+    raise _uneven(time_s)
+
+
+def evenly(time_s: np.ndarray, values: np.ndarray, stated_rate_hz: float = np.nan) -> Sampled:
+    """As `clock`, but uneven steps are resampled. A few lost rows are bridged, and a pause becomes NaN."""
+    rows, start_s = np.arange(len(time_s)), float(_checked(time_s)[0])
+    if rate_hz := _even_rate_hz(time_s, rows, stated_rate_hz):
+        return Sampled(values, rate_hz, start_s)
+    elapsed_s, steps_s = time_s - start_s, np.diff(time_s)
+    if steps_s.min() < 0:
+        raise _uneven(time_s)
+    step_s, shift_s = np.polyfit(rows, elapsed_s, 1)
+    if np.abs(shift_s + step_s * rows - elapsed_s).max() < 0.6 * np.median(steps_s[steps_s > 0]):
+        # Even after all, but with too few decimals, or with one time for each packet of samples.
+        as_stated = abs(stated_rate_hz * step_s - 1) * len(rows) < 1
+        return Sampled(values, float(stated_rate_hz if as_stated else 1 / step_s), start_s)
+    if np.mean(steps_s == 0) > 0.2:
+        raise _uneven(time_s)
+
+    usual_s = float(np.percentile(steps_s, 50, method="higher"))
+    pauses = steps_s > max(_SHORTEST_PAUSE_S, 3.5 * usual_s)
+    if steps_s[pauses].sum() > elapsed_s[-1] / 2:
+        raise _uneven(time_s)
+    rows = np.append(0, np.cumsum(np.round(steps_s / (steps_s[np.abs(steps_s / usual_s - 1) < 0.51].mean()))))
+    if np.diff(rows).min() > 0 and (rate_hz := _even_rate_hz(time_s, rows, stated_rate_hz)):
+        note = f"{rows[-1] + 1 - len(rows):.0f} rows are missing, the most after {time_s[steps_s.argmax()]:.3f} s."
+        return Sampled(_resampled(rows / rate_hz, values, pauses, rate_hz), rate_hz, start_s, [note])
+    rate_hz = float(f"{1 / _typical_step_s(steps_s[~pauses]):.3g}")
+    note = f"The times are not evenly spaced, so the table is resampled at {rate_hz:g} Hz."
+    return Sampled(_resampled(elapsed_s, values, pauses, rate_hz), rate_hz, start_s, [note])
+
+
+def _typical_step_s(steps_s: np.ndarray) -> float:
+    """The median over time and not over rows, since an integrator crowds tiny steps into a few instants."""
+    ordered = np.sort(steps_s)
+    return float(ordered[np.searchsorted(np.cumsum(ordered), ordered.sum() / 2)])
+
+
+def _resampled(elapsed_s: np.ndarray, values: np.ndarray, pauses: np.ndarray, rate_hz: float) -> np.ndarray:
+    limits.check_size(frames := int(elapsed_s[-1] * rate_hz + 1e-6) + 1, values.shape[1])
+    even_s = np.arange(frames) / rate_hz
+    found = np.column_stack([np.interp(even_s, elapsed_s, column) for column in values.T])
+    for row in np.flatnonzero(pauses):
+        found[slice(*np.searchsorted(even_s, elapsed_s[row : row + 2] + np.array([0.01, -0.01]) / rate_hz))] = np.nan
+    return found
+
+
+def _checked(time_s: np.ndarray) -> np.ndarray:
+    if not (len(time_s) > 1 and (np.abs(time_s) < 1e12).all() and time_s[-1] - time_s[0] > 1e-12):
+        raise InputError("its time column is incomplete or does not increase", "Export it with times in seconds.")
+    return time_s
+
+
+def _even_rate_hz(time_s: np.ndarray, rows: np.ndarray, stated_rate_hz: float) -> float | None:
+    measured_hz = rows[-1] / (time_s[-1] - time_s[0])
+    for rate_hz, slack in ((stated_rate_hz, 0.25), (round(measured_hz), 0.1), (measured_hz, 0.4)):
+        if 0 < rate_hz < 1e15 and np.abs((time_s - time_s[0]) * rate_hz - rows).max() <= slack:
+            return float(rate_hz)
+    return None
+
+
+def _uneven(time_s: np.ndarray) -> InputError:
+    worst = np.abs(np.diff(time_s) - np.median(np.diff(time_s))).argmax()
+    return InputError(
+        f"its samples are not evenly spaced ({time_s[worst]:.13g} s is followed by {time_s[worst + 1]:.13g} s)",
+        "Export it at a constant rate, with every row and enough decimals in the time column.",
+    )
