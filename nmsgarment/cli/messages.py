@@ -19,7 +19,8 @@ from nmsgarment.study.outputs import scores
 
 def summarise(results: list[Result], out: Path) -> None:
     for note in grouped_notes([result._content for result in results]):
-        typer.echo(f"Note: {note}")
+        remedy = results[0]._content.remedies.get(note)
+        typer.echo(f"Note: {note}" if remedy is None else f"Warning: {note} {remedy}")
     verdict = judge(
         scores(results), has_estimates=results[0].torque is not None, has_envelopes=results[0].envelopes is not None
     )

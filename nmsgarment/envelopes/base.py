@@ -19,6 +19,9 @@ class Take:
     source: object = None  # for messages
     donning: int = 1
     strikes_s: tuple[float, ...] = ()
+    is_mvc: bool = False
+    labels: dict[str, str] = field(default_factory=dict)  # the channel of each muscle, as the study names it
+    lost: np.ndarray | None = None  # the samples in which a whole garment dropped out; `raw` bridges them
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import numpy as np
 
 from nmsgarment.envelopes.base import Extracted, Extractor, Take
 from nmsgarment.errors import InputError, concerning
-from nmsgarment.garment import donning, locate
+from nmsgarment.garment import donning, dropouts, locate
 from nmsgarment.garment.anatomy import Anatomy
 from nmsgarment.garment.electrodes import Electrodes, reconstruct
 from nmsgarment.garment.field import Field
@@ -18,6 +18,7 @@ from nmsgarment.garment.normalisation import levels, normalise, settled
 from nmsgarment.garment.powers import powers
 from nmsgarment.garment.recipe import Recipe
 from nmsgarment.signals import TimeSeries
+from nmsgarment.signals.gaps import spans
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,12 @@ class GarmentExtractor(Extractor):
         """`moved` is from `align`. Without it, a new donning's shift is estimated from this take alone."""
         worn = self.wear(take, moved or self.align([take]))
         found = self.extract(worn)
-        return replace(found, bad_electrodes=worn.electrodes.bad, notes=found.notes + self._on_donning(worn))
+        found = replace(found, bad_electrodes=worn.electrodes.bad, notes=found.notes + self._on_donning(worn))
+        if take.lost is None:
+            return found
+        note = f"The {self._name} drops out from {spans(take.raw, take.lost)}. Nothing is estimated there."
+        envelopes = dropouts.blanked(found.envelopes, take.raw, take.lost)
+        return replace(found, envelopes=envelopes, notes=[*found.notes, note])
 
     @property
     def can_correct(self) -> bool:
@@ -128,8 +134,12 @@ class GarmentExtractor(Extractor):
         """The electrodes' envelopes, normalised, with the bad ones rebuilt."""
         return reconstruct(normalise(grid, self.state["electrode_levels"]), self.layout, self.recipe)
 
+    @property
+    def _name(self) -> str:
+        return f"{self.layout.segment} garment".strip()
+
     def _on_donning(self, worn: Worn) -> list[str]:
-        name = f"{self.layout.segment} garment".strip()
+        name = self._name
         if worn.moved:
             turn, lift = worn.moved.shift
             where = f"turned by {turn:+.1f} columns and lifted by {lift:+.1f} rows"

@@ -9,6 +9,7 @@ from pydantic import Field, NonNegativeInt, PositiveInt, field_validator, model_
 
 from nmsgarment.errors import InputError, suggest
 from nmsgarment.garment.names import with_known_muscles
+from nmsgarment.garment.wiring import by_names
 from nmsgarment.io.recording import match
 from nmsgarment.settings import Settings, validated
 from nmsgarment.signals import TimeSeries
@@ -110,16 +111,15 @@ class Garment(Settings):
     def electrodes(self, analog: TimeSeries) -> TimeSeries:
         """The file's channels in the order of the electrodes. Amplifiers add counters and status channels."""
         size, held = self.layout.size, analog.channels
-        in_volts = [name for name, unit in zip(held, analog.units, strict=True) if unit == "V"]
-        wiring = self.channels or (held if len(held) == size else in_volts)
+        wiring = self.channels or by_names(analog, self.layout.rows, self.layout.columns)
         if len(wiring) != size or any(isinstance(entry, int) and entry > len(held) for entry in wiring):
             raise InputError(
                 f"its {len(held)} channels do not fit a layout of {size} electrodes",
                 "Correct `layout`, or list each electrode's channel in `channels`.",
             )
         wired = analog.select(
-            [match(entry, list(held), "channel") if isinstance(entry, str) else held[entry - 1] for entry in wiring]
+            [match(own, list(held), "channel") if isinstance(own, str) else held[(own or 1) - 1] for own in wiring]
         )
-        present = np.array([entry != 0 for entry in wiring])
-        unit = wired.units[int(present.argmax())]
-        return replace(wired, data=wired.data * present, channels=tuple(map(str, range(1, size + 1))), unit=unit)
+        factors = np.array([np.nan if entry is None else entry != 0 for entry in wiring], float)
+        unit = wired.units[int(np.nanargmax(factors))]
+        return replace(wired, data=wired.data * factors, channels=tuple(map(str, range(1, size + 1))), unit=unit)

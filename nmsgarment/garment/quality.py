@@ -17,6 +17,7 @@ def bad_electrodes(raw: TimeSeries, clean: TimeSeries, layout: Layout, recipe: R
     rules = _relative(clean, layout) if recipe.bad_electrodes == "relative" else {}
     rules |= _absolute(samples, raw.units[0], recipe)
     rules |= {"flat": np.ptp(samples, axis=0) == 0, "missing samples": ~np.isfinite(raw.data).all(axis=0)}
+    rules["missing"] = np.isnan(raw.data).all(axis=0)
     bad = {int(index) + 1: reason for reason, hit in rules.items() for index in np.flatnonzero(hit)}
     if len(bad) > recipe.most_bad_share * layout.size:
         raise InputError(

@@ -19,6 +19,8 @@ class Recipe(PresetSettings):
     """The [emg] table. docs/study-file.md describes each key."""
 
     method = "emg"
+    signal: Literal["auto", "raw", "envelope"]
+    fraction_of_mvc: bool
     highpass_hz: PositiveFloat
     highpass_order: int = Field(ge=1, le=8)
     lowpass_hz: float = Field(gt=0, le=ENVELOPE_RATE_HZ / 4)

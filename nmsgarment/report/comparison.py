@@ -108,19 +108,20 @@ def _envelopes(trials: Mapping[str, list[TrialContent]], reference: str | None) 
 def _torque(trials: Mapping[str, list[TrialContent]]) -> Figure | None:
     trials = {name: own for name, own in trials.items() if any(trial.held_out for trial in own)}
     first = next(iter(trials.values()), [])
-    shown = [(index, t.reference) for index, t in enumerate(first) if t.held_out and t.reference]
+    shown = [(t.name, t.reference) for t in first if t.held_out and t.reference]
     if not shown or not any(own[0].torque for own in trials.values()):
         return None
     figure, panels = grid(2 * len(shown), 2, 2.3)
-    for row, (index, reference) in enumerate(shown):
+    for row, (shown_name, reference) in enumerate(shown):
         for axes, column in zip(panels[2 * row :], reference.channels, strict=False):
             axes.plot(reference.time_s, reference[column], color=REFERENCE, label="Inverse dynamics", linewidth=2)
             for number, (name, own) in enumerate(trials.items()):
-                if (torque := own[index].torque) and column in torque.channels:
+                torque = next((trial.torque for trial in own if trial.name == shown_name), None)
+                if torque and column in torque.channels:
                     torque = torque.crop(reference.start_s, reference.end_s)
                     colour = PALETTE[number % len(PALETTE)]
                     axes.plot(torque.time_s, torque[column], color=colour, label=name, linewidth=1)
-            caption(axes, f"{first[index].name}: {column.partition('_')[0]}", "Time (s)", "N·m")
+            caption(axes, f"{shown_name}: {column.partition('_')[0]}", "Time (s)", "N·m")
     legend(figure, panels)
     return figure
 

@@ -10,11 +10,13 @@ from nmsgarment.envelopes.garment import Site
 from nmsgarment.garment.layout import Garment
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.gaps import complete
+from nmsgarment.skeleton.scene import Scene
 from nmsgarment.skeleton.subject import Skeleton
 from nmsgarment.torque.base import Fitted
 from nmsgarment.torque.drive import Drive
 
 TRACKING = "tracking"  # the use of a trial whose estimate has read the reference
+LEFT_OUT = "Left out:"  # opens the note on a trial that could not be used
 SYNTHETIC = "These data are synthetic. The scores say nothing about accuracy on people."
 
 
@@ -32,6 +34,9 @@ class TrialContent:
     notes: list[str]
     reference: TimeSeries | None = None
     stance: np.ndarray | None = None  # on the reference's clock
+    their_reference: TimeSeries | None = None  # the user's own inverse dynamics, where ours is used
+    apart: dict[str, tuple[float, float]] = field(default_factory=dict)  # from it by joint: N·m, and of the peak
+    remedies: dict[str, str] = field(default_factory=dict)  # by note, for the terminal
     envelopes: TimeSeries | None = None
     bad_electrodes: dict[str, dict[int, str]] = field(default_factory=dict)
     torque: TimeSeries | None = None
@@ -43,6 +48,10 @@ class TrialContent:
     measured_excitations: TimeSeries | None = None
     torque_margin: TimeSeries | None = None
     force_margins: TimeSeries | None = None
+
+    def warn(self, remedies: dict[str, str]) -> None:
+        """Puts these notes first."""
+        self.notes[:], self.remedies = dict.fromkeys([*remedies, *self.notes]), remedies
 
     def excitation_changes(self) -> pd.DataFrame:
         """How far tracking moved each excitation, over the frames that it tracked."""
@@ -71,6 +80,7 @@ class StudyContent:
     settings: dict[str, str]
     without_motion: list[TrialContent]  # the trials again, with angles from the EMG
     motion_cost: pd.DataFrame
+    scenes: dict[str, Scene]  # by trial, also of those that are left out
 
 
 @dataclass(kw_only=True)

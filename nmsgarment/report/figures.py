@@ -19,6 +19,9 @@ def torque_over_time(study: StudyContent) -> Figure:
         for axes, joint in zip(panels[2 * row :], study.skeleton.joints, strict=False):
             for series, colour, label in _torques(trial, joint):
                 axes.plot(series.time_s, series.data[:, 0], color=colour, label=label, linewidth=1.4)
+            if theirs := trial.their_reference:
+                line = theirs.time_s, theirs[f"{joint}_moment"]
+                axes.plot(*line, color=CALIBRATION, label="Your inverse dynamics", linewidth=0.9, zorder=1)
             if trial.torque and trial.torque_margin and (column := f"{joint}_moment") in trial.torque.channels:
                 ends = trial.torque[column] + np.outer([-1, 1], trial.torque_margin[column])
                 axes.fill_between(trial.torque.time_s, *ends, color=ESTIMATE, alpha=0.2, linewidth=0, label="90% band")

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nmsgarment.report import figures, maps
-from nmsgarment.report.content import TRACKING, StudyContent, excitation_changes, grouped_notes
+from nmsgarment.report import figures, maps, scenes
+from nmsgarment.report.content import LEFT_OUT, TRACKING, StudyContent, excitation_changes, grouped_notes
 from nmsgarment.report.html import fill
 from nmsgarment.report.verdict import FAIR_R2, GOOD_R2, judge
 
@@ -25,6 +25,7 @@ _PARAMETER_NAMES = {
 
 def render(study: StudyContent) -> str:
     held_out = [trial for trial in study.trials if trial.held_out]
+    notes = grouped_notes(study.trials)
     drawn = {
         "over_time": figures.torque_over_time(study),
         "over_cycle": figures.torque_over_cycle(study, held_out or study.trials),
@@ -33,6 +34,7 @@ def render(study: StudyContent) -> str:
         "electrodes": figures.electrode_maps(study),
         "sites": maps.muscle_maps(study.sites, study.garments),
         "forces": figures.per_muscle(study, "muscle_forces", "Force (N)"),
+        "scenes": scenes.leg_and_forces(study.scenes),
         "markers": figures.marker_errors(study),
     }
     return fill(
@@ -44,7 +46,8 @@ def render(study: StudyContent) -> str:
             study.scores, has_estimates=study.drive is not None, has_envelopes=study.trials[0].envelopes is not None
         ),
         limits={"good": GOOD_R2, "fair": FAIR_R2},
-        notes=grouped_notes(study.trials),
+        left_out=[note for note in notes if note.startswith(LEFT_OUT)],
+        notes=[note for note in notes if not note.startswith(LEFT_OUT)],
         scores=study.scores.to_dict("records"),
         cycles_held_out=bool(held_out and study.drive),
         bad_electrodes=_bad_electrodes(study),

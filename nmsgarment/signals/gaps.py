@@ -4,14 +4,39 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
+from scipy.ndimage import maximum_filter1d
 
 from nmsgarment.signals.series import TimeSeries
+
+_MOST_SPANS = 4
 
 
 def runs(mask: np.ndarray, *, shortest: int = 1) -> list[slice]:
     """Each unbroken stretch of True with at least `shortest` samples."""
     edges = np.flatnonzero(np.diff(mask.astype(np.int8), prepend=0, append=0)).reshape(-1, 2)
     return [slice(int(start), int(stop)) for start, stop in edges if stop - start >= shortest]
+
+
+def lasting(mask: np.ndarray, samples: float) -> np.ndarray:
+    """Without the stretches that are shorter than that."""
+    found = np.zeros_like(mask)
+    for run in runs(mask, shortest=round(samples)):
+        found[run] = True
+    return found
+
+
+def widened(mask: np.ndarray, samples: float) -> np.ndarray:
+    """With each stretch longer by that much at either end."""
+    return maximum_filter1d(mask, 2 * round(samples) + 1) if len(mask) else mask
+
+
+def spans(clock: TimeSeries, mask: np.ndarray) -> str:
+    """For a message, such as '1.20 to 1.35 s and 2.00 to 2.10 s'."""
+    time_s = clock.time_s
+    named = [f"{time_s[run.start]:.2f} to {time_s[run.stop - 1]:.2f} s" for run in runs(mask)]
+    if len(named) > _MOST_SPANS:
+        named[_MOST_SPANS - 1 :] = [f"{len(named) - _MOST_SPANS + 1} more times"]
+    return " and ".join(filter(None, [", ".join(named[:-1]), *named[-1:]]))
 
 
 def complete(values: np.ndarray) -> np.ndarray:

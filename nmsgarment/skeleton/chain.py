@@ -1,12 +1,14 @@
 """Inverse kinematics over an OpenSim model's own joints, without OpenSim: the same weighted least squares."""
 
 from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from nmsgarment.skeleton import chain_kernels
+from nmsgarment.skeleton import chain_kernels, restarts
+from nmsgarment.skeleton.restarts import Track
 from nmsgarment.tables import tabulate
 from nmsgarment.worker import Call, Message
 
@@ -53,20 +55,26 @@ class Chain:
         bounds = np.where(survey["clamped"][free, None], survey["ranges"][free], [-np.inf, np.inf])
         problem = np.array(weights), bodies, survey["marker_places_m"][own], self._moves[bodies]
         unknowns = np.searchsorted(free, self._sources), free, bounds
+
+        def follow(targets_m: np.ndarray, start: np.ndarray) -> Track:
+            values, frames = np.empty((len(targets_m), len(start))), self._unposed(len(targets_m))
+            targets_m = np.ascontiguousarray(targets_m, float)
+            chain_kernels.solve(targets_m, *problem, *unknowns, start.copy(), *self._arrays, values, frames)
+            return Track(values, frames, np.linalg.norm(self._markers_m(frames, own) - targets_m, axis=-1))
+
         values = np.full((len(positions_m), len(survey["coordinates"])), np.nan)
-        frames = np.full((len(positions_m), len(survey["bodies"]), 3, 4), np.nan)
-        for start, stop in stretches:
-            targets_m, frames[start:stop, 0] = np.ascontiguousarray(positions_m[start:stop], float), np.eye(3, 4)
-            first = self._start(targets_m[0], own)
-            chain_kernels.solve(
-                targets_m, *problem, *unknowns, first, *self._arrays, values[start:stop], frames[start:stop]
-            )
+        errors_m, feet_m = np.full(positions_m.shape[:2], np.nan), np.full((len(positions_m), 2, 2, 3), np.nan)
+        endless = np.equal(survey["units"], "rad") & ~survey["clamped"]
+        for run in (slice(*ends) for ends in stretches):
+            found = restarts.track(positions_m[run], problem[0], follow, lambda at_m: self._starts(at_m, own))
+            values[run] = np.where(endless, np.unwrap(found.values, axis=0), found.values)
+            errors_m[run], feet_m[run] = found.errors_m, self._feet_m(found.frames)
         return {
             "coordinates": survey["coordinates"],
             "units": survey["units"],
             "values": self.coupled(values),
-            "errors_m": np.linalg.norm(self._markers_m(frames, own) - positions_m, axis=-1),
-            "feet_m": self._feet_m(frames),
+            "errors_m": errors_m,
+            "feet_m": feet_m,
         }
 
     def posed(self, given: Mapping[str, np.ndarray]) -> dict[str, Any]:
@@ -84,6 +92,20 @@ class Chain:
             "feet_m": self._feet_m(frames),
         }
 
+    def origins_m(self, values: np.ndarray, bodies: Sequence[str]) -> np.ndarray:
+        """(time, body, xyz)"""
+        return self._frames(values)[..., 3][:, [self._survey["bodies"].index(body) for body in bodies]]
+
+    def centre_of_mass_m(self, values: np.ndarray, unseen: Sequence[str]) -> np.ndarray:
+        """The bodies in `unseen`, and all beyond them, are taken to move with the pelvis's centre."""
+        survey, frames = self._survey, self._frames(values)
+        centres_m = np.einsum("tbij,bj->tbi", frames[..., :3], survey["mass_centres_m"]) + frames[..., 3]
+        carried = np.isin(survey["bodies"], unseen)
+        for body, parent in enumerate(survey["parents"], 1):
+            carried[body] |= carried[parent]
+        centres_m[:, carried] = centres_m[:, [survey["bodies"].index("pelvis")]]
+        return np.average(centres_m, axis=1, weights=survey["masses_kg"])
+
     def coupled(self, values: np.ndarray) -> np.ndarray:
         """With each coordinate that follows another set from that one."""
         for index, (source, curve) in enumerate(zip(self._survey["sources"], self._survey["couplings"], strict=True)):
@@ -91,19 +113,29 @@ class Chain:
                 values[:, index] = self._spline(source, curve)(values[:, source])
         return values
 
-    def _start(self, targets_m: np.ndarray, markers: np.ndarray) -> np.ndarray:
-        """The default pose, where the subject is."""
-        q = self._survey["defaults"].copy()
-        shift_m = np.nanmean(targets_m - self._markers_m(self._frames(q[None]), markers)[0], axis=0)
-        q[[self._survey["coordinates"].index(f"pelvis_t{axis}") for axis in "xyz"]] += shift_m
-        return q
+    def _starts(self, targets_m: np.ndarray, markers: np.ndarray) -> np.ndarray:
+        """Poses where the subject is: the default, and the same turned round and with bent legs."""
+        survey = self._survey
+        names, (low, high) = np.array(survey["coordinates"]), survey["ranges"].T
+        flexed = np.char.startswith(names, "hip_flexion") * 0.7
+        flexed += np.isin(names, ["knee_angle_r", "knee_angle_l"]) * np.sign(low + high)
+        turns = product((0, np.pi / 2, -np.pi / 2, np.pi), (0, 1))
+        poses = np.array(
+            [survey["defaults"] + turn * (names == "pelvis_rotation") + bent * flexed for turn, bent in turns]
+        )
+        shifts_m = np.nanmean(targets_m - self._markers_m(self._frames(poses), markers), axis=1)
+        poses[:, [survey["coordinates"].index(f"pelvis_t{axis}") for axis in "xyz"]] += shifts_m
+        return poses
 
     def _feet_m(self, frames: np.ndarray) -> np.ndarray:
         feet = [[self._survey["bodies"].index(f"{body}_{side}") for body in ("calcn", "toes")] for side in "rl"]
         return frames[..., 3][:, feet]
 
+    def _unposed(self, count: int) -> np.ndarray:
+        return np.tile(np.eye(3, 4), (count, len(self._survey["bodies"]), 1, 1))
+
     def _frames(self, poses: np.ndarray) -> np.ndarray:
-        frames = np.tile(np.eye(3, 4), (len(poses), len(self._survey["bodies"]), 1, 1))
+        frames = self._unposed(len(poses))
         for q, own in zip(poses, frames, strict=True):
             chain_kernels.pose(np.ascontiguousarray(q), *self._arrays, own, np.empty((len(self._motions), 6)))
         return frames

@@ -5,22 +5,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import constants
-from scipy.ndimage import binary_closing
 
 from nmsgarment.errors import InputError
 from nmsgarment.signals import TimeSeries
-from nmsgarment.signals.filters import lowpass
-from nmsgarment.signals.gaps import complete, runs
-from nmsgarment.skeleton.markers import distance_to_line
+from nmsgarment.signals.gaps import complete, lasting, runs, spans, widened
+from nmsgarment.skeleton import pressure
+from nmsgarment.skeleton.pressure import CONTACT_N, UNDER_FOOT_M
+from nmsgarment.skeleton.support import Support
 
-CONTACT_N = 20.0
-_SHORTEST_CONTACT_S = 0.08
-_UNDER_FOOT_M = 0.13  # from the centre of pressure to the line from heel to toe
-_TOE_BEYOND_BALL = 0.3  # of the distance from heel to ball
+_SHORTEST_CONTACT_S, _SHORTEST_SIGN_S = 0.08, 0.02
+_FIRM = 0.07  # body weights; under less, the centre of pressure is noise
+_FOOTPRINT_M, _NEAR_M = 0.06, 0.35  # from the line from heel to toe
+_STRAY_M = 0.012  # times the body's weight: a moment that no load within the footprint explains
 _OVERHANG_M = 0.03  # a foot may seem to be this far over a plate's edge
-_GROUNDED_M, _GROUNDED_M_S = 0.04, 0.5
-_SWINGING_M_S = 2.0
-_EVENT_SLACK_S = 0.1  # how far contact seen in the markers may differ from contact on the plate
+_EDGE_S, _SLACK_S = 0.04, 0.1  # how far contact seen in the markers usually and at most differs from the plate's
+_BORNE = 0.9  # body weights
+_LONGEST_RUNNING_STANCE_S, _DOUBLE_SUPPORT = 0.4, 0.22
 
 
 @dataclass(frozen=True)
@@ -28,10 +28,31 @@ class Contact:
     """The masks are on the markers' clock."""
 
     wrench: TimeSeries  # (time, 1, 6) on the plates' clock: the sum of all that acts on the foot
+    total: TimeSeries  # the same for the whole body
     stance: np.ndarray
     valid: np.ndarray
+    borne: np.ndarray  # where the plates take all of the body's load
     strikes_s: tuple[float, ...]
     notes: list[str]
+
+
+class Foot:
+    """One foot on the plates' clock. `on` is filled in by `assign`."""
+
+    def __init__(self, foot: TimeSeries, forces: TimeSeries) -> None:
+        support = Support.of(foot)
+        frame = np.clip((forces.time_s - foot.start_s) * foot.rate_hz, 0, len(foot) - 1).round().astype(int)
+        self.points_m, self.resting = foot.at(forces.time_s), support.resting[frame]
+        self.steps = [slice(*np.searchsorted(frame, [step.start, step.stop]).tolist()) for step in support.steps]
+        self.down = support.down[frame]
+        self.sole_m = np.where(self.down[:, None, None], pressure.sole(self.points_m), np.nan)  # NaN in the air
+        self.on = np.zeros(forces.data.shape[:2], bool)
+
+    def steps_with(self, signs: np.ndarray, least: int) -> np.ndarray:
+        found = np.zeros_like(signs)
+        for step in self.steps:
+            found[step] |= signs[step].sum() >= least
+        return found
 
 
 def assign(
@@ -46,136 +67,147 @@ def assign(
     """`plates` (from 1) are the user's word that all load on those plates is this foot's, and all of its load."""
     if plates is not None and max(plates) > len(forces.channels):
         raise InputError(f"it has {len(forces.channels)} force plates, not {max(plates)}", "Correct `plates`.")
-    foot, notes = feet[side], []
-    soles_m = {name: _sole(series.at(forces.time_s)) for name, series in feet.items()}
-    total = np.zeros((len(forces), 6))
-    spoilt = np.zeros(len(forces), bool)
-    touched = np.zeros(forces.data.shape[:2], bool)
-    for plate in range(len(forces.channels)) if plates is None else [number - 1 for number in set(plates)]:
-        wrench = forces.data[:, plate]
-        spoilt |= ~complete(wrench)
-        if np.nansum(wrench[np.abs(wrench[:, 1]) > CONTACT_N, 1]) < 0:
-            wrench = -wrench  # the file holds the force on the plate
-        for run in runs(wrench[:, 1] > CONTACT_N, shortest=round(_SHORTEST_CONTACT_S * forces.rate_hz)):
-            share = 1.0 if plates else _share(wrench[run], {name: sole[run] for name, sole in soles_m.items()}, side)
-            if share > 0.1:
-                total[run] += wrench[run]
-                touched[run, plate] = True
-            if 0.1 < share < 0.85:
-                spoilt[run] = True
-                notes.append(f"{_when(forces, run)} is not scored: plate {plate + 1} bears another load too.")
+    forces, clock, weight_n = pressure.on_the_subject(forces), feet[side], mass_kg * constants.g
+    both = {name: Foot(series, forces) for name, series in feet.items()}
+    foot, loaded = both[side], _loaded(forces)
+    total = np.where(loaded[..., None], forces.data, 0).sum(axis=1)
+    faults = {own: np.zeros(len(forces), bool) for own in ("shared", "astray")}
+    for plate, wrench in enumerate(np.moveaxis(forces.data, 1, 0)):
+        edges_m = None if corners_m is None else corners_m[plate]
+        shared, astray = _share_out(plate, wrench, loaded[:, plate], edges_m, both, side, weight_n, forces.rate_hz)
+        faults = {"shared": faults["shared"] | shared, "astray": faults["astray"] | astray}
+    bearing = total[:, 1] > _BORNE * weight_n
+    missed, partly = zip(*(_off_plates(own, corners_m, bearing, forces.rate_hz) for own in both.values()), strict=True)
+    unmeasured, straddling = (own[list(both).index(side)] for own in (missed, partly))
+    if plates:
+        foot.on = loaded & np.isin(np.arange(loaded.shape[1]) + 1, plates)
+        unmeasured = foot.down & ~foot.steps_with(foot.on.any(axis=1), 1)
+        lifted = lasting(foot.on.any(axis=1) & ~foot.down & complete(foot.points_m), _SLACK_S * forces.rate_hz)
+        reasons = {"a plate reads a load while the foot swings": _whole(foot.on.any(axis=1), lifted)}
+    else:
+        reasons = {
+            "the foot is partly off the plate": straddling,
+            "the foot's plate bears another load too, such as the other foot": faults["shared"],
+            "a plate's centre of pressure is near the foot, but not under it": faults["astray"] & ~unmeasured,
+        }
+    stance = np.asarray(foot.on.any(axis=1))
+    blind = ~np.isfinite(forces.data).all(axis=2) & np.array([foot.steps_with(own, 1) for own in foot.on.T]).T
+    reasons["the plate's samples are missing"] = blind.any(axis=1)
+    spoilt = np.any([*reasons.values(), unmeasured & ~stance], axis=0)
 
     def on_marker_clock(mask: np.ndarray) -> np.ndarray:
-        series = replace(forces, data=mask.reshape(len(mask), -1).astype(float), channels=("",) * mask[0].size)
-        return series.at(foot.time_s)
+        return replace(forces, data=mask[:, None].astype(float), channels=("",)).at(clock.time_s)[:, 0]
 
-    loaded = on_marker_clock(touched)
-    known = complete(loaded) & complete(foot.data) & ~(on_marker_clock(spoilt)[:, 0] > 0)
-    stance = np.max(loaded > 0.5, axis=1)
-    valid = np.zeros(len(foot), bool)
-    if (stance & known).any():
-        support = {name: _support(series, foot, stance & known) for name, series in feet.items()}
-        grounded = {name: (rise < _GROUNDED_M) & (slip < _GROUNDED_M_S) for name, (rise, slip) in support.items()}
-        swinging = support[side][1].min(axis=1) > _SWINGING_M_S
-        for run in runs(stance):
-            used_m = None if corners_m is None else corners_m[(loaded[run] > 0.5).any(axis=0)]
-            if swinging[run].sum() > _EVENT_SLACK_S * foot.rate_hz:
-                fault = "a plate reads a load while the foot swings, so it was not zeroed or is on another clock"
-            else:
-                fault = "" if plates else _fault(run, feet, side, grounded, used_m)
-            if fault:
-                notes.append(f"{_when(foot, run)} is not scored: {fault}.")
-            else:
-                valid[run] = known[run]
-        swings = _swings(valid, stance, grounded[side], foot.rate_hz) & known
-        valid |= swings
-        peak_weights = total[:, 1].max() / (mass_kg * constants.g)
-        if not (0.8 if (swings & swinging).any() else 0.3) < peak_weights < 5:  # in gait one foot bears it all
-            notes.append(f"The foot bears up to {peak_weights:.2g} body weights. Check `mass_kg` and the force unit.")
-    else:
-        peaks = ", ".join(f"{peak:.3g}" for peak in np.abs(np.nan_to_num(forces.data[..., 1])).max(axis=0))
-        notes.append(f"The plates bear up to {peaks} N upwards, but no load over {CONTACT_N:g} N is under this foot.")
-    strikes_s = tuple(float(forces.time_s[run.start]) for run in runs(touched.max(axis=1)) if run.start > 0)
-    return Contact(replace(forces, data=total[:, None], channels=(side,)), stance, valid, strikes_s, notes)
+    valid = (on_marker_clock(_with_swings(foot, stance, spoilt)) == 1) & complete(clock.data)
+    borne = ~np.any([*missed, *partly], axis=0) & np.all([complete(own.points_m) for own in both.values()], axis=0)
+    borne &= _single_support(stance, forces.rate_hz) if len(both) == 1 else True
+    notes = [f"From {spans(forces, mask)} nothing is scored: {why}." for why, mask in reasons.items() if mask.any()]
+    return Contact(
+        wrench=replace(forces, data=np.where(foot.on[..., None], forces.data, 0).sum(1)[:, None], channels=(side,)),
+        total=replace(forces, data=total[:, None], channels=("total",)),
+        stance=on_marker_clock(stance) > 0.5,
+        valid=valid,
+        borne=on_marker_clock(borne) == 1,
+        strikes_s=tuple(
+            float(forces.time_s[run.start])
+            for run in runs(stance)
+            if run.start > 0 and not spoilt[run.start] and complete(foot.points_m[run])[0]
+        ),
+        notes=notes,
+    )
 
 
-def _when(series: TimeSeries, run: slice) -> str:
-    return f"The contact from {series.time_s[run.start]:.2f} to {series.time_s[run.stop - 1]:.2f} s"
+def _loaded(forces: TimeSeries) -> np.ndarray:
+    """(time, plate)"""
+    over = (forces.data[..., 1] > CONTACT_N) & np.isfinite(forces.data).all(axis=2)
+    return np.column_stack([lasting(own, _SHORTEST_CONTACT_S * forces.rate_hz) for own in over.T])
 
 
-def _sole(points_m: np.ndarray) -> np.ndarray:
-    """From heel and ball to heel and toe."""
-    heel, ball = points_m[:, 0], points_m[:, 1]
-    return np.stack([heel, ball + _TOE_BEYOND_BALL * (ball - heel)], axis=1)
-
-
-def _share(wrench: np.ndarray, soles_m: dict[str, np.ndarray], side: str) -> float:
-    """The part of a contact's impulse whose line of action passes through this foot and no nearer the other."""
-    force_n, moment_nm = wrench[:, :3], wrench[:, 3:]
-    on_line_m = np.cross(force_n, moment_nm) / (force_n**2).sum(axis=1, keepdims=True)
-    distances_m = {}
-    for name, sole_m in soles_m.items():
-        # At the foot's own height, so the floor's height need not be known.
-        point_m = on_line_m + force_n * ((sole_m[..., 1].min(axis=1) - on_line_m[:, 1]) / force_n[:, 1])[:, None]
-        level = np.array([1.0, 0.0, 1.0])
-        distances_m[name] = distance_to_line(point_m * level, sole_m[:, 0] * level, sole_m[:, 1] * level)
-    seen = np.isfinite(distances_m[side])
-    own = (distances_m[side] < _UNDER_FOOT_M) & (distances_m[side] <= np.fmin.reduce(list(distances_m.values())))
-    return float(force_n[own, 1].sum() / force_n[seen, 1].sum()) if seen.any() else 0.0
-
-
-def _support(foot: TimeSeries, measured_foot: TimeSeries, stance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(time, point): height and speed against a foot in measured stance, which suits a treadmill too."""
-
-    def velocity_m_s(series: TimeSeries) -> np.ndarray:
-        return np.gradient(lowpass(series, min(10, series.rate_hz / 3)).data, axis=0) * series.rate_hz
-
-    floor_m = np.percentile(measured_foot.data[stance, :, 1].min(axis=1), 30)
-    belt_m_s = np.nanmedian(velocity_m_s(measured_foot)[stance, 1], axis=0)
-    slip_m_s = np.linalg.norm(velocity_m_s(foot) - belt_m_s, axis=-1)
-    return foot.data[..., 1] - floor_m, slip_m_s
-
-
-def _fault(
-    run: slice,
-    feet: dict[str, TimeSeries],
-    side: str,
-    grounded: dict[str, np.ndarray],
+def _share_out(
+    plate: int,
+    wrench: np.ndarray,
+    loaded: np.ndarray,
     corners_m: np.ndarray | None,
-) -> str:
-    slack = round(_EVENT_SLACK_S * feet[side].rate_hz)
-    down = grounded[side].max(axis=1)
-    for beyond in (down[max(0, run.start - 2 * slack) : run.start], down[run.stop : run.stop + 2 * slack]):
-        if len(beyond) == 2 * slack and beyond.all():
-            return "the foot is on the ground for longer than it is on a plate"
-    if corners_m is None:
-        return ""
+    feet: dict[str, Foot],
+    side: str,
+    weight_n: float,
+    rate_hz: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Marks when each foot is on this plate. Returns when `side` shares it, and when its load is only near `side`."""
+    distance_m = {
+        name: np.nan_to_num(pressure.distance_m(wrench, own.sole_m), nan=np.inf) for name, own in feet.items()
+    }
+    nearest_m, least = np.min(list(distance_m.values()), axis=0), max(1, round(_SHORTEST_SIGN_S * rate_hz))
+    firm = loaded & (wrench[:, 1] > max(2 * CONTACT_N, _FIRM * weight_n))
+    pulled = firm & (wrench[:, 1] * (nearest_m.clip(0, 9) - _FOOTPRINT_M) > _STRAY_M * weight_n)
+    between = np.zeros_like(firm)
+    if len(feet) == 2:  # a second load draws the centre of pressure from one foot towards the other
+        detour_m = sum(distance_m.values()) - pressure.gap_m(*(own.sole_m for own in feet.values()))
+        between = lasting(pulled & (detour_m < _FOOTPRINT_M), least)
+    beyond = lasting(pulled & (nearest_m > UNDER_FOOT_M) & complete(feet[side].points_m), least) & ~between
+    signs = {}
     for name, foot in feet.items():
-        inside_m = np.max([_inside(foot.data[run], corners) for corners in corners_m], axis=0)
-        if name == side and (grounded[name][run] & (inside_m < -_OVERHANG_M)).any(axis=1).sum() > slack:
-            return "the foot is partly off the plate"
-        if name != side and (grounded[name][run] & (inside_m > _OVERHANG_M)).any(axis=1).sum() > slack:
-            return "both feet are on the plate"
-    return ""
+        signs[name] = between | (firm & (distance_m[name] < UNDER_FOOT_M) & (distance_m[name] == nearest_m))
+        if corners_m is not None:
+            within = (foot.resting & (pressure.inside_m(foot.points_m, corners_m) > _OVERHANG_M)).any(axis=1)
+            signs[name] |= lasting(within & loaded, _SLACK_S * rate_hz)
+    shared, astray = np.zeros_like(firm), np.zeros_like(firm)
+    for run in runs(loaded):
+        inside = np.zeros_like(firm)
+        inside[run] = True
+        users = {name: own for name in feet if (own := feet[name].steps_with(signs[name] & inside, least)).any()}
+        if len(users) == 1 and not beyond[run].any():
+            feet[next(iter(users))].on[run, plate] = True
+            continue
+        for name, steps in users.items():
+            feet[name].on[run, plate] = steps[run]
+        others = widened(beyond & inside, _SLACK_S * rate_hz)
+        for name in users.keys() - {side}:
+            others |= users[name] & widened(feet[name].resting.any(axis=1) | signs[name], _EDGE_S * rate_hz)
+        shared[run] = (feet[side].on[:, plate] & others)[run]
+        astray[run] = (beyond & (distance_m[side] < _NEAR_M) & ~feet[side].on[:, plate])[run]
+    return shared, astray
 
 
-def _inside(points_m: np.ndarray, corners_m: np.ndarray) -> np.ndarray:
-    """The distance to a rectangular plate's nearest edge, negative outside."""
-    edges = np.array([corners_m[0] - corners_m[1], corners_m[0] - corners_m[3]])
-    sizes_m = np.linalg.norm(edges, axis=1)
-    return (sizes_m / 2 - np.abs((points_m - corners_m.mean(axis=0)) @ edges.T) / sizes_m).min(axis=-1)
+def _off_plates(
+    foot: Foot, corners_m: np.ndarray | None, bearing: np.ndarray, rate_hz: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The steps that no plate measured, and the frames of other steps in which part of the foot is on the floor."""
+    missed, partly = np.zeros_like(bearing), np.zeros_like(bearing)
+    slack = _SLACK_S * rate_hz
+    for step in foot.steps:
+        resting, on = foot.resting[step], foot.on[step]
+        idle = resting.any(axis=1) & ~on.any(axis=1) & ~bearing[step]
+        if not (on.any(axis=1) & resting.any(axis=1)).any():
+            # A foot that is held still in the air leaves the body's whole weight on the plates.
+            missed[step] |= resting.any(axis=1).sum() < 3 * slack or idle.sum() > slack / 2
+        elif idle.sum() > max(slack, 0.1 * len(idle)):
+            partly[step] = True
+        elif corners_m is not None:
+            inside_m = np.max([pressure.inside_m(foot.points_m[step], own) for own in corners_m[on.any(axis=0)]], 0)
+            partly[step] |= widened(lasting((resting & (inside_m < -_OVERHANG_M)).any(axis=1), slack), slack)
+    return missed, partly
 
 
-def _swings(valid: np.ndarray, stance: np.ndarray, grounded: np.ndarray, rate_hz: float) -> np.ndarray:
-    """The frames beside a valid contact in which the foot is in the air, and so bears no force."""
-    slack = round(_EVENT_SLACK_S * rate_hz)
-    down = grounded.any(axis=1) | stance
-    down |= binary_closing(down, np.ones(slack + 1, bool))
-    unmeasured = np.zeros_like(valid)
-    for run in runs(down, shortest=slack):
-        if not valid[run].any():
-            unmeasured[max(0, run.start - slack) : run.stop + slack] = True
-    swings = np.zeros_like(valid)
-    for run in runs(~unmeasured & (valid | ~stance)):
-        swings[run] = valid[run].any()
-    return swings
+def _with_swings(foot: Foot, stance: np.ndarray, spoilt: np.ndarray) -> np.ndarray:
+    """The sound frames of each measured step, and of the swings before and after it."""
+    measured = foot.steps_with(stance & ~spoilt, 1) | stance
+    return _whole(measured | ~(foot.down | spoilt), measured & stance & ~spoilt) & ~spoilt
+
+
+def _single_support(stance: np.ndarray, rate_hz: float) -> np.ndarray:
+    """A guess, for when the other foot has no markers."""
+    single = np.zeros_like(stance)
+    for run in runs(stance):
+        frames = run.stop - run.start
+        edge = round(_DOUBLE_SUPPORT * frames) if frames > _LONGEST_RUNNING_STANCE_S * rate_hz else 0
+        single[run.start + edge : run.stop - edge] = True
+    return single
+
+
+def _whole(mask: np.ndarray, seeds: np.ndarray) -> np.ndarray:
+    """The unbroken stretches of `mask` that hold one of `seeds`."""
+    found = np.zeros_like(mask)
+    for run in runs(mask):
+        found[run] = seeds[run].any()
+    return found

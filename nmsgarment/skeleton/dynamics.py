@@ -1,7 +1,7 @@
 """The reference: ankle and knee torque from inverse dynamics."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.ndimage import binary_erosion
@@ -10,7 +10,7 @@ from nmsgarment.errors import InputError
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.filters import lowpass
 from nmsgarment.signals.gaps import complete, runs
-from nmsgarment.skeleton import contact, lab
+from nmsgarment.skeleton import ground
 from nmsgarment.skeleton.motion import Motion
 from nmsgarment.skeleton.subject import Skeleton
 from nmsgarment.worker import Call
@@ -22,6 +22,9 @@ class Reference:
     stance: np.ndarray
     strikes_s: tuple[float, ...]
     notes: list[str]
+    doubts: list[str] = field(default_factory=list)  # reasons why it may be wrong even where it is valid
+    theirs: TimeSeries | None = None  # the user's own inverse dynamics, for comparison
+    apart: dict[str, tuple[float, float]] = field(default_factory=dict)  # see `imported.differences`
 
 
 def reference(
@@ -32,30 +35,18 @@ def reference(
     *,
     plates: Sequence[int] | None,
     call: Call,
+    empty_s: tuple[float, float] | None = None,
+    find_lag: bool = True,
 ) -> Reference:
     coordinates = motion.coordinates
-    if not motion.feet:
+    if not (motion.feet and motion.placed):
         cause = "the joint angles do not say where the feet are on the plates"
         raise InputError(cause, "Add pelvis_tx, pelvis_ty and pelvis_tz to them, or set ground_contact = false.")
-    shared = forces.crop(coordinates.start_s - 0.5 / forces.rate_hz, coordinates.end_s + 1 / forces.rate_hz)
-    if len(shared) < 2:
-        raise InputError(
-            f"its forces ({forces.start_s:g} to {forces.end_s:g} s) do not overlap the markers "
-            f"({coordinates.start_s:g} to {coordinates.end_s:g} s)",
-            "Export both on one clock.",
-        )
-    found = contact.assign(
-        lab.rotate(shared, motion.rotation),
-        None if corners_m is None else corners_m @ motion.rotation.T,
-        motion.feet,
-        skeleton.side,
-        mass_kg=skeleton.mass_kg,
-        plates=plates,
-    )
+    found, doubts = ground.load(skeleton, motion, forces, corners_m, plates=plates, empty_s=empty_s, find_lag=find_lag)
     # The same cut-off as the kinematics, or the impact shows up as a torque that no muscle made.
     wrench = lowpass(found.wrench, motion.cutoff_hz).at(coordinates.time_s)[:, 0]
     torque = _where(found.valid, inverse_dynamics(skeleton, coordinates, wrench, call), motion)
-    return Reference(torque, found.stance & complete(torque.data), found.strikes_s, found.notes)
+    return Reference(torque, found.stance & complete(torque.data), found.strikes_s, found.notes, doubts)
 
 
 def without_contact(skeleton: Skeleton, motion: Motion, call: Call) -> Reference:

@@ -1,7 +1,7 @@
 """What each marker's name says about where it sits."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -13,6 +13,7 @@ from nmsgarment.signals import TimeSeries
 
 SIDES = ("right", "left")
 IGNORE = "ignore"
+_DERIVED = re.compile(r"_study(_offset)?$", re.IGNORECASE)  # by OpenCap or Pose2Sim, from their key points
 # The model's body for each segment
 BODIES = {"pelvis": "pelvis", "torso": "torso"} | {
     f"{side}_{segment}": f"{body}_{side[0]}"
@@ -51,14 +52,57 @@ def role_of(label: str, given: Mapping[str, str]) -> str | None:
     """A landmark, a segment or IGNORE. None leaves it to the marker's place in the static trial."""
     if label in given:
         return given[label]
-    _, aliases, ignored = _tables()
-    side_first = re.sub(r"^(.*)[ ._-](r|l|right|left)$", r"\2\1", label.lower())
-    plain = re.sub(r"[^a-z0-9]", "", side_first)
     if "#" in label:  # a repeated label
         return IGNORE
-    if plain in aliases:
-        return aliases[plain]
-    return IGNORE if ignored.fullmatch(plain) else None
+    _, aliases, ignored = _tables()
+    label = _DERIVED.sub("", label)
+    plain, (side, words) = _plain(label), _words(label)
+    if named := aliases.get(plain) or _landmark_in_words(side, words):
+        return named
+    if ignored.fullmatch(plain):
+        return IGNORE
+    segments = assets.table("markers")["segments"]
+    named_segments = (own for own, pattern in segments.items() if any(re.fullmatch(pattern, word) for word in words))
+    return next((name for own in named_segments for name in (own, f"{side}_{own}") if name in BODIES), None)
+
+
+def roles_of(labels: Sequence[str], given: Mapping[str, str]) -> dict[str, str | None]:
+    """As `role_of`, but the whole set tells whether `RKnee` is on the skin or at the joint's centre."""
+    if any(map(_DERIVED.search, labels)):
+        return {k: role_of(k, given) if k in given or _DERIVED.search(k) else IGNORE for k in labels}
+    roles = {label: role_of(label, given) for label in labels}
+    stems = assets.table("markers")["key_points"]
+    points = {mark + stem: f"{side}_{stems[stem]}" for stem in stems for side in SIDES for mark in (side, side[0])}
+    found = {label: points.get(_plain(label), IGNORE) for label in labels}
+    if {"right_asis", "left_asis"} & set(roles.values()) or not {f"{s}_hip_centre" for s in SIDES} <= {*found.values()}:
+        return roles
+    # Two hips leave the tilt of the pelvis open, so it is taken to tilt with the trunk.
+    trunk = [k for k in labels if _plain(k) == "neck"] or [k for k in labels if str(roles[k]).endswith("acromion")]
+    return {**found, **dict.fromkeys(trunk, "pelvis"), **{label: given[label] for label in labels if label in given}}
+
+
+def _plain(label: str) -> str:
+    side_first = re.sub(r"^(.*)[ ._-](r|l|right|left)$", r"\2\1", label.lower())
+    return re.sub(r"[^a-z0-9]", "", side_first)
+
+
+def _words(label: str) -> tuple[str, list[str]]:
+    """The side, if one is named, and the other words."""
+    words = [word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", label)]
+    marks = {mark: side for side in SIDES for mark in (side, side[0], f"{side[0]}t")}
+    sides = {marks[word] for word in words if word in marks}
+    return sides.pop() if len(sides) == 1 else "", [word for word in words if word not in marks]
+
+
+def _landmark_in_words(side: str, words: list[str]) -> str | None:
+    table = dict(assets.table("markers")["words"])
+    filler = table.pop("filler")
+    for stem, patterns in table.items():
+        name = f"{side}_{stem}".lstrip("_")
+        whole = all(any(re.fullmatch(pattern, word) for word in [*words, ""]) for pattern in patterns)
+        if whole and name in landmarks() and all(re.fullmatch("|".join([*patterns, filler]), word) for word in words):
+            return name
+    return None
 
 
 def relabelled(markers: TimeSeries, labels: Iterable[str]) -> TimeSeries:

@@ -1,7 +1,7 @@
 """From one trial's markers to joint angles, muscle-tendon lengths and moment arms."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 from scipy.signal import find_peaks
@@ -10,16 +10,16 @@ from nmsgarment.errors import InputError
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.filters import lowpass
 from nmsgarment.signals.gaps import bridge, complete, runs
-from nmsgarment.skeleton import lab
-from nmsgarment.skeleton.markers import SIDES, misplaced, relabelled, rigid_groups
+from nmsgarment.skeleton import fit, lab, support
+from nmsgarment.skeleton.markers import BODIES, SIDES, relabelled
 from nmsgarment.skeleton.solvers import Solvers
 from nmsgarment.skeleton.subject import Skeleton
 
-_LONGEST_BRIDGED_GAP_S = 0.1
-_SHORTEST_STRETCH_S = 0.3
-_STRAY_M = 0.05  # skin moves less than this
 _WALKING_CUTOFF_HZ, _RUNNING_CUTOFF_HZ = 6.0, 12.0
 _RUNNING_STRIDE_S = 0.85
+_FLIGHT_WEIGHTS = 0.25  # the markers' estimate of the ground's force stays above this in walking
+_FLIGHT_SHARE = 0.02
+_LIMBS = ("torso", "right_thigh", "left_thigh")
 _WIDEST_ANKLE_RAD = np.radians(70)
 
 
@@ -32,25 +32,36 @@ class Motion:
     moment_arms: TimeSeries  # (time, muscle, joint)
     marker_errors: TimeSeries
     feet: dict[str, TimeSeries]  # the heel and the ball of each foot that has markers
+    body: TimeSeries | None = None  # the centre of mass, hip, knee and ankle, if the model can be posed here
+    markers: TimeSeries | None = None
+    placed: bool = True  # whether it is known where in the lab the body is
     rotation: np.ndarray  # from the lab's axes
     cutoff_hz: float
     strikes_s: tuple[float, ...]
     notes: list[str]
 
 
-def track(solvers: Solvers, markers: TimeSeries, *, forward: str | None, cutoff_hz: float | None) -> Motion:
-    """Nothing here depends on forces, so a prediction is the same with and without them."""
+def track(
+    solvers: Solvers, markers: TimeSeries, *, forward: str | None, cutoff_hz: float | None, upright: bool = False
+) -> Motion:
+    """Nothing here depends on forces, so a prediction is the same with and without them.
+
+    If the subject is known to be `upright`, the markers tell which way is up.
+    """
     skeleton = solvers.skeleton
     _check_cutoff(cutoff_hz, markers)
     markers = relabelled(markers, skeleton.markers)
     labels = [label for label in skeleton.markers if label in markers.channels and complete(markers[label]).any()]
     if not skeleton.markers:
-        raise InputError("the model was scaled by height, so it has no markers", "Name a `static` trial in [subject].")
-    _check_size(skeleton, markers.select(labels))
-    markers, notes = _without_strays(skeleton, markers.select(labels))
-    markers = bridge(markers, _LONGEST_BRIDGED_GAP_S)
-    stretches = _trackable(skeleton, markers)
-    rotation = _to_model_axes(skeleton, markers, forward)
+        raise InputError("the model has no markers on it", "Name a `static` trial in [subject].")
+    fit.check_size(skeleton, markers.select(labels))
+    markers, notes = fit.without_strays(skeleton, markers.select(labels))
+    markers = bridge(markers, fit.LONGEST_BRIDGED_GAP_S)
+    stretches = fit.trackable(skeleton, markers)
+    if (up := _up(skeleton, markers) if upright else skeleton.up) != skeleton.up and skeleton.scale_factors:
+        notes.append(f"Up is {up} here, and {skeleton.up} in the static trial. Each is read in its own axes.")
+    rotation = _to_model_axes(skeleton, markers, up, forward)
+    markers = lab.rotate(markers, rotation)
     segments = [skeleton.markers[label].segment for label in labels]
     reply = solvers.inverse_kinematics(
         markers=[skeleton.markers[label].name for label in labels],
@@ -59,20 +70,25 @@ def track(solvers: Solvers, markers: TimeSeries, *, forward: str | None, cutoff_
             1.0 if skeleton.on_leg(label) else 0.01 if segment == "torso" else 0.1
             for label, segment in zip(labels, segments, strict=True)
         ],
-        positions_m=lab.rotate(markers, rotation).data,
+        positions_m=markers.data,
         stretches=[[stretch.start, stretch.stop] for stretch in stretches],
     )
     raw = replace(markers, data=reply["values"], channels=tuple(reply["coordinates"]), unit=tuple(reply["units"]))
     errors = replace(markers, data=reply["errors_m"])
+    sound, misfits = fit.sound_frames(skeleton, raw, errors)
+    notes += fit.doubts(skeleton, errors, stretches) + misfits
+    raw = replace(raw, data=np.where(sound[:, None], raw.data, np.nan))
     feet = {}
     for index, side in enumerate(SIDES):
         if on_foot := [label for label, segment in zip(labels, segments, strict=True) if segment == f"{side}_foot"]:
-            seen = np.isfinite(markers.select(on_foot).data).any(axis=(1, 2))
+            seen = np.isfinite(markers.select(on_foot).data).any(axis=(1, 2)) & sound
             points_m = np.where(seen[:, None, None], reply["feet_m"][:, index], np.nan)
             feet[side] = replace(markers, data=points_m, channels=("heel", "ball"))
-    moved = _with_muscles(solvers, raw, _strikes(raw, feet[skeleton.side]), cutoff_hz)
-    notes += _doubts(skeleton, raw, errors, stretches) + moved.notes
-    return replace(moved, marker_errors=errors, feet=feet, rotation=rotation, notes=notes)
+    unseen = [BODIES[own] for own in _LIMBS if segments.count(own) < (3 if own == "torso" else 1)]
+    body = solvers.body(raw, unseen)
+    moved = _with_muscles(solvers, raw, _strikes(raw, feet[skeleton.side]), body, cutoff_hz)
+    notes += moved.notes
+    return replace(moved, marker_errors=errors, feet=feet, markers=markers, rotation=rotation, notes=notes)
 
 
 def follow(
@@ -92,24 +108,28 @@ def follow(
     if np.nanmean(angles[knee]) * skeleton.knee_flexion_sign < -np.radians(5):
         sign = "positive" if skeleton.knee_flexion_sign > 0 else "negative"
         raise InputError(f"{knee} bends the knee backwards", f"Flexion is {sign} in this model. Change the sign.")
+    if grounded and whole and np.nanmax(np.abs(angles[knee])) < np.radians(np.pi) < 20 * _range(angles[knee]):
+        raise InputError(f"{knee} is too small for degrees", "If it is in radians, write inDegrees=no in the header.")
     reply = solvers.posed({name: angles[name] for name in angles.channels})
     raw = replace(angles, data=reply["values"], channels=tuple(reply["coordinates"]), unit=tuple(reply["units"]))
     placed = grounded and all(f"pelvis_t{axis}" in angles.channels for axis in "xyz")
     feet = {
         side: replace(raw, data=reply["feet_m"][:, n], channels=("heel", "ball"), unit="m")
         for n, side in enumerate(SIDES)
+        if side == skeleton.side or f"knee_angle_{side[0]}" in angles.channels
     }
-    moved = _with_muscles(solvers, raw, _strikes(raw, feet[skeleton.side]) if grounded else (), cutoff_hz)
+    body = solvers.body(raw, [f"femur_{side[0]}" for side in SIDES if side not in feet]) if placed else None
+    moved = _with_muscles(solvers, raw, _strikes(raw, feet[skeleton.side]) if grounded else (), body, cutoff_hz)
     needed = ("pelvis_tilt", f"hip_flexion_{knee[-1]}", ankle) if whole else ()
     if absent := [name for name in needed if name not in angles.channels]:
         moved.notes.append(f"The joint angles lack {', '.join(absent)}, so that counts as 0.")
-    return replace(moved, feet=feet if placed else {})
+    return replace(moved, feet=feet if grounded else {}, placed=placed)
 
 
-def _with_muscles(solvers: Solvers, raw: TimeSeries, strikes_s: tuple[float, ...], cutoff_hz: float | None) -> Motion:
-    if cutoff_hz is None:
-        running = len(strikes_s) > 1 and np.median(np.diff(strikes_s)) < _RUNNING_STRIDE_S
-        cutoff_hz = _RUNNING_CUTOFF_HZ if running else _WALKING_CUTOFF_HZ
+def _with_muscles(
+    solvers: Solvers, raw: TimeSeries, strikes_s: tuple[float, ...], body: TimeSeries | None, cutoff_hz: float | None
+) -> Motion:
+    cutoff_hz = cutoff_hz or _cutoff_hz(raw.rate_hz, strikes_s, body)
     coordinates = lowpass(raw, cutoff_hz)
     lengths, moment_arms, notes = solvers.muscle_geometry(coordinates)
     if np.nanmax(np.abs(raw[solvers.skeleton.joints[0]])) > _WIDEST_ANKLE_RAD:
@@ -120,6 +140,7 @@ def _with_muscles(solvers: Solvers, raw: TimeSeries, strikes_s: tuple[float, ...
         moment_arms=moment_arms,
         marker_errors=raw.select([]),
         feet={},
+        body=body,
         rotation=np.eye(3),
         cutoff_hz=cutoff_hz,
         strikes_s=strikes_s,
@@ -127,83 +148,48 @@ def _with_muscles(solvers: Solvers, raw: TimeSeries, strikes_s: tuple[float, ...
     )
 
 
+def _cutoff_hz(rate_hz: float, strikes_s: tuple[float, ...], body: TimeSeries | None) -> float:
+    """Quick strides need the higher one, and so do running, hopping and jumping, in which the body falls freely."""
+    quick = len(strikes_s) > 1 and np.median(np.diff(strikes_s)) < _RUNNING_STRIDE_S
+    if body is not None and not quick:
+        falling = support.load_weights(body, _WALKING_CUTOFF_HZ)[:, 1] < _FLIGHT_WEIGHTS
+        flight_s = sum(run.stop - run.start for run in runs(falling, shortest=round(0.05 * rate_hz))) / rate_hz
+        quick = flight_s > _FLIGHT_SHARE * complete(body.data).sum() / rate_hz
+    return min(_RUNNING_CUTOFF_HZ if quick else _WALKING_CUTOFF_HZ, 0.4 * rate_hz)
+
+
+def _range(values: np.ndarray) -> float:
+    return float(np.nanmax(values) - np.nanmin(values))
+
+
+def _up(skeleton: Skeleton, markers: TimeSeries) -> str:
+    """The static trial's, unless the leg clearly hangs along another axis."""
+
+    def leg_m(position_m: Callable[[str], np.ndarray]) -> np.ndarray:
+        pelvis, foot = (
+            np.ma.masked_invalid([position_m(k) for k in markers.channels if skeleton.markers[k].segment == segment])
+            for segment in ("pelvis", f"{skeleton.side}_foot")
+        )
+        return np.ma.median((pelvis.mean(axis=0) - foot.mean(axis=0)).reshape(-1, 3), axis=0).filled(0)
+
+    now_m, length_m = leg_m(markers.__getitem__), leg_m(lambda k: np.array(skeleton.markers[k].standing_m))[1]
+    clear = now_m @ lab.direction(skeleton.up) < 0.35 * length_m and np.abs(now_m).max() > 0.6 * length_m
+    return lab.nearest_axis(now_m) if clear else skeleton.up
+
+
 def _check_cutoff(cutoff_hz: float | None, series: TimeSeries) -> None:
     if cutoff_hz is not None and not 1 <= cutoff_hz < series.rate_hz / 2:
         raise InputError(f"`lowpass_hz` cannot be {cutoff_hz:g}", f"Give 1 to under {series.rate_hz / 2:g} Hz.")
 
 
-def _to_model_axes(skeleton: Skeleton, markers: TimeSeries, forward: str | None) -> np.ndarray:
+def _to_model_axes(skeleton: Skeleton, markers: TimeSeries, up: str, forward: str | None) -> np.ndarray:
     pelvis = [label for label in markers.channels if skeleton.markers[label].segment == "pelvis"]
     standing_m = np.array([skeleton.markers[label].standing_m for label in pelvis])
     facing = lab.facing(markers.select(pelvis).data, standing_m)
     if forward and facing @ lab.direction(forward) < 0:
         cause = f"the subject faces {lab.nearest_axis(facing)}, away from {forward}"
         raise InputError(cause, "Correct or remove `forward`: it is the way the pelvis faces.")
-    return lab.to_model_axes(skeleton.up, lab.direction(forward) if forward else facing)
-
-
-def _doubts(skeleton: Skeleton, raw: TimeSeries, errors: TimeSeries, stretches: list[slice]) -> list[str]:
-    notes = []
-    for label, errors_m in zip(errors.channels, errors.data.T, strict=True):
-        seen_m = errors_m[np.isfinite(errors_m)]
-        if len(seen_m) and (typical_m := np.median(seen_m)) > _STRAY_M * (1 if skeleton.on_leg(label) else 3):
-            notes.append(f"Marker {label} is {100 * typical_m:.0f} cm from its place on the model. Is it swapped?")
-    return notes + [
-        f"The leg is not tracked from {raw.time_s[before.stop]:.2f} to {raw.time_s[after.start - 1]:.2f} s, "
-        "for lack of markers. Nothing is estimated or scored there."
-        for before, after in pairwise(stretches)
-    ]
-
-
-def _check_size(skeleton: Skeleton, markers: TimeSeries) -> None:
-    standing_m = np.array([skeleton.markers[label].standing_m for label in markers.channels]).reshape(-1, 3)
-    spans = [np.linalg.norm(np.diff(points, axis=-2), axis=-1) for points in (markers.data, standing_m)]
-    ratios = spans[0] / np.maximum(spans[1], 1e-3)
-    if np.isfinite(ratios).any() and not 0.3 < (ratio := np.nanmedian(ratios)) < 3:
-        raise InputError(
-            f"the subject is {ratio:.2g} times as large as in the static trial", "Correct the length unit."
-        )
-
-
-def _without_strays(skeleton: Skeleton, markers: TimeSeries) -> tuple[TimeSeries, list[str]]:
-    """Hide a marker in the frames where it has left its segment: it was swapped, or it fell off."""
-    known = {label: skeleton.markers[label] for label in markers.channels}
-    groups = rigid_groups({k: m.segment for k, m in known.items()}, {k: m.landmark for k, m in known.items()})
-    stray = np.zeros(markers.data.shape[:2], bool)
-    for segment, labels in groups.items():
-        if segment != "torso":  # which is not rigid
-            columns = [markers.channels.index(label) for label in labels]
-            standing_m = np.array([known[label].standing_m for label in labels])
-            stray[:, columns] |= misplaced(markers.data[:, columns], standing_m, _STRAY_M)
-    notes = [
-        f"Marker {label} is off its segment for {frames / markers.rate_hz:.1f} s, and is ignored there."
-        for label, frames in zip(markers.channels, stray.sum(axis=0), strict=True)
-        if frames > _LONGEST_BRIDGED_GAP_S * markers.rate_hz
-    ]
-    return replace(markers, data=np.where(stray[..., None], np.nan, markers.data)), notes
-
-
-def _trackable(skeleton: Skeleton, markers: TimeSeries) -> list[slice]:
-    """The stretches with enough markers to determine the hip, knee and ankle."""
-    seen = np.isfinite(markers.data[..., 0])
-    thigh, shank, foot = (f"{skeleton.side}_{segment}" for segment in ("thigh", "shank", "foot"))
-
-    def on(*segments: str, but: str | None = None) -> list[str]:
-        return [k for k, marker in skeleton.markers.items() if marker.segment in segments and marker.landmark != but]
-
-    # A heel marker is too close to the ankle to give its angle alone.
-    needs = [(on("pelvis"), 3), (on(thigh), 1), (on(shank), 1), (on(thigh, shank), 3)]
-    needs.append((on(foot, but=f"{skeleton.side}_heel"), 1))
-    enough = np.array([seen[:, np.isin(markers.channels, labels)].sum(axis=1) >= least for labels, least in needs])
-    stretches = runs(enough.min(axis=0), shortest=max(8, round(_SHORTEST_STRETCH_S * markers.rate_hz)))
-    if not stretches:
-        labels, least = needs[enough.sum(axis=1).argmin()]
-        raise InputError(
-            f"the leg cannot be tracked: that needs {least} of the markers {', '.join(labels)} "
-            f"for {_SHORTEST_STRETCH_S} s on end",
-            "Label them as in the static trial, fill their gaps, or choose another `window_s`.",
-        )
-    return stretches
+    return lab.to_model_axes(up, lab.direction(forward) if forward else facing)
 
 
 def _strikes(coordinates: TimeSeries, foot: TimeSeries) -> tuple[float, ...]:

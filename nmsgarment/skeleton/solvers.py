@@ -1,7 +1,8 @@
 """Inverse kinematics and muscle geometry for one skeleton: compiled where the model allows, else by OpenSim."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from nmsgarment.skeleton.chain import Chain
 from nmsgarment.skeleton.geometry import Geometry
 from nmsgarment.skeleton.subject import Skeleton
 from nmsgarment.worker import Call, Message
+
+_LEG = {"hip": "femur", "knee": "tibia", "ankle": "talus"}  # each joint is at the origin of a body
 
 
 class Solvers:
@@ -37,12 +40,24 @@ class Solvers:
         )
 
     def posed(self, given: Mapping[str, np.ndarray]) -> Message:
-        chain = self.chain or Chain.of(self.skeleton.xml, self._call)
-        if isinstance(chain, str):
+        if isinstance(chain := self._any_chain, str):
             raise InputError(
                 f"this model cannot be posed from joint angles: {chain}", "Give markers, or another model."
             )
         return chain.posed(given)
+
+    def body(self, coordinates: TimeSeries, unseen: Sequence[str]) -> TimeSeries | None:
+        """The centre of mass and the joints of the leg. See `Chain.centre_of_mass_m` for `unseen`."""
+        if isinstance(chain := self._any_chain, str):
+            return None
+        values, bodies = np.nan_to_num(coordinates.data), [f"{own}_{self.skeleton.side[0]}" for own in _LEG.values()]
+        points_m = np.hstack([chain.centre_of_mass_m(values, unseen)[:, None], chain.origins_m(values, bodies)])
+        points_m[~complete(coordinates.data)] = np.nan
+        return replace(coordinates, data=points_m, channels=("centre", *_LEG), unit="m")
+
+    @cached_property
+    def _any_chain(self) -> Chain | str:
+        return self.chain or Chain.of(self.skeleton.xml, self._call)
 
     def muscle_geometry(self, coordinates: TimeSeries) -> tuple[TimeSeries, TimeSeries, list[str]]:
         """Lengths, moment arms and warnings."""

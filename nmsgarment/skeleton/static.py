@@ -2,27 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from nmsgarment.errors import InputError, suggest
 from nmsgarment.signals import TimeSeries
-from nmsgarment.skeleton import kad, lab
-from nmsgarment.skeleton.markers import (
-    BODIES,
-    SIDES,
-    distance_to_line,
-    landmarks,
-    misplaced,
-    relabelled,
-    rigid_groups,
-    role_of,
-)
+from nmsgarment.skeleton import build, kad, lab
+from nmsgarment.skeleton.markers import BODIES, SIDES, distance_to_line, landmarks, relabelled, roles_of
 
 _UP = np.array([0.0, 1.0, 0.0])
 _FOREFOOT = ("toe", "metatarsal_1", "metatarsal_5", "toe_tip")
-_MISLABELLED_M = 0.075  # for an adult; people and placements differ from the nominal places by less
 _STILL_M = 0.08  # the most that a typical marker moves in a static trial
 _SHANK_PER_THIGH = (0.75, 1.35)
 _NOMINAL_FOOT_M = 0.179  # heel to metatarsal joint of the bones that the nominal places belong to
@@ -61,11 +52,13 @@ def analyse(markers: TimeSeries, side: str, *, roles: Mapping[str, str], up: str
     seen = _places(markers)
     if unknown := [label for label in roles if label not in markers.channels]:
         raise InputError(f"it has no marker '{unknown[0]}'", suggest(unknown[0], markers.channels))
-    role = {label: role_of(label, roles) for label in sorted(seen, key=lambda label: label in roles)}
+    role = roles_of(sorted(seen, key=lambda label: label in roles), roles)
     label_of = {name: label for label, name in role.items() if name in landmarks()}  # the user's choice comes last
     knee_axes = _from_devices(seen, role, label_of)
-    size = _size({name: seen[label] for name, label in label_of.items()}, side)
-    dropped = _mislabelled({name: seen[label] for name, label in label_of.items()}, size)
+    at = {name: seen[label] for name, label in label_of.items()}
+    _require(at, side)
+    size = build.size(at)
+    dropped = build.mislabelled(at, size)
     notes = [
         f"Static marker {label_of[name]} is not where the {name.replace('_', ' ')} belongs, and was dropped."
         for name in dropped
@@ -78,10 +71,13 @@ def analyse(markers: TimeSeries, side: str, *, roles: Mapping[str, str], up: str
         if f"{name}_knee_lateral" in at:
             at.setdefault(f"{name}_knee_medial", at[f"{name}_knee_lateral"] - _width_m(name, "knee", size) * outward)
 
-    found_up = lab.nearest_axis(at[f"{side}_asis"] - at[f"{side}_ankle_lateral"])
+    pelvis = [name for name in at if landmarks()[name].segment == "pelvis"]
+    found_up = lab.nearest_axis(_mean(at, *pelvis) - at[f"{side}_heel"])
     if up is not None and up != found_up:
-        notes.append(f"The study says that {up} is up, but the subject stands along {found_up}.")
-    rotation = lab.to_model_axes(up or found_up, _mean(at, "right_asis", "left_asis") - _back(at))
+        notes.append(f"The study says that {up} is up, but in the static trial the subject stands along {found_up}.")
+    if key_points := _are_key_points(at):
+        at |= _pelvis_around_hips(at, lab.direction(found_up), size)
+    rotation = lab.to_model_axes(found_up, _mean(at, "right_asis", "left_asis") - _back(at))
     seen, at = ({name: rotation @ point for name, point in points.items()} for points in (seen, at))
     if at["right_asis"][2] < at["left_asis"][2]:
         raise InputError("the right ASIS is on the subject's left", "Swap the labels, or export right-handed axes.")
@@ -92,7 +88,8 @@ def analyse(markers: TimeSeries, side: str, *, roles: Mapping[str, str], up: str
     segment_of = {}
     for label, point in seen.items():
         if label in landmark_of:
-            segment = None if landmarks()[landmark_of[label]].virtual else landmarks()[landmark_of[label]].segment
+            landmark = landmarks()[landmark_of[label]]
+            segment = None if landmark.virtual and not key_points else landmark.segment
         elif role[label] is None or role[label] in landmarks():  # unknown, or a second marker with that name
             segment = _nearest_segment(point, at, legs, size)
         else:
@@ -129,7 +126,7 @@ def stands_still(markers: TimeSeries) -> bool:
 def missing_landmarks(markers: TimeSeries, side: str) -> list[str]:
     """Those that scaling needs, and that no label stands for."""
     seen = _places(markers)
-    label_of = {name: label for label in seen if (name := role_of(label, {})) and name in landmarks()}
+    label_of = {name: label for label, name in roles_of(list(seen), {}).items() if name and name in landmarks()}
     _from_devices(seen, {}, label_of)
     return _missing({name: seen[label] for name, label in label_of.items()}, side)
 
@@ -163,14 +160,27 @@ def _back(at: Points) -> np.ndarray:
     return _mean(at, "right_psis", "left_psis") if {"right_psis", "left_psis"} <= at.keys() else at["sacrum"]
 
 
+def _are_key_points(at: Points) -> bool:
+    return {"right_hip_centre", "left_hip_centre"} <= at.keys() and not {"right_asis", "left_asis"} & at.keys()
+
+
+def _pelvis_around_hips(at: Points, up: np.ndarray, size: float) -> Points:
+    """The iliac spines of a nominal, upright pelvis."""
+    right = lab.unit(at["right_hip_centre"] - at["left_hip_centre"])
+    axes = np.array([np.cross(up, right), up, right])
+    found = {}
+    for side, spine in product(SIDES, ("asis", "psis")):
+        offset_m = landmarks()[f"{side}_{spine}"].nominal_m - landmarks()[f"{side}_hip_centre"].nominal_m
+        found[f"{side}_{spine}"] = at[f"{side}_hip_centre"] + size * offset_m @ axes
+    return found
+
+
 def _missing(at: Points, side: str) -> list[str]:
-    needed = [
-        "right_asis",
-        "left_asis",
-        *(f"{side}_{name}" for name in ("knee_lateral", "ankle_lateral", "heel")),
-    ]
-    if "sacrum" not in at:
-        needed += ["right_psis", "left_psis"]
+    needed = []
+    if not _are_key_points(at):
+        needed += ["right_asis", "left_asis"] + ([] if "sacrum" in at else ["right_psis", "left_psis"])
+    needed += [f"{side}_{joint}_lateral" for joint in ("knee", "ankle") if f"{side}_{joint}_centre" not in at]
+    needed.append(f"{side}_heel")
     if not any(f"{side}_{name}" in at for name in _FOREFOOT):
         needed.append(f"{side}_toe")
     return [name for name in needed if name not in at]
@@ -180,33 +190,6 @@ def _require(at: Points, side: str, why: str = "") -> None:
     if missing := _missing(at, side):
         remedy = f'Label it, or name it in the study file: [markers] "YOUR LABEL" = "{missing[0]}".'
         raise InputError(f"no marker was found for {', '.join(missing)}", f"{why} {remedy}".strip())
-
-
-def _size(at: Points, side: str) -> float:
-    """The subject's size against the nominal adult's."""
-    _require(at, side)
-    nominal = np.array([landmarks()[name].nominal_m for name in at])
-    measured = np.array(list(at.values()))
-    far = np.abs(nominal[:, None, 1] - nominal[None, :, 1]) > 0.3
-    spans = [np.linalg.norm(points[:, None] - points[None], axis=-1)[far] for points in (measured, nominal)]
-    size = float(np.median(spans[0] / spans[1]))
-    if not 0.35 < size < 1.5:
-        raise InputError(f"its markers describe a person {1.75 * size:.3g} m tall", "Correct the file's length unit.")
-    return size
-
-
-def _mislabelled(at: Points, size: float) -> list[str]:
-    groups = rigid_groups({name: landmarks()[name].segment for name in at}, {name: name for name in at})
-    # Two or three landmarks cannot outvote one another, so the long bones are checked along the whole body.
-    groups["body"] = [name for name in at if landmarks()[name].segment != "torso"]
-    wrong: list[str] = []
-    for segment, group in groups.items():
-        if len(names := [name for name in group if name not in wrong]) >= 4:
-            nominal_m = size * np.array([landmarks()[name].nominal_m for name in names])
-            tolerance_m = size * _MISLABELLED_M * (3 if segment == "body" else 2 if segment == "torso" else 1)
-            verdict = misplaced(np.array([[at[name] for name in names]]), nominal_m, tolerance_m)[0]
-            wrong += [name for name, bad in zip(names, verdict, strict=True) if bad]
-    return wrong
 
 
 def _hip_centres(at: Points) -> tuple[Points, np.ndarray]:
@@ -239,6 +222,9 @@ def _leg(at: Points, side: str, hip: np.ndarray, size: float) -> _Leg:
 
     centres, axes = {}, {}
     for joint in ("knee", "ankle"):
+        if f"{side}_{joint}_centre" in at:
+            centres[joint], axes[joint] = at[f"{side}_{joint}_centre"], np.cross(forward, _UP)
+            continue
         lateral, medial = f"{side}_{joint}_lateral", f"{side}_{joint}_medial"
         inner = at.get(medial, at[lateral] - outward * _width_m(side, joint, size) * np.cross(forward, _UP))
         centres[joint], axes[joint] = (at[lateral] + inner) / 2, outward * lab.unit(at[lateral] - inner)
@@ -295,4 +281,4 @@ def _nearest_segment(point_m: np.ndarray, at: Points, legs: dict[str, _Leg], siz
     distance_m, segment, reach_m = min(
         (float(distance_to_line(point_m, start, end)), segment, reach_m) for segment, start, end, reach_m in bones
     )
-    return segment if distance_m < reach_m * size else None
+    return segment if distance_m < reach_m * size * build.girth(at, size) else None

@@ -7,8 +7,10 @@ from pydantic import BaseModel, ConfigDict
 
 from nmsgarment.io.recording import distinct
 from nmsgarment.skeleton import static
-from nmsgarment.skeleton.markers import BODIES
+from nmsgarment.skeleton.markers import BODIES, SIDES, landmarks, role_of
 from nmsgarment.worker import Call
+
+_SAME_MASS = 0.03
 
 
 class Marker(BaseModel):
@@ -54,6 +56,37 @@ def scale(standing: static.Standing | float, *, side: str, mass_kg: float, xml: 
     if isinstance(standing, static.Standing):
         registered = _register(scaled["xml"], standing, call)
     return Skeleton(side=side, mass_kg=mass_kg, scale_factors=scaled["factors"], **described, **registered)
+
+
+def as_it_is(xml: str, *, side: str, mass_kg: float | None, call: Call) -> Skeleton:
+    """A model that was scaled in OpenSim, with the markers that were placed on it there."""
+    found = call("nmsgarment.skeleton.osim.scaling:unchanged", {"xml": xml})
+    described = call("nmsgarment.skeleton.osim.muscles:describe", {"xml": found["xml"], "joints": joints_of(side)})
+    segment_of = {body: segment for segment, body in BODIES.items()}
+    segment_of |= {f"{body}_{own[0]}": f"{own}_foot" for own in SIDES for body in ("talus", "toes")}
+    markers = {}
+    for marker in (marker for marker in found["markers"] if marker["body"] in segment_of):
+        name, role = marker["name"], role_of(marker["name"], {}) or ""
+        landmark = role if role in landmarks() else ""
+        markers[name] = Marker(
+            name=name, segment=segment_of[marker["body"]], landmark=landmark, standing_m=marker["at_m"]
+        )
+    notes = []
+    if mass_kg and abs(mass_kg / found["mass_kg"] - 1) > _SAME_MASS:
+        notes.append(
+            f"The model weighs {found['mass_kg']:.1f} kg, and the subject {mass_kg:g}. It is used as it is. "
+            "To scale it, give `static` or `height_m`."
+        )
+    return Skeleton(
+        xml=found["xml"],
+        side=side,
+        mass_kg=mass_kg or round(found["mass_kg"], 2),
+        up="+y",
+        markers=markers,
+        scale_factors={},
+        notes=notes,
+        **described,
+    )
 
 
 def with_markers_of(standing: static.Standing, skeleton: Skeleton, call: Call) -> Skeleton:

@@ -25,11 +25,16 @@ def cautions(description: Description, reader: Reader, trial: Trial, content: Tr
         span = f"{envelopes.start_s:.2f} to {envelopes.end_s:.2f} s"
         found.append(f"The EMG covers only {span} of the motion. Check its rate and its clock.")
     peaks = np.nanmax(envelopes.data, axis=0)
-    faint = 0.01 if description.has_mvc else 0.1
+    gentler = content.cutoff_hz < (description.highest_cutoff_hz or 0)  # as a walk is after calibrating on a run
+    faint = 0.01 if description.has_mvc or gentler else 0.1
     # Without ground contact, most muscles may well rest.
     resting = (peaks < faint) & (trial._entry.ground_contact or (peaks < faint).all())
-    for odd, how in ((peaks > 2, "over twice"), (resting, f"under {faint:.0%} of")):
+    beyond = "If the task is that much harder, calibrate on such a task too. If not, the gain or unit has changed."
+    for odd, how, advice in (
+        (peaks > 2, "over twice", beyond),
+        (resting, f"under {faint:.0%} of", "Check its gain and unit."),
+    ):
         if odd.any():
             muscles = ", ".join(np.array(envelopes.channels)[odd])
-            found.append(f"The EMG of {muscles} is {how} its peak in calibration. Check its gain and unit.")
+            found.append(f"The EMG of {muscles} is {how} its peak in calibration. {advice}")
     return found

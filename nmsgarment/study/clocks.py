@@ -15,19 +15,22 @@ from nmsgarment.study.config import Sync, TrialEntry
 
 
 class Clocks:
-    def __init__(self, sync: Sync | None, read: Callable[[str], Recording], path: Callable[[str], Path]) -> None:
+    """`read` takes one file, or the files of all sensors."""
+
+    def __init__(self, sync: Sync | None, read: Callable[..., Recording], path: Callable[[str], Path]) -> None:
         self._sync, self._read, self._path = sync, read, path
 
     def of(self, entry: TrialEntry, source: str) -> pulses.Clock | None:
         """From the EMG file's time to the motion's, unless it is on the motion's clock."""
-        name, sync = entry.file_of(source), self._sync
+        names, sync = entry.files_of(source), self._sync
+        name = names[0] if names else None
         if (offset_s := _of_source(entry.offset_s, source)) is not None:
             return pulses.Clock(offset_s) if name != entry.motion or isinstance(entry.offset_s, dict) else None
         channel = _of_source(sync.emg, source) if sync else None
         if not (name and sync and channel) or name in (entry.motion, entry.forces) or entry.use == "mvc":
             return None
         with concerning(self._path(name)):
-            own_s = pulses.onsets_s(own := self._read(name).channel(channel))
+            own_s = pulses.onsets_s(own := self._read(*names).channel(channel))
             if not (entry.motion and sync.motion):  # the first pulse starts the cameras
                 return pulses.matched(own_s[:1], np.zeros(1), 0)
             with concerning(self._path(holder := self._holding(sync.motion, entry))):

@@ -126,7 +126,8 @@ def _torque_rows(run: Run) -> list[list[object]]:
 
 def _envelope_rows(run: Run, reference: Run) -> list[list[object]]:
     rows: list[list[object]] = []
-    for own, other in zip(run.staged, reference.staged, strict=True) if run.envelopes != reference.envelopes else ():
+    others = {result.name: result for result in reference.staged if run.envelopes != reference.envelopes}
+    for own, other in ((result, others[result.name]) for result in run.staged if result.name in others):
         assert own.envelopes is not None and other.envelopes is not None and run.model._reader is not None
         borrowed = run.model._reader.sources.bipolar if run.model._reader.garments else []
         for muscle in (m for m in other.envelopes.channels if m in own.envelopes.channels and m not in borrowed):
@@ -157,8 +158,9 @@ def _synergy_rows(run: Run, trials: Sequence[Trial]) -> list[list[object]]:
         profiles = extractor.state.get("synergies")
         if isinstance(extractor, Edn) and extractor.layout.segment == "shank":
             cycles = []
-            for trial, result in zip(trials, run.results, strict=True):
-                if trial.use == "calibrate":
+            by_name = {trial.name: trial for trial in trials}
+            for result in run.results:
+                if (trial := by_name[result.name]).use == "calibrate":
                     bridge = extractor.bridge(reader.extract(trial._session.recordings, trial._entry).images[name])
                     cycles += list(time_normalise(bridge.crop(*trial._entry.window), result._content.strikes_s))
             if whole := [cycle for cycle in cycles if np.isfinite(cycle).all() and cycle.shape[1] == 2]:

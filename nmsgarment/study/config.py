@@ -37,7 +37,7 @@ TAKEN_NAMES = ("model", "report.html", "metrics.csv", "parameters.csv")
 
 
 class Subject(Settings):
-    mass_kg: float = Field(ge=5, le=400)
+    mass_kg: float | None = Field(None, ge=5, le=400)
     side: Literal["right", "left"]
     static: str | None = None
     height_m: float | None = Field(None, ge=0.5, le=2.5)
@@ -46,13 +46,19 @@ class Subject(Settings):
     up: Axis | None = None
     solver: Literal["compiled", "opensim"] = "compiled"
 
+    @property
+    def is_scaled(self) -> bool:
+        """Whether `model` is this subject's already."""
+        return bool(self.model and not self.static and not self.height_m)
+
 
 class TrialEntry(Settings):
     name: str
     use: Literal["calibrate", "validate", "mvc"]
     motion: str | None = None
     forces: str | None = None
-    emg: str | None = None
+    reference: str | None = None
+    emg: str | list[str] | None = None
     garment: dict[str, str] = Field(default_factory=dict)
     window_s: tuple[float, float] | None = None
     donning: PositiveInt = 1
@@ -62,6 +68,7 @@ class TrialEntry(Settings):
     foot_strikes_s: list[float] | None = None
     lowpass_hz: PositiveFloat | None = None
     offset_s: float | dict[str, float] | None = None
+    forces_offset_s: float | None = None
 
     @field_validator("name")
     @classmethod
@@ -75,7 +82,7 @@ class TrialEntry(Settings):
     def _complete(self) -> Self:
         if self.window[1] - self.window[0] < SHORTEST_S:
             raise ValueError(f"`window_s` is too short. Give [start, end], at least {SHORTEST_S} s apart.")
-        if self.motion is None and (self.use == "calibrate" or self.forces):
+        if self.motion is None and (self.use == "calibrate" or self.forces or self.reference):
             raise ValueError("`motion` is missing. Name the file with the markers or joint angles.")
         if not self.ground_contact and (self.forces or self.plates):
             raise ValueError("a trial without `ground_contact` has no forces. Remove `forces` and `plates`.")
@@ -87,12 +94,15 @@ class TrialEntry(Settings):
     def window(self) -> tuple[float, float]:
         return self.window_s or (-math.inf, math.inf)
 
-    def file_of(self, source: str) -> str | None:
-        return self.emg or self.motion if source == BIPOLAR else self.garment.get(source)
+    def files_of(self, source: str) -> list[str]:
+        """Bipolar EMG may be in one file per sensor."""
+        named = self.emg or self.motion if source == BIPOLAR else self.garment.get(source)
+        return [named] if isinstance(named, str) else named or []
 
     @property
     def files(self) -> list[str]:
-        return [name for name in (self.motion, self.forces, self.emg, *self.garment.values()) if name]
+        emg = self.files_of(BIPOLAR) if self.emg else []
+        return [name for name in (self.motion, self.forces, self.reference, *emg, *self.garment.values()) if name]
 
 
 class Sync(Settings):
@@ -159,6 +169,8 @@ class StudyFile(Settings):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.subject.mass_kg is None and not self.subject.is_scaled:
+            raise ValueError("subject.mass_kg is missing. Add it.")
         check_roles(self.markers)
         names = [entry.name.casefold() for entry in self.trial]
         paired = [muscle for garment in self.garment.values() for muscle in garment.pairs]

@@ -10,6 +10,7 @@ from pydantic import BaseModel
 from nmsgarment import progress
 from nmsgarment.envelopes import GARMENT_METHODS, Bipolar, Extracted, Extractor, GarmentExtractor, Take
 from nmsgarment.errors import InputError
+from nmsgarment.garment import dropouts, forms
 from nmsgarment.garment.field import Field
 from nmsgarment.garment.layout import Garment
 from nmsgarment.garment.recipe import Recipe
@@ -81,6 +82,10 @@ class Reader:
         return {**self.garments, **({BIPOLAR: self._bipolar} if self.sources.bipolar else {})}
 
     @property
+    def reads_raw(self) -> bool:
+        return self._bipolar.form == forms.Form.RAW
+
+    @property
     def muscles(self) -> list[str]:
         return [muscle for extractor in self.garments.values() for muscle in extractor.muscles] + self.sources.bipolar
 
@@ -98,8 +103,8 @@ class Reader:
         self, recordings: Recordings, source: str, strikes_s: Mapping[str, tuple[float, ...]]
     ) -> list[Take]:
         """The first is of a calibrate trial. An MVC trial may have been recorded with one garment only."""
-        entries = [entry for entry in recordings.config.trial if entry.use == "calibrate"]
-        entries += [e for e in recordings.config.trial if e.use == "mvc" and e.file_of(source)]
+        entries = [entry for entry in recordings.trials if entry.use == "calibrate"]
+        entries += [e for e in recordings.trials if e.use == "mvc" and e.files_of(source)]
         return [replace(self.take(recordings, e, source), strikes_s=strikes_s.get(e.name, ())) for e in entries]
 
     def extract(self, recordings: Recordings, entry: TrialEntry) -> Envelopes:
@@ -125,7 +130,13 @@ class Reader:
         if source != BIPOLAR and getattr(config.garment.get(source), "layout", None) != sources.garments[source].layout:
             remedy = "Describe it as in the study that the model was calibrated on."
             raise InputError(f"the model needs [garment.{source}] with its layout", remedy, recordings.study_path)
-        return recordings.take(entry, source, sources.bipolar)
+        take = recordings.take(entry, source, sources.bipolar)
+        if source == BIPOLAR:
+            Bipolar.check(take)
+            return take
+        _check_raw(take, sources.recipe)
+        lost = dropouts.lost_by_all(take.raw)
+        return replace(take, raw=dropouts.bridged(take.raw, lost), lost=lost) if lost.any() else take
 
     def _extract(self, recordings: Recordings, entry: TrialEntry, source: str) -> Extracted:
         take = self.take(recordings, entry, source)
@@ -142,8 +153,15 @@ class Reader:
         self.sources.bipolar = [muscle for muscle in config.bipolar if muscle not in covered]
 
 
+def _check_raw(take: Take, recipe: Recipe) -> None:
+    sample = take.raw.crop(take.raw.start_s, take.raw.start_s + 3).select(take.raw.channels[::4])
+    if recipe.signal == "auto" and len(found := forms.forms(sample)) > 1 and forms.Form.RAW not in found:
+        remedy = 'Give the raw recording, or name envelopes in [bipolar]. If it is raw, set signal = "raw" in [emg].'
+        raise InputError("a garment's electrodes must be raw, and these are not", remedy, take.source)
+
+
 def _witnesses(recordings: Recordings, donning: int, source: str) -> Sequence[TrialEntry]:
     """The trials that show a donning's shift. Validation trials count only where nothing of it is fitted."""
-    entries = [e for e in recordings.config.trial if e.donning == donning and e.file_of(source)]
+    entries = [e for e in recordings.trials if e.donning == donning and e.files_of(source)]
     fitted = [entry for entry in entries if entry.use != "validate"]
     return fitted or entries

@@ -8,11 +8,12 @@ from nmsgarment.angles.estimator import check_name
 from nmsgarment.envelopes import GARMENT_METHODS
 from nmsgarment.errors import InputError, concerning, suggest
 from nmsgarment.signals import TimeSeries
-from nmsgarment.study import posture, saved
-from nmsgarment.study.config import BIPOLAR, StudyFile
+from nmsgarment.study import posture, saved, screening
+from nmsgarment.study.config import BIPOLAR, StudyFile, TrialEntry
 from nmsgarment.study.envelopes import Reader
 from nmsgarment.study.model import Model
 from nmsgarment.study.pretraining import start_from_pretrained
+from nmsgarment.study.recordings import Recordings
 from nmsgarment.study.session import Mechanics, Session
 from nmsgarment.torque import METHODS, clock, novelty
 from nmsgarment.torque.drive import Drive, connect
@@ -45,27 +46,21 @@ def check(config: StudyFile, envelopes: str | None, torque: str | None, seed: in
 def fit(
     session: Session, envelopes: str | None, torque: str | None, angles: str | None, seed: int, checked: Sequence[str]
 ) -> Model:
-    """A fault in any trial whose use is `checked` is raised early."""
+    """A trial whose use is `checked` is left out early if its recordings cannot be used."""
     recordings, config = session.recordings, session.config
     with concerning(recordings.study_path):
         reader = check(config, envelopes, torque, seed)
-        entries = [entry for entry in config.trial if entry.use in checked]
         angles = _angle_network(config, angles, reader, torque)
+        recordings.left_out.clear()
         pretrained_on = []
         if reader:
-            for source, entry in product(reader.extractors, entries):
-                reader.take(recordings, entry, source)
+            _screen_emg(recordings, reader, checked)
             pretrained_on = start_from_pretrained(reader, recordings)
         _drive(session, reader, torque)
-        entries = [entry for entry in entries if entry.motion]
-        analysed = list(zip(entries, session.mechanics(session.skeleton, entries), strict=True))
-        for _, mechanics in analysed if torque else ():
-            _reference(mechanics)
-        calibration = [(entry, mechanics) for entry, mechanics in analysed if entry.use == "calibrate"]
+        _screen_mechanics(session, checked, needs_reference=bool(torque), calibrates=bool(reader))
         if reader:
-            if (key := (reader.sources.method, seed)) not in session.readers:
-                reader.fit(recordings, {entry.name: mechanics.strikes_s for entry, mechanics in calibration}, seed)
-            reader = session.readers.setdefault(key, reader)
+            reader = _fitted(session, reader, seed)
+        calibration = _calibration(session)
         description = saved.Description(
             written_by=f"nmsgarment {__version__}",
             seed=seed,
@@ -78,6 +73,7 @@ def fit(
             sources=reader.sources if reader else None,
             torque_method=torque,
             drive=_drive(session, reader, torque),
+            highest_cutoff_hz=max((found.motion.cutoff_hz for _, found in calibration), default=None),
         )
         model = Model(description, reader, session.checkpoints)
         if reader and angles:
@@ -86,19 +82,62 @@ def fit(
             ]
             model._angles = posture.fit(angles, config.methods.angles, config.subject.side, moved, seed)
             description.angles = model._angles.design
-            description.angle_cutoff_hz = max(found.motion.cutoff_hz for _, found in calibration)
+            description.angle_cutoff_hz = description.highest_cutoff_hz
         if reader and model._estimator:
             columns = model._estimator.columns
             trials = [
                 (model._inputs(reader.extract(recordings, entry), found.motion), _reference(found).select(columns))
                 for entry, found in calibration
             ]
-            _set_clock(description, clock.latency_s(model._estimator.muscles, model._estimator.drive, trials))
+            latency_s = clock.latency_s(model._estimator.muscles, model._estimator.drive, trials)
+            _set_clock(description, latency_s, doubtful=any(found.doubtful for _, found in calibration))
             trials = [(inputs.delayed(-description.latency_s), reference) for inputs, reference in trials]
             model._estimator.fit(trials, seed=seed)
             familiar = novelty.learn(trials, model._estimator.drive.signals)
             model._estimator.state |= {f"familiar.{name}": value for name, value in familiar.items()}
         return model
+
+
+def _screen_emg(recordings: Recordings, reader: Reader, checked: Sequence[str]) -> None:
+    for source, entry in product(reader.extractors, recordings.config.trial):
+        if entry.use in checked or (entry.use == "mvc" and entry.files_of(source)):
+            with screening.or_left_out(recordings, entry):
+                reader.take(recordings, entry, source)
+    screening.check_any_left(recordings, ("calibrate",))
+
+
+def _screen_mechanics(session: Session, checked: Sequence[str], *, needs_reference: bool, calibrates: bool) -> None:
+    recordings = session.recordings
+    entries = [entry for entry in recordings.trials if entry.use in checked and entry.motion]
+    session.analyse(session.skeleton, entries)
+    for entry in entries:
+        with screening.or_left_out(recordings, entry):
+            (mechanics,) = session.mechanics(session.skeleton, [entry])
+            if needs_reference:
+                _reference(mechanics)
+    screening.check_any_left(recordings, ("calibrate",) if calibrates else tuple(checked))
+
+
+def _calibration(session: Session) -> list[tuple[TrialEntry, Mechanics]]:
+    entries = [entry for entry in session.recordings.trials if entry.use == "calibrate"]
+    return list(zip(entries, session.mechanics(session.skeleton, entries), strict=True))
+
+
+def _fitted(session: Session, reader: Reader, seed: int) -> Reader:
+    """Some faults, such as too many bad electrodes, only show while fitting."""
+    recordings = session.recordings
+    while True:
+        fitted_on = [entry for entry in recordings.trials if entry.use != "validate"]
+        if (key := (reader.sources.method, seed, frozenset(entry.name for entry in fitted_on))) in session.readers:
+            return session.readers[key]
+        try:
+            reader.fit(recordings, {entry.name: found.strikes_s for entry, found in _calibration(session)}, seed)
+            return session.readers.setdefault(key, reader)
+        except InputError as error:
+            if not (faulty := [entry.name for entry in fitted_on if screening.is_of(recordings, entry, error)]):
+                raise
+            recordings.left_out |= dict.fromkeys(faulty, error)
+            screening.check_any_left(recordings, ("calibrate",))
 
 
 def _angle_network(config: StudyFile, wanted: str | None, reader: Reader | None, torque: str | None) -> str | None:
@@ -122,11 +161,12 @@ def _drive(session: Session, reader: Reader | None, torque: str | None) -> Drive
     return connect(skeleton.muscles, skeleton.joints, reader.muscles, config.muscles, unmeasured=unmeasured)
 
 
-def _set_clock(description: saved.Description, latency_s: float) -> None:
+def _set_clock(description: saved.Description, latency_s: float, *, doubtful: bool) -> None:
+    """A `doubtful` reference has a note of its own, and says nothing of the EMG."""
     assert description.sources is not None
     how = f"{1000 * abs(latency_s):.0f} ms {'late' if latency_s > 0 else 'early'}"
     if not description.sources.recipe.estimate_latency:
-        if abs(latency_s) > clock.LIKELY_S:
+        if not (doubtful or -clock.LIKELY_EARLY_S <= latency_s <= clock.LIKELY_LATE_S):
             remedy = "Check the leg and any `offset_s`: it may be whole strides more. Or set `latency_s` in [emg]."
             description.notes.append(f"The EMG seems {how} for the torque. {remedy}")
     elif abs(latency_s) > clock.LARGEST_S - 1e-6:

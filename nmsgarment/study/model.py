@@ -20,7 +20,7 @@ from nmsgarment.signals.gaps import complete, trim
 from nmsgarment.skeleton.geometry import Geometry
 from nmsgarment.skeleton.motion import Motion
 from nmsgarment.skeleton.subject import Skeleton
-from nmsgarment.study import posture, saved
+from nmsgarment.study import posture, saved, screening
 from nmsgarment.study.cache import cached_call, default_folder
 from nmsgarment.study.cautions import cautions
 from nmsgarment.study.envelopes import Envelopes, Reader
@@ -86,6 +86,8 @@ class Model:
         hill, reader, skeleton = self._estimator, self._reader, self._description.skeleton
         if type(hill) is not Hill or not (reader and reader.sources.recipe.causal) or hill.settings.output_lowpass_hz:
             raise InputError("this model does not run live", "Calibrate `hill` with causal = true in [emg].")
+        if not reader.reads_raw:
+            raise InputError("this model was calibrated on envelopes", "Calibrate it on raw EMG, which `live` reads.")
         if self.latency_s or reader.sources.recipe.latency_s:
             remedy = "Live samples are taken as they come. Calibrate without `latency_s` and `estimate_latency`."
             raise InputError("this model was calibrated on EMG that was moved in time", remedy)
@@ -118,6 +120,7 @@ class Model:
                 if self._estimator:
                     self._estimate(content, trial, self._inputs(extracted, mechanics.motion), mechanics)
                 content.notes += [*extracted.notes, *cautions(self._description, self._reader, trial, content)]
+        content.warn(screening.warnings(session.recordings))
         content.notes[:] = dict.fromkeys(content.notes)
         return Result(content)
 
@@ -168,9 +171,10 @@ class Model:
             file = Path(str(reference.source)).name
             content.notes.append(f"There is no reference to score against: {file}: {reference.cause}.")
         else:
-            if config.subject.mass_kg != description.skeleton.mass_kg:
+            if config.subject.mass_kg not in (None, description.skeleton.mass_kg) and not config.subject.is_scaled:
                 content.notes.append(f"Inverse dynamics uses the model's mass, {description.skeleton.mass_kg:g} kg.")
-            content.reference = trim(reference.torque)
+            content.reference, content.apart = trim(reference.torque), reference.apart
+            content.their_reference = reference.theirs and _shown(reference.theirs, trial)
             first = complete(reference.torque.data).argmax()
             content.stance = reference.stance[first : first + len(content.reference)]
         return content

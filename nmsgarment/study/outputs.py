@@ -14,6 +14,7 @@ from nmsgarment.report import comparison as comparison_page
 from nmsgarment.report import page
 from nmsgarment.report.content import TRACKING, ComparisonContent, StudyContent, TrialContent, excitation_changes
 from nmsgarment.signals import TimeSeries
+from nmsgarment.skeleton.scene import Scene
 from nmsgarment.skeleton.subject import Skeleton
 from nmsgarment.study.comparison import Comparison, Run, one_per_method
 from nmsgarment.study.files import staged, write_csv
@@ -38,6 +39,7 @@ def write(
     without_motion: list[Result],
     recordings: Recordings,
     skeleton: Skeleton,
+    scenes: dict[str, Scene],
     *,
     save_model: bool,
 ) -> None:
@@ -53,6 +55,7 @@ def write(
         fitted=model._estimator.fitted() if model._estimator else [],
         without_motion=[result._content for result in without_motion],
         motion_cost=_motion_cost(results, without_motion),
+        scenes=scenes,
         settings={"Written by": description.written_by, "Seed": str(description.seed)},
     )
     if description.sources:
@@ -75,7 +78,9 @@ def write(
     blind = {trial.name: trial.torque for trial in content.without_motion}
     tables |= {f"{trial.name}/torques_without_motion.sto": blind.get(trial.name) for trial in content.trials}
     tracked = {f"{trial.name}/torques.sto" for trial in content.trials if trial.use == TRACKING}
-    with staged(out, inputs=_inputs(recordings), outdated=[*tables, *summaries]) as staging:
+    files = [*_tables(content.trials[0], skeleton), "torques_without_motion.sto"]
+    stale = [f"{name}/{file}" for name in recordings.left_out for file in files]
+    with staged(out, inputs=_inputs(recordings), outdated=[*tables, *summaries, *stale]) as staging:
         for name, table in summaries.items():
             if len(table):
                 write_csv(staging / name, table)

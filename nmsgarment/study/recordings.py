@@ -6,13 +6,15 @@ from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
+import numpy as np
+
 from nmsgarment import io
 from nmsgarment.envelopes import Take
 from nmsgarment.errors import InputError, concerning
 from nmsgarment.io.text import on_code_page
 from nmsgarment.signals import TimeSeries
-from nmsgarment.signals.series import side_by_side
 from nmsgarment.skeleton.markers import of_one_person
+from nmsgarment.study import sensors
 from nmsgarment.study.clocks import Clocks
 from nmsgarment.study.config import BIPOLAR, SHORTEST_S, StudyFile, TrialEntry, fits
 from nmsgarment.study.files import sha256
@@ -23,16 +25,32 @@ _MARGIN_S = 0.5  # read beyond a window, so that filters and muscles have settle
 
 class Recordings:
     def __init__(self, path: Path, config: StudyFile) -> None:
-        self.study_path, self.config = path, config
-        self._folder = path.absolute().parent
+        self.study_path, self._folder = path, path.absolute().parent
+        self.config = config.model_copy(update={"trial": [self._with_all_sensors(entry) for entry in config.trial]})
+        self.left_out: dict[str, InputError] = {}  # by trial, in the latest calibration or prediction
+        self._merged = lru_cache(maxsize=2)(lambda names: sensors.merged({own: self.read(own) for own in names}))
         self._read = lru_cache(maxsize=4)(lambda name: io.read(self.path(name), self.options(name)))
         self._kept: dict[Path, io.Recording] = {}
         self._motion_clock = lru_cache(maxsize=None)(lambda name: self.motion(name).select([]))
         self.study_notes = on_code_page(
             path.read_bytes(), [own.name for own in config.trial], "save the study as UTF-8"
         )
-        self._clocks = Clocks(config.sync, self.read, self.path)
+        self._clocks = Clocks(config.sync, self.read_all, self.path)
         self._sha256 = lru_cache(maxsize=None)(sha256)
+
+    @property
+    def trials(self) -> list[TrialEntry]:
+        """Those that are not left out."""
+        return [entry for entry in self.config.trial if entry.name not in self.left_out]
+
+    def _with_all_sensors(self, entry: TrialEntry) -> TrialEntry:
+        """A pattern that fits no file stays, to be reported as a missing file."""
+        names = []
+        for name in entry.files_of(BIPOLAR) if entry.emg else ():
+            written = Path(name.replace("\\", "/"))
+            found = self.path(str(written.parent)).glob(written.name) if "*" in written.name else []
+            names += sorted((written.parent / own.name).as_posix() for own in found) or [name]
+        return entry.model_copy(update={"emg": names[0] if len(names) == 1 else names}) if names else entry
 
     def path(self, name: str) -> Path:
         return _as_on_disk(self._folder, name)
@@ -64,6 +82,10 @@ class Recordings:
         if recording.markers is not None and sum(own.stat().st_size for own in [*self._kept, path]) < _KEPT_BYTES:
             self._kept[path] = recording
         return recording
+
+    def read_all(self, *names: str) -> io.Recording:
+        """One file, or those of single sensors as one."""
+        return self.read(names[0]) if len(names) == 1 else self._merged(names)
 
     def hashes(self, names: list[str]) -> dict[str, str]:
         return {name: self._sha256(self.path(name)) for name in names if self.path(name).is_file()}
@@ -107,22 +129,16 @@ class Recordings:
         return earliest_s, latest_s
 
     def take(self, entry: TrialEntry, source: str, muscles: list[str]) -> Take:
-        """The raw EMG of a garment, or the bipolar channels of `muscles`, on the motion's clock."""
-        name = entry.file_of(source)
-        if name is None:
+        """The EMG of a garment, or the bipolar channels of `muscles`, on the motion's clock."""
+        if not (names := entry.files_of(source)):
             key = 'emg = "FILE"' if source == BIPOLAR else f'garment = {{ {source} = "FILE" }}'
             raise InputError(f"trial '{entry.name}' has no {source} EMG", f"Add {key} to it.", self.study_path)
-        with concerning(self.path(name)):
-            if (analog := (file := self.read(name)).analog) is None:
-                raise InputError("it holds no analog channels", f"Name the EMG file in trial '{entry.name}'.")
+        with concerning(path := self.path(names[0])):
+            if (analog := (file := self.read_all(*names)).analog) is None:
+                absent = InputError("it holds no analog channels", f"Name the EMG file in trial '{entry.name}'.")
+                raise file.analog_fault or absent
             if source == BIPOLAR:
-                parts = [file.channel(self.config.bipolar[muscle]) for muscle in muscles] or [analog.select([])]
-                units = tuple(unit for part in parts for unit in part.units)
-                raw = replace(side_by_side(parts), channels=tuple(muscles), unit=units)
-                for muscle, unit in zip(muscles, raw.units, strict=True):
-                    if unit in ("N", "N·m", "m", "rad"):
-                        cause = f"channel '{self.config.bipolar[muscle]}' is in {unit}, so it is not EMG"
-                        raise InputError(cause, f"Name another channel for {muscle}; `inspect` lists them.")
+                raw = self._bipolar(file, entry, muscles) if muscles else analog.select([])
             else:
                 garment = self.config.garment[source]
                 raw = garment.electrodes(analog if garment.channels else self._clocks.without_trigger(analog, source))
@@ -131,16 +147,35 @@ class Recordings:
             if entry.motion and entry.use != "mvc":
                 _check_overlap(raw, self._motion_clock(entry.motion))
             entry = self._within_motion(entry, source)
-            return Take(self.cut(raw, entry), entry.window, self.path(name), entry.donning)
+            take = Take(self.cut(raw, entry), entry.window, path, entry.donning, is_mvc=entry.use == "mvc")
+            return replace(take, labels=self.config.bipolar) if source == BIPOLAR else take
+
+    def _bipolar(self, file: io.Recording, entry: TrialEntry, muscles: list[str]) -> TimeSeries:
+        """An MVC's file may lack the muscles that it is not for. Those are NaN."""
+        parts, errors = {}, []
+        for muscle in muscles:
+            name = self.config.bipolar[muscle]
+            try:
+                parts[muscle] = sensors.channel(file, name, per_sensor=len(entry.files_of(BIPOLAR)) > 1)
+            except InputError as error:
+                errors.append(error)
+                continue
+            if (unit := parts[muscle].units[0]) in ("N", "N·m", "m", "rad"):
+                cause = f"channel '{name}' is in {unit}, so it is not EMG"
+                raise InputError(cause, f"Name another channel for {muscle}; `inspect` lists them.")
+        if errors and not (parts and entry.use == "mvc"):
+            raise errors[0]
+        absent = replace(first := next(iter(parts.values())), data=np.full(first.data.shape, np.nan))
+        return replace(sensors.together([parts.get(muscle, absent) for muscle in muscles]), channels=tuple(muscles))
 
     def used_s(self, entry: TrialEntry) -> dict[str, tuple[float, float]]:
         """By hash: the part that a trial uses of each EMG file that it moves in time, on that file's own clock."""
-        found = {}
+        found: dict[str, tuple[float, float]] = {}
         for source in [*entry.garment, *[BIPOLAR] * bool(entry.emg and self.config.bipolar)]:
             window_s, clock = self._within_motion(entry, source).window_s, self._clocks.of(entry, source)
             if window_s and clock:
                 start_s, end_s = ((time_s - clock.offset_s) / clock.pace for time_s in window_s)
-                found[self._sha256(self.path(entry.file_of(source) or ""))] = start_s, end_s
+                found |= dict.fromkeys(self.hashes(entry.files_of(source)).values(), (start_s, end_s))
         return found
 
     def _within_motion(self, entry: TrialEntry, source: str) -> TrialEntry:
@@ -153,7 +188,7 @@ class Recordings:
         )
 
     def notes(self, entry: TrialEntry, source: str) -> list[str]:
-        return self.read(entry.file_of(source) or "").notes + self._clocks.notes(entry, source)
+        return self.read_all(*entry.files_of(source)).notes + self._clocks.notes(entry, source)
 
     def strikes_s(self, entry: TrialEntry) -> list[float]:
         """The foot strikes that the motion file marks for the leg under study."""
@@ -182,7 +217,7 @@ def _as_on_disk(folder: Path, name: str) -> Path:
 def _check_overlap(emg: TimeSeries, markers: TimeSeries) -> None:
     if min(emg.end_s, markers.end_s) - max(emg.start_s, markers.start_s) < SHORTEST_S:
         raise InputError(
-            f"its EMG ({emg.start_s:g} to {emg.end_s:g} s) does not overlap the markers "
+            f"its EMG ({round(emg.start_s, 3):.13g} to {round(emg.end_s, 3):.13g} s) does not overlap the markers "
             f"({markers.start_s:g} to {markers.end_s:g} s)",
             "Give the trial an `offset_s`, or name the trigger channels in [sync].",
         )

@@ -14,7 +14,7 @@ from nmsgarment.study.envelopes import Sources
 from nmsgarment.study.recordings import Recordings
 from nmsgarment.torque.drive import Drive
 
-FORMAT_VERSION = 3  # each version only adds keys and arrays to the one before
+FORMAT_VERSION = 4  # each version only adds keys and arrays to the one before
 _OSIM = "scaled.osim"
 
 States = dict[str, dict[str, np.ndarray]]
@@ -45,12 +45,14 @@ class Description(BaseModel):
     drive: Drive | None
     angles: Design | None = None
     angle_cutoff_hz: float | None = None  # the calibration's
+    highest_cutoff_hz: float | None = None  # of the calibration's kinematics, which tells running from walking
     latency_s: float = 0.0  # estimated, beyond the study's own
     notes: list[str] = []
 
     @property
     def has_mvc(self) -> bool:
-        return any(trial.use == "mvc" for trial in self.fitted_on)
+        stated = self.sources is not None and self.sources.recipe.fraction_of_mvc and not self.sources.garments
+        return stated or any(trial.use == "mvc" for trial in self.fitted_on)
 
 
 def fitted_trials(recordings: Recordings) -> list[FittedTrial]:
@@ -60,7 +62,7 @@ def fitted_trials(recordings: Recordings) -> list[FittedTrial]:
             sha256=list(recordings.hashes(entry.files).values()),
             moved_s=recordings.used_s(entry),
         )
-        for entry in recordings.config.trial
+        for entry in recordings.trials
         if entry.use != "validate"
     ]
 

@@ -2,13 +2,10 @@
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from os import cpu_count
 from pathlib import Path
-
-import numpy as np
-from scipy import constants
 
 from nmsgarment import progress
 from nmsgarment.errors import InputError, concerning
@@ -17,12 +14,14 @@ from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.cycles import merge_events
 from nmsgarment.signals.gaps import complete
 from nmsgarment.skeleton import dynamics, motion, static, subject
+from nmsgarment.skeleton.scene import Scene
 from nmsgarment.skeleton.solvers import Solvers
 from nmsgarment.skeleton.subject import Skeleton
 from nmsgarment.study.cache import cached_call
 from nmsgarment.study.config import TrialEntry
 from nmsgarment.study.envelopes import Reader
 from nmsgarment.study.recordings import Recordings
+from nmsgarment.study.references import References
 
 
 @dataclass(frozen=True)
@@ -32,23 +31,33 @@ class Mechanics:
     reference: dynamics.Reference | InputError
     strikes_s: tuple[float, ...]
     notes: list[str]
+    scene: Scene | None = None
+
+    @property
+    def doubtful(self) -> bool:
+        return isinstance(self.reference, InputError) or bool(self.reference.doubts)
 
 
 class Session:
     def __init__(self, recordings: Recordings, cache: Path) -> None:
         self.recordings, self.config, self._call = recordings, recordings.config, cached_call(cache)
         self.checkpoints = cache / "checkpoints"
-        self._mechanics: dict[tuple[str, str], Mechanics] = {}
+        self._mechanics: dict[tuple[str, str], Mechanics | InputError] = {}
         self._solvers: dict[str, Solvers] = {}
-        self.readers: dict[tuple[str, int], Reader] = {}  # fitted, by method and seed, for all torque methods
+        # Fitted, by method, seed and trials, for all torque methods.
+        self.readers: dict[tuple[str, int, frozenset[str]], Reader] = {}
 
     @cached_property
     def skeleton(self) -> Skeleton:
         person = self.config.subject
-        standing = person.height_m if person.height_m and not person.static else self._standing
+        standing = self._standing if person.static or not (person.height_m or person.model) else person.height_m
         path = self.recordings.require(person.model) if person.model else None
         with concerning(path or self.recordings.study_path), progress.stage("Scaling the model", 1):
             xml = decode(path.read_bytes()) if path else None
+            if xml and person.is_scaled:
+                scaled = subject.as_it_is(xml, side=person.side, mass_kg=person.mass_kg, call=self._call)
+                return scaled.model_copy(update={"up": person.up or scaled.up})
+            assert standing is not None and person.mass_kg is not None
             return subject.scale(standing, side=person.side, mass_kg=person.mass_kg, xml=xml, call=self._call)
 
     def wearing_our_markers(self, skeleton: Skeleton) -> Skeleton:
@@ -69,18 +78,40 @@ class Session:
         return self._solvers[skeleton.xml]
 
     def mechanics(self, skeleton: Skeleton, entries: Sequence[TrialEntry]) -> list[Mechanics]:
-        if todo := [entry for entry in entries if (entry.name, skeleton.xml) not in self._mechanics]:
+        self.analyse(skeleton, entries)
+        found = []
+        for entry in entries:
+            if isinstance(done := self._mechanics[entry.name, skeleton.xml], InputError):
+                raise done
+            found.append(done)
+        return found
+
+    def analyse(self, skeleton: Skeleton, entries: Sequence[TrialEntry]) -> None:
+        """Side by side. One trial's fault waits for whoever asks for its `mechanics`."""
+        if todo := [entry for entry in entries if entry.motion and (entry.name, skeleton.xml) not in self._mechanics]:
             solvers = self.solvers(skeleton)
+
+            def attempt(entry: TrialEntry) -> Mechanics | InputError:
+                try:
+                    return self._analyse(solvers, entry)
+                except InputError as error:
+                    return error
+
             # The threads wait for worker processes, or run compiled code.
             pool = ThreadPoolExecutor(min(8, cpu_count() or 1))
             try:
                 with progress.stage("Inverse kinematics and dynamics", len(todo)) as advance:
-                    for entry, done in zip(todo, pool.map(lambda e: self._analyse(solvers, e), todo), strict=True):
+                    for entry, done in zip(todo, pool.map(attempt, todo), strict=True):
                         self._mechanics[entry.name, skeleton.xml] = done
                         advance()
             finally:
                 pool.shutdown(cancel_futures=True)
-        return [self._mechanics[entry.name, skeleton.xml] for entry in entries]
+
+    def scenes(self, skeleton: Skeleton) -> dict[str, Scene]:
+        """By trial, with the doubtful ones first."""
+        done = [(entry.name, self._mechanics.get((entry.name, skeleton.xml))) for entry in self.config.trial]
+        drawn = [(not own.doubtful, name, own.scene) for name, own in done if isinstance(own, Mechanics) and own.scene]
+        return {name: scene for _, name, scene in sorted(drawn, key=lambda own: own[0])}
 
     @cached_property
     def _standing(self) -> static.Standing:
@@ -94,9 +125,8 @@ class Session:
         with concerning(self.recordings.path(person.static)):
             markers = self.recordings.markers(person.static)
             standing = static.analyse(markers, person.side, roles=self.config.markers, up=person.up)
-        if (weighed_kg := self.recordings.read(person.static).load_kg) > 10 and abs(
-            weighed_kg / person.mass_kg - 1
-        ) > 0.1:
+        weighed_kg = self.recordings.read(person.static).load_kg
+        if weighed_kg > 10 and person.mass_kg and abs(weighed_kg / person.mass_kg - 1) > 0.1:
             standing.notes.append(f"The plates bear {weighed_kg:.0f} kg in the static trial. Check `mass_kg`.")
         return standing
 
@@ -108,70 +138,21 @@ class Session:
             if given.data.ndim == 2:
                 moved = motion.follow(solvers, given, grounded=entry.ground_contact, cutoff_hz=entry.lowpass_hz)
             else:
-                moved = motion.track(solvers, given, forward=entry.forward, cutoff_hz=entry.lowpass_hz)
+                upright = entry.ground_contact and self.config.subject.up is None
+                moved = motion.track(solvers, given, forward=entry.forward, cutoff_hz=entry.lowpass_hz, upright=upright)
             if not complete(moved.lengths.crop(*entry.window).data).any():
                 raise InputError(f"the leg is not seen in trial '{entry.name}'", "Choose another `window_s`.")
         notes = [*self.recordings.read(entry.motion).notes, *moved.notes]
+        references = References(self.recordings, skeleton, entry, moved, self._call)
         reference: dynamics.Reference | InputError
         try:
-            reference = self._reference(skeleton, entry, moved)
-            notes, on_plates_s = notes + reference.notes, reference.strikes_s
+            reference = references.chosen()
+            notes, on_plates_s = notes + reference.doubts + reference.notes, reference.strikes_s
         except InputError as error:
             reference, on_plates_s = error, ()
         found_s = merge_events(self.recordings.strikes_s(entry), on_plates_s, moved.strikes_s)
         strikes_s = found_s if entry.foot_strikes_s is None else tuple(sorted(entry.foot_strikes_s))
-        return Mechanics(moved, reference, strikes_s, notes)
-
-    def _reference(self, skeleton: Skeleton, entry: TrialEntry, moved: motion.Motion) -> dynamics.Reference:
-        time_s = moved.coordinates.time_s
-        inside = np.isin(time_s.round(6), moved.coordinates.crop(*entry.window).time_s.round(6))
-        if entry.ground_contact:
-            found = self._on_plates(skeleton, entry, moved, inside)
-        else:
-            self._check_unloaded(skeleton, entry, moved, inside)
-            found = dynamics.without_contact(skeleton, moved, self._call)
-        torque = replace(found.torque, data=np.where(inside[:, None], found.torque.data, np.nan))
-        return replace(found, torque=torque, stance=found.stance & inside)
-
-    def _check_unloaded(self, skeleton: Skeleton, entry: TrialEntry, moved: motion.Motion, inside: np.ndarray) -> None:
-        """Without the ground's force, the reference of a walk would be ten times too small, and still be fitted."""
-        forces = self.recordings.read(entry.motion or "").forces
-        try:
-            loaded = (
-                forces is not None and np.nanmax(np.abs(forces.data[..., :3])) > 0.5 * skeleton.mass_kg * constants.g
-            )
-            bears = loaded and self._on_plates(skeleton, entry, moved, inside).stance.any()
-        except InputError:
-            bears = False
-        if bears or np.nanmax(ahead_m := moved.coordinates["pelvis_tx"][inside]) - np.nanmin(ahead_m) > 1:
-            does = "loads a plate with that foot" if bears else "walks"
-            cause = f"trial '{entry.name}' has ground_contact = false, but the subject {does}"
-            raise InputError(cause, "Remove that line.", self.recordings.path(entry.motion or ""))
-
-    def _on_plates(
-        self, skeleton: Skeleton, entry: TrialEntry, moved: motion.Motion, inside: np.ndarray
-    ) -> dynamics.Reference:
-        name = entry.forces or entry.motion or ""
-        in_the_air = "Only if the foot touches nothing, as when seated, set ground_contact = false."
-        with concerning(self.recordings.path(name)):
-            file = self.recordings.read(name)
-            if file.forces is None:
-                remedy = f"Name a file with ground forces as `forces` in trial '{entry.name}', or use `predict`."
-                raise InputError("it holds no force-plate data", " ".join([*file.notes, remedy, in_the_air]))
-            forces = file.forces.crop(*self.recordings.span_s(entry))
-            found = dynamics.reference(
-                skeleton, moved, forces if len(forces) else file.forces, file.plate_corners_m,
-                plates=entry.plates, call=self._call,
-            )  # fmt: skip
-            if not (found.stance & inside).any():
-                remedy = (
-                    "Leave the trial out, or check `side`, `plates`, `window_s`, `up`, and the forces' units and clock."
-                )
-                raise InputError(
-                    f"trial '{entry.name}' has no valid contact of the {skeleton.side} foot with a force plate",
-                    " ".join([*found.notes[:3], remedy, in_the_air]),
-                )
-        return replace(found, notes=file.notes + found.notes)
+        return Mechanics(moved, reference, strikes_s, notes, references.scene(reference))
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import Any
 from nmsgarment import progress as bars
 from nmsgarment.envelopes import GARMENT_METHODS
 from nmsgarment.errors import InputError, concerning, suggest
-from nmsgarment.study import fitting, outputs, pretraining
+from nmsgarment.study import fitting, outputs, pretraining, screening
 from nmsgarment.study.cache import default_folder
 from nmsgarment.study.comparison import Comparison, Run, tabulate
 from nmsgarment.study.config import BIPOLAR, read_study
@@ -83,6 +83,7 @@ class Study:
     def predict(self, model: Model, out: str | PathLike[str], *, progress: bool = False) -> list[Result]:
         """Predict every trial with a calibrated model, and write the results and the report into `out`."""
         check_destination(Path(out))
+        self._recordings.left_out.clear()
         with bars.shown(progress):
             return self._predict(model, Path(out), save_model=False)
 
@@ -118,7 +119,7 @@ class Study:
                 try:
                     model = fitting.fit(self._session, reading, estimating, None, seed, ("calibrate", "validate"))
                     results = self._predict(model, Path(out, name), save_model=True)
-                    staged = [model._without_torque().predict(trial) for trial in self._predictable()]
+                    staged = [model._without_torque().predict(trial) for trial in self._usable()]
                     runs.append(Run(reading, estimating, model, results, staged))
                 except InputError as error:
                     errors[name] = error
@@ -160,17 +161,25 @@ class Study:
     def _predict(self, model: Model, out: Path, *, save_model: bool) -> list[Result]:
         trials = self._predictable()
         skeleton = self._session.wearing_our_markers(model._description.skeleton)
-        self._session.mechanics(skeleton, [trial._entry for trial in trials if trial._entry.motion])  # side by side
-        results = []
+        recordings, results = self._recordings, []
+        self._session.analyse(skeleton, recordings.trials)
         with bars.stage("Predicting and writing the report", len(trials) + 1) as advance:
             for trial in trials:
-                results.append(model.predict(trial))
+                if trial.name not in recordings.left_out:
+                    with screening.or_left_out(recordings, trial._entry):
+                        results.append(model.predict(trial))
                 advance()
-            blind = [
-                model.predict(t, motion=False) for t in trials if model._angles and model._estimator and t._entry.motion
-            ]
-            outputs.write(out, model, results, blind, self._recordings, skeleton, save_model=save_model)
+            screening.check_any_left(recordings, ("calibrate", "validate"))
+            for result in results:
+                result._content.warn(screening.warnings(recordings))
+            seen = [trial for trial in self._usable() if trial._entry.motion]
+            blind = [model.predict(trial, motion=False) for trial in seen if model._angles and model._estimator]
+            scenes = self._session.scenes(skeleton)
+            outputs.write(out, model, results, blind, recordings, skeleton, scenes, save_model=save_model)
         return results
+
+    def _usable(self) -> list[Trial]:
+        return [trial for trial in self._predictable() if trial.name not in self._recordings.left_out]
 
 
 def _once(names: Sequence[Any]) -> list[Any]:

@@ -10,12 +10,13 @@ import torch
 from scipy.optimize import nnls
 
 from nmsgarment.muscle import HillLayer, Muscle
-from nmsgarment.signals.gaps import complete
+from nmsgarment.signals.gaps import bridge, complete
 from nmsgarment.torque import stretches
 from nmsgarment.torque.base import Trials
 from nmsgarment.torque.drive import Drive
 
-LIKELY_S, LARGEST_S = 0.06, 0.3
+# Sound recordings of several labs seem up to 0.1 s early, since their muscles are slower than the usual ones.
+LIKELY_EARLY_S, LIKELY_LATE_S, LARGEST_S = 0.11, 0.06, 0.3
 _STEP_S, _LONGEST_S, _GAIN = 0.01, 10.0, 0.5
 
 
@@ -27,7 +28,7 @@ def latency_s(muscles: Sequence[Muscle], drive: Drive, trials: Trials) -> float:
     parts, targets = [], []
     for inputs, reference in trials:
         for stretch in stretches.stretches(inputs):
-            time_s, envelopes = stretch.envelopes.time_s, inputs.envelopes.select(drive.signals)
+            time_s, envelopes = stretch.envelopes.time_s, bridge(inputs.envelopes.select(drive.signals), np.inf)
             if not len(known := np.flatnonzero(complete(torque_nm := reference.at(time_s)))):
                 continue
             first_s = time_s[known[0]]
@@ -37,7 +38,7 @@ def latency_s(muscles: Sequence[Muscle], drive: Drive, trials: Trials) -> float:
             ]
             _, lengths, arms = (a[used] for a in stretches.arrays(stretch, drive.signals, list(drive.weights)))
             states = layer.states(
-                torch.tensor(_GAIN * np.array(shifted) @ drive.matrix()).clamp(0, 1), torch.tensor(lengths)
+                torch.tensor(_GAIN * np.nan_to_num(shifted) @ drive.matrix()).clamp(0, 1), torch.tensor(lengths)
             )
             scored, active_n = complete(torque_nm[used]), (states.force_n - states.passive_force_n).numpy()
             parts.append((active_n[:, scored, None] * arms[scored].swapaxes(1, 2)) @ groups)

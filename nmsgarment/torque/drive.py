@@ -59,6 +59,9 @@ def connect(
     driven = {name: by for name, by in weights.items() if by}
     if idle := [signal for signal in signals if not any(signal in by for by in driven.values())]:
         known = dict.fromkeys(signal for entry in table.values() for choice in entry["emg"] for signal in choice)
+        if idle[0] in known:
+            remedy = f"Remove {idle[0]} from the study, or connect it in [muscles]: MUSCLE = {{ {idle[0]} = 1 }}."
+            raise InputError(f"the model has no muscle for {idle[0]}, so that EMG drives no muscle", remedy)
         remedy = f"{suggest(idle[0], known)} Or connect it in [muscles]: tib_post = {{ {idle[0]} = 1 }}."
         raise InputError(f"the EMG '{idle[0]}' drives no muscle", remedy)
 

@@ -23,8 +23,9 @@ def stretches(inputs: Inputs) -> list[Inputs]:
     for run in runs(complete(inputs.lengths.data), shortest=4):
         time_s = inputs.lengths.time_s[run]
         step_s = 1 / inputs.envelopes.rate_hz
-        envelopes = inputs.envelopes.crop(time_s[0] - 0.99 * step_s, time_s[-1] + 0.99 * step_s)
-        if len(envelopes) > 1:
+        tracked = inputs.envelopes.crop(time_s[0] - 0.99 * step_s, time_s[-1] + 0.99 * step_s)
+        for sound in runs(complete(tracked.data), shortest=2):
+            envelopes = tracked.crop(*tracked.time_s[sound][[0, -1]])
             lengths, moment_arms = (
                 TimeSeries(
                     data=CubicSpline(time_s, series.data[run])(envelopes.time_s),

@@ -67,6 +67,27 @@ def scale(xml: str | None, mass_kg: float, lengths_m: dict[str, float] | None, h
     return {"xml": to_xml(model), "factors": factors}
 
 
+def unchanged(xml: str) -> dict[str, Any]:
+    """A model that its owner has scaled: its mass, and where its own markers are in the neutral pose."""
+    model, neutral = load(xml), load(xml, muscles=False)
+    _check(model)
+    for name in names(model.getCoordinateSet()):
+        if name.startswith("pelvis"):
+            model.updCoordinateSet().get(name).setDefaultClamped(False)
+    _prepare_coordinates(neutral)
+    state = neutral.initSystem()
+    neutral.realizePosition(state)
+    markers = [
+        {
+            "name": marker.getName(),
+            "body": marker.getParentFrame().findBaseFrame().getName(),
+            "at_m": marker.getLocationInGround(state).to_numpy().tolist(),
+        }
+        for marker in neutral.getMarkerSet()
+    ]
+    return {"xml": to_xml(model), "mass_kg": neutral.getTotalMass(state), "markers": markers}
+
+
 def register(xml: str, guides: list[dict[str, Any]], markers: list[dict[str, Any]]) -> dict[str, Any]:
     """Pose the model on `guides`, then fix each of `markers` to its body where it is in that pose.
 

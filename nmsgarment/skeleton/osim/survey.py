@@ -56,12 +56,14 @@ def joints(xml: str) -> dict[str, Any]:
                     curves.append(curve)
     except _Unsupported as reason:
         return {"unsupported": str(reason)}
-    markers = list(model.getMarkerSet())
+    markers, solid = list(model.getMarkerSet()), [model.getBodySet().get(name) for name in bodies[1:]]
     placed = [(m.getParentFrame(), np.append(m.get_location().to_numpy(), 1)) for m in markers]
     tried = coordinates.draw(_CHECKS, coordinates.ranges.clip(-1.5, 1.5))
     unit_of = {osim.Coordinate.Rotational: "rad", osim.Coordinate.Translational: "m"}
     return {
         "bodies": bodies,
+        "masses_kg": np.array([0.0, *(body.getMass() for body in solid)]),
+        "mass_centres_m": np.array([np.zeros(3), *(body.getMassCenter().to_numpy() for body in solid)]),
         "parents": np.array([link[0] for link in links]),
         "offsets": np.array([link[1:] for link in links]),
         "motions": np.array(motions, float),

@@ -1,0 +1,65 @@
+"""Where a receiver lost the signal, and wrote NaN, zeros or the last value."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nmsgarment.signals import TimeSeries
+from nmsgarment.signals.gaps import lasting, runs, widened
+
+_SHORTEST_S = 0.03  # less hardly shows in an envelope
+_START_UP_S = 0.15  # wireless systems pad a file's ends by their delay
+_SPREAD_S = 0.04  # of the envelope's filter
+_LIVELY_STEPS = 3  # of the converter: a quieter channel may repeat a value by chance
+_JUMP = 0.2  # of an envelope's peak
+
+
+def lost(emg: TimeSeries, *, is_raw: bool = True) -> np.ndarray:
+    """(time, channel)"""
+    found = ~np.isfinite(emg.data)
+    around = max(2, round(_SHORTEST_S * emg.rate_hz))
+    for values, mask in zip(emg.data.T, found.T, strict=True):
+        mask[:] = lasting(mask, around)
+        steps = np.abs(np.diff(np.where(np.isfinite(values), values, np.nan)))
+        if not (steps > 0).any():
+            continue
+        least_step, peak = steps[steps > 0].min(), np.abs(values[np.isfinite(values)]).max()
+        for run in runs(steps == 0, shortest=around):
+            before, after = steps[max(0, run.start - around) : run.start], steps[run.stop : run.stop + around]
+            if not (len(before) and len(after)) and run.stop - run.start < _START_UP_S * emg.rate_hz:
+                continue
+            if is_raw:
+                sudden = any(len(own) and np.median(own) > _LIVELY_STEPS * least_step for own in (before, after))
+            else:  # an envelope may rest at zero, but it does not jump there
+                sudden = (np.concatenate([before[-1:], after[:1]]) > _JUMP * peak).any()
+            mask[run.start : run.stop + 1] |= sudden
+    return found
+
+
+def lost_by_all(raw: TimeSeries) -> np.ndarray:
+    """(time,): where most of a garment's electrodes are lost at once. A single one is a bad electrode."""
+    still = np.diff(raw.data, axis=0, append=np.nan) == 0
+    most = (still | ~np.isfinite(raw.data)).mean(axis=1) > 0.9
+    most = lasting(most, _SHORTEST_S * raw.rate_hz)
+    return widened(most, 1) if most.mean() < 0.9 else np.zeros_like(most)
+
+
+def bridged(emg: TimeSeries, gaps: np.ndarray) -> TimeSeries:
+    """With a straight line through each gap, since a step to zero and back would ring in the filters."""
+    if not gaps.any():
+        return emg
+    data = emg.data.copy()
+    for values, gap in zip(data.T, np.broadcast_to(gaps.reshape(len(data), -1), data.shape).T, strict=True):
+        kept = ~gap & np.isfinite(values)
+        if kept.any():
+            values[gap] = np.interp(np.flatnonzero(gap), np.flatnonzero(kept), values[kept])
+    return replace(emg, data=data)
+
+
+def blanked(envelopes: TimeSeries, emg: TimeSeries, gaps: np.ndarray) -> TimeSeries:
+    """NaN in and just around the gaps of `emg`."""
+    if not gaps.any():
+        return envelopes
+    wide = np.column_stack([widened(gap, _SPREAD_S * emg.rate_hz) for gap in gaps.reshape(len(emg), -1).T])
+    sample = ((envelopes.time_s - emg.start_s) * emg.rate_hz).round().astype(int).clip(0, len(emg) - 1)
+    return replace(envelopes, data=np.where(wide[sample], np.nan, envelopes.data))

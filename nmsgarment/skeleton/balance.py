@@ -1,0 +1,153 @@
+"""Newton's second law as a check: the plates must give the body the force that its markers ask for.
+
+The limits lie beyond what sound recordings of several labs show. docs/methods.md lists them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import constants
+
+from nmsgarment.errors import InputError
+from nmsgarment.signals import TimeSeries
+from nmsgarment.signals.filters import lowpass
+from nmsgarment.signals.gaps import complete, lasting, spans
+from nmsgarment.skeleton import pressure, support
+from nmsgarment.skeleton.contact import Contact
+from nmsgarment.skeleton.motion import Motion
+
+_CUTOFF_HZ = 6.0  # above it, markers on the skin do not tell the body's acceleration
+_SHORTEST_S, _SHORTEST_FAULT_S = 0.15, 0.04
+_SIZE_DOUBTED, _SIZE_REFUSED = 1.12, 2.5  # factors, either way
+_LEAST_SWAY = 0.025  # body weights, SD; less says nothing of direction
+_SHEAR_FACTOR = 4.0
+_RESIDUAL, _RESIDUAL_OF_PEAK = 0.2, 0.12  # body weights, and a share of the largest force
+_OFF_SOLE_M = 0.05
+_LAGS_S = np.arange(-0.15, 0.151, 0.002)
+# Soft tissue follows the bones, and amplifiers filter, so sound forces seem a little late.
+_USUAL_LAG_S, _LAG_TOLERANCE_S = 0.006, 0.023
+_BRISK, _AMPLE_S = 0.08, 0.5  # body weights, SD: a gentler or a shorter movement tells the time less well
+
+
+@dataclass(frozen=True)
+class Balance:
+    """Both sides of the law, in body weights, over the frames in which the plates take all of the body's load."""
+
+    frames: np.ndarray  # a mask on the markers' clock
+    asked: np.ndarray  # (frame, xyz), by the markers
+    plates: TimeSeries  # (time, 1, 6), filtered alike
+    motion: Motion
+    forward: np.ndarray  # the level direction in which the feet point
+
+    @classmethod
+    def of(cls, found: Contact, motion: Motion, mass_kg: float) -> "Balance | None":
+        """None where too little was seen."""
+        if motion.body is None:
+            return None
+        asked = support.load_weights(motion.body, _CUTOFF_HZ)
+        plates = lowpass(found.total, min(_CUTOFF_HZ, motion.body.rate_hz / 3, found.total.rate_hz / 3))
+        plates.data[:] /= mass_kg * constants.g
+        frames = found.borne & complete(asked) & complete(plates.at(motion.body.time_s))
+        if frames.sum() < _SHORTEST_S * motion.body.rate_hz or not found.total.data.any():
+            return None
+        return cls(frames, asked[frames], plates, motion, pressure.heading(motion.feet))
+
+    def given(self, lag_s: float = 0.0) -> np.ndarray:
+        """(frame, 6)"""
+        time_s = self.motion.coordinates.time_s[self.frames] + lag_s
+        return self.plates.at(time_s.clip(self.plates.start_s, self.plates.end_s))[:, 0]
+
+    def lag_s(self) -> tuple[float, bool]:
+        """How late the forces are, and whether that is beyond doubt."""
+        asked = self.asked[:, 1] - self.asked[:, 1].mean()  # the shear depends too much on the trunk's markers
+
+        def unexplained(lag_s: float) -> float:
+            given = self.given(lag_s)[:, 1]
+            given -= given.mean()
+            gain = max(0, given @ asked / max(given @ given, 1e-12))
+            return float(((asked - gain * given) ** 2).sum())
+
+        misfits = np.array([unexplained(lag_s) for lag_s in _LAGS_S])
+        lag_s = round(float(_LAGS_S[misfits.argmin()]), 3)
+        duration_s = len(asked) / self.motion.coordinates.rate_hz
+        doubt = max(1, _BRISK / max(asked.std(), 1e-6), np.sqrt(_AMPLE_S / duration_s))
+        explains = misfits.min() < min(0.3 * (asked**2).sum(), 0.8 * unexplained(0))
+        return lag_s, bool(explains and abs(lag_s - _USUAL_LAG_S) > doubt * _LAG_TOLERANCE_S)
+
+    def size(self, mass_kg: float) -> list[str]:
+        factor = self.given()[:, 1].mean() / self.asked[:, 1].mean()
+        if 1 / _SIZE_DOUBTED < factor < _SIZE_DOUBTED:
+            return []
+        cause = f"the plates bear {factor:.2f} body weights on average, as if the subject had {factor * mass_kg:.0f} kg"
+        remedy = "Check `mass_kg`, the force unit and the plates' gain."
+        if not 1 / _SIZE_REFUSED < factor < _SIZE_REFUSED:
+            raise InputError(cause, remedy)
+        return [f"T{cause[1:]}. {remedy} A handrail or a harness takes weight too."]
+
+    def direction(self) -> list[str]:
+        given = self.given()
+        given = given * self.asked[:, 1].mean() / given[:, 1].mean()
+        asked, shear = self.asked @ self.forward, given[:, :3] @ self.forward
+        if asked.std() > _LEAST_SWAY:
+            covariance = np.cov(asked, shear)[0, 1]
+            slope, r = covariance / asked.var(), covariance / max(asked.std() * shear.std(), 1e-12)
+            if r < -0.6:
+                remedy = "Give all three components as forces on the subject, in the markers' axes."
+                raise InputError("the shear forces oppose the body's motion", remedy)
+            if not 1 / _SHEAR_FACTOR < slope < _SHEAR_FACTOR:
+                return [
+                    f"The forward ground force is {slope:.2f} times what the body's motion asks for, so the knee's "
+                    "reference may be wrong. Check whether the shear forces are swapped or missing."
+                ]
+        return self._sideways(given)
+
+    def _sideways(self, given: np.ndarray) -> list[str]:
+        """Markers hardly show sideways acceleration. But a body that stays upright is pushed towards its middle."""
+        assert self.motion.body is not None
+        centre_m = self.motion.body["centre"][self.frames]
+        height_m = centre_m[:, 1] - min(np.nanmin(foot.data[..., 1]) for foot in self.motion.feet.values())
+        tipping_m = (given[:, 3:] - np.cross(centre_m, given[:, :3])) @ self.forward
+        mirrored_m = tipping_m + 2 * height_m * (given[:, :3] @ np.cross(self.forward, [0, 1, 0]))
+        if np.mean(mirrored_m**2) < 0.4**2 * np.mean(tipping_m**2) and np.mean(tipping_m**2) > 0.04**2:
+            return ["The sideways ground force points away from the body. Check its sign."]
+        return []
+
+    def outliers(self) -> tuple[np.ndarray, list[str]]:
+        """The frames in which a plate clips or bears something else, or the body rests on something else."""
+        vertical, asked, clock = self.given()[:, 1], self.asked[:, 1], self.motion.coordinates
+        residual = np.zeros(len(self.frames))
+        residual[self.frames] = np.abs(vertical * asked.mean() / vertical.mean() - asked)
+        far = residual > _RESIDUAL + _RESIDUAL_OF_PEAK * np.percentile(asked, 99)
+        if not (far := lasting(far, _SHORTEST_FAULT_S * clock.rate_hz)).any():
+            return far, []
+        return far, [
+            f"From {spans(clock, far)} nothing is scored: the vertical ground force is up to "
+            f"{residual[far].max():.1f} body weights from what the body's motion asks for."
+        ]
+
+
+def check_up(forces: TimeSeries, mass_kg: float) -> None:
+    peaks_n = np.percentile(np.abs(np.nan_to_num(forces.data[..., :3])).sum(axis=1), 99, axis=0)
+    if peaks_n[1] < 0.5 * peaks_n.max() and peaks_n.max() > 0.5 * mass_kg * constants.g:
+        raise InputError("the ground forces point sideways, not up", "Export forces and motion in the same axes.")
+
+
+def peak(found: Contact, mass_kg: float) -> list[str]:
+    """For a trial in which the body's acceleration is unknown."""
+    weights = found.wrench.data[:, 0, 1].max() / (mass_kg * constants.g)
+    if weights == 0 or 0.3 < weights < 5:
+        return []
+    return [f"The foot bears up to {weights:.2g} body weights. Check `mass_kg` and the force unit."]
+
+
+def under_foot(found: Contact, foot: TimeSeries) -> list[str]:
+    wrench = found.wrench.at(foot.time_s)[:, 0]
+    distance_m = pressure.distance_m(wrench, pressure.sole(foot.data))
+    if not (used := found.valid & found.stance & np.isfinite(distance_m)).any():
+        return []
+    if (mean_m := np.average(distance_m[used], weights=np.abs(wrench[used, 1]))) < _OFF_SOLE_M:
+        return []
+    return [
+        f"The centre of pressure is {100 * mean_m:.0f} cm from the sole on average, so the reference may be wrong. "
+        "Check the plates' position and origin."
+    ]

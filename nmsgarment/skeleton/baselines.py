@@ -1,0 +1,82 @@
+"""What each force plate reads when it is empty."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import binary_erosion, uniform_filter1d
+
+from nmsgarment.signals import TimeSeries
+from nmsgarment.signals.gaps import complete
+from nmsgarment.skeleton import pressure
+
+_SMOOTH_S, _BLOCK_S = 0.04, 10.0
+_LARGEST, _BAND, _USED = 0.4, 0.04, 0.25  # body weights
+_STEADY_N, _STEADY_NM = 4.0, 1.5
+_NOTED_N, _NOTED_NM = 5.0, 1.5
+
+
+def remove(
+    forces: TimeSeries, stated_empty: np.ndarray | None, soles_m: Sequence[np.ndarray], weight_n: float
+) -> tuple[TimeSeries, list[str]]:
+    """`stated_empty` are samples in which the file says that the plates are empty. It is not always so.
+
+    `soles_m` are on the forces' clock, and NaN where a foot is in the air.
+    """
+    data, notes = forces.data.copy(), []
+    for plate, wrench in enumerate(np.moveaxis(data, 1, 0)):
+        if not (seen := complete(wrench)).any() or np.ptp(wrench[seen, 1]) < 1e-9:
+            continue
+        smooth = uniform_filter1d(np.nan_to_num(wrench), max(1, round(_SMOOTH_S * forces.rate_hz)), axis=0)
+        sign = -1 if -smooth[:, 1].min() > smooth[:, 1].max() else 1
+        load_n = np.where(seen, sign * smooth[:, 1], np.nan)
+        empty = _empty(load_n, _trodden(smooth, soles_m), weight_n, forces.rate_hz)
+        if empty.any():
+            samples, offset = smooth[empty], _drifting(smooth, empty, round(_BLOCK_S * forces.rate_hz))
+        elif stated_empty is not None and _is_empty(sign * stated_empty[:, plate, 1], load_n, weight_n):
+            samples = stated_empty[:, plate].mean(axis=0, keepdims=True)
+            offset = np.repeat(samples, len(wrench), axis=0)
+        else:
+            continue
+        loaded = smooth[load_n > (np.nanmax(load_n) + np.nanmin(load_n)) / 2] - np.median(samples, axis=0)
+        middle_m = np.nan_to_num(pressure.centre_m(loaded.mean(axis=0, keepdims=True), np.zeros(1)))
+        moments_nm = samples[:, 3:] - np.cross(middle_m, samples[:, :3])
+        moment_nm = np.median(moments_nm, axis=0)
+        if np.abs(samples[:, 3:]).max() < 1e-6 or np.percentile(np.abs(moments_nm - moment_nm), 90) > _STEADY_NM:
+            # The file has no centre of pressure for an empty plate, so the one that it has under load is kept.
+            offset[:, 3:] = np.cross(np.nan_to_num(pressure.centre_m(wrench, np.zeros(len(wrench)))), offset[:, :3])
+            moment_nm = np.zeros(3)
+        wrench -= offset
+        size_n, size_nm = np.linalg.norm(offset[:, :3], axis=1).max(), np.linalg.norm(moment_nm)
+        if np.nanmax(load_n) > _USED * weight_n and (size_n > _NOTED_N or size_nm > _NOTED_NM):
+            size = f"{size_n:.0f} N" + f" and {size_nm:.1f} N·m" * bool(size_nm > _NOTED_NM)
+            notes.append(f"Plate {plate + 1} reads {size} when it is empty. That baseline is removed.")
+    return replace(forces, data=data), notes
+
+
+def _trodden(wrench: np.ndarray, soles_m: Sequence[np.ndarray]) -> np.ndarray:
+    under = np.any([pressure.distance_m(wrench, sole_m) < pressure.UNDER_FOOT_M for sole_m in soles_m], axis=0)
+    return under & (np.abs(wrench[:, 1]) > pressure.CONTACT_N)
+
+
+def _empty(load_n: np.ndarray, trodden: np.ndarray, weight_n: float, rate_hz: float) -> np.ndarray:
+    """The frames at the plate's lowest level, where it stays there for a while."""
+    low = (load_n < np.nanpercentile(load_n, 1) + _BAND * weight_n) & (np.abs(load_n) < _LARGEST * weight_n)
+    low = binary_erosion(low, np.ones(max(1, round(_SMOOTH_S * rate_hz)), bool), border_value=1)
+    if (empty := low & ~trodden).sum() < max(_SMOOTH_S * rate_hz, 0.2 * low.sum()):
+        return np.zeros_like(low)
+    return empty
+
+
+def _is_empty(stated_n: np.ndarray, load_n: np.ndarray, weight_n: float) -> bool:
+    if len(stated_n) < 2 or not np.isfinite(stated_n).all():
+        return False
+    steady = np.ptp([half.mean() for half in np.array_split(stated_n, 2)]) < _STEADY_N
+    return steady and abs(stated_n.mean()) < _LARGEST * weight_n and stated_n.mean() < np.nanmin(load_n) + _STEADY_N
+
+
+def _drifting(wrench: np.ndarray, empty: np.ndarray, block: int) -> np.ndarray:
+    """Piezoelectric plates drift, so a long recording gets a baseline per block."""
+    parts = np.array_split(np.flatnonzero(empty), min(empty.sum(), 1 + len(wrench) // block))
+    middles, levels = [part.mean() for part in parts], np.array([np.median(wrench[part], axis=0) for part in parts])
+    return np.column_stack([np.interp(np.arange(len(wrench)), middles, own) for own in levels.T])

@@ -1,0 +1,103 @@
+"""Which of a trial's markers and frames can be trusted."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+from scipy.ndimage import binary_closing, binary_dilation
+
+from nmsgarment.errors import InputError
+from nmsgarment.signals import TimeSeries
+from nmsgarment.signals.gaps import complete, runs, spans
+from nmsgarment.skeleton.markers import misplaced, rigid_groups
+from nmsgarment.skeleton.subject import Skeleton
+
+LONGEST_BRIDGED_GAP_S = 0.1
+_SHORTEST_STRETCH_S = 0.3
+_STRAY_M = 0.05  # skin moves less than this
+_MISFIT_M = 0.06  # RMS over one segment's markers
+_FASTEST_RAD_S = np.radians(2500)  # a sprinter's knee reaches half of that
+
+
+def sound_frames(skeleton: Skeleton, angles: TimeSeries, errors: TimeSeries) -> tuple[np.ndarray, list[str]]:
+    """Those in which each segment of the leg lies on its markers, and no joint jumps. And a note on the others."""
+    segments = np.array([skeleton.markers[label].segment for label in errors.channels])
+    leg = [own for own in dict.fromkeys(segments.tolist()) if own.startswith(("pelvis", skeleton.side))]
+    squares = np.ma.masked_invalid(errors.data**2)
+    misfit_m = np.sqrt([squares[:, segments == own].mean(axis=1).filled(0) for own in leg])
+    steps_rad = np.abs(np.diff(angles.select(skeleton.joints).data, axis=0, prepend=np.nan))
+    bad = (misfit_m > _MISFIT_M).any(axis=0) | (steps_rad * angles.rate_hz > _FASTEST_RAD_S).any(axis=1)
+    tracked = complete(angles.data)
+    if not bad.any():
+        return tracked, []
+    worst = leg[int(np.square(misfit_m[:, bad]).sum(axis=1).argmax())].replace("_", " ")
+    cause = f"the markers do not fit the model, by up to {100 * misfit_m.max():.0f} cm and most on the {worst}"
+    bad |= binary_dilation(bad) | binary_closing(bad, np.ones(round(_SHORTEST_STRETCH_S * angles.rate_hz), bool))
+    if not runs(tracked & ~bad, shortest=round(_SHORTEST_STRETCH_S * angles.rate_hz)):
+        raise InputError(cause, "Check their labels, and that the static trial is of this subject and session.")
+    return tracked & ~bad, [f"From {spans(angles, bad)} {cause}. Nothing is estimated or scored there."]
+
+
+def doubts(skeleton: Skeleton, errors: TimeSeries, stretches: list[slice]) -> list[str]:
+    notes = []
+    for label, errors_m in zip(errors.channels, errors.data.T, strict=True):
+        seen_m = errors_m[np.isfinite(errors_m)]
+        if len(seen_m) and (typical_m := np.median(seen_m)) > _STRAY_M * (1 if skeleton.on_leg(label) else 3):
+            notes.append(f"Marker {label} is {100 * typical_m:.0f} cm from its place on the model. Is it swapped?")
+    return notes + [
+        f"The leg is not tracked from {errors.time_s[before.stop]:.2f} to {errors.time_s[after.start - 1]:.2f} s, "
+        "for lack of markers. Nothing is estimated or scored there."
+        for before, after in pairwise(stretches)
+    ]
+
+
+def check_size(skeleton: Skeleton, markers: TimeSeries) -> None:
+    standing_m = np.array([skeleton.markers[label].standing_m for label in markers.channels]).reshape(-1, 3)
+    spans = [np.linalg.norm(np.diff(points, axis=-2), axis=-1) for points in (markers.data, standing_m)]
+    ratios = spans[0] / np.maximum(spans[1], 1e-3)
+    if np.isfinite(ratios).any() and not 0.3 < (ratio := np.nanmedian(ratios)) < 3:
+        raise InputError(
+            f"the subject is {ratio:.2g} times as large as in the static trial", "Correct the length unit."
+        )
+
+
+def without_strays(skeleton: Skeleton, markers: TimeSeries) -> tuple[TimeSeries, list[str]]:
+    """Hide a marker in the frames where it has left its segment: it was swapped, or it fell off."""
+    known = {label: skeleton.markers[label] for label in markers.channels}
+    groups = rigid_groups({k: m.segment for k, m in known.items()}, {k: m.landmark for k, m in known.items()})
+    stray = np.zeros(markers.data.shape[:2], bool)
+    for segment, labels in groups.items():
+        if segment != "torso":  # which is not rigid
+            columns = [markers.channels.index(label) for label in labels]
+            standing_m = np.array([known[label].standing_m for label in labels])
+            stray[:, columns] |= misplaced(markers.data[:, columns], standing_m, _STRAY_M)
+    notes = [
+        f"Marker {label} is off its segment for {frames / markers.rate_hz:.1f} s, and is ignored there."
+        for label, frames in zip(markers.channels, stray.sum(axis=0), strict=True)
+        if frames > LONGEST_BRIDGED_GAP_S * markers.rate_hz
+    ]
+    return replace(markers, data=np.where(stray[..., None], np.nan, markers.data)), notes
+
+
+def trackable(skeleton: Skeleton, markers: TimeSeries) -> list[slice]:
+    """The stretches with enough markers to determine the hip, knee and ankle."""
+    seen = np.isfinite(markers.data[..., 0])
+    thigh, shank, foot = (f"{skeleton.side}_{segment}" for segment in ("thigh", "shank", "foot"))
+
+    def on(*segments: str, but: str | None = None) -> list[str]:
+        return [k for k, marker in skeleton.markers.items() if marker.segment in segments and marker.landmark != but]
+
+    centred = any(marker.landmark == f"{skeleton.side}_knee_centre" for marker in skeleton.markers.values())
+    # A heel marker is too close to the ankle to give its angle alone.
+    needs = [(on("pelvis"), 3), (on(thigh), 1), (on(shank), 1), (on(thigh, shank), 2 if centred else 3)]
+    needs.append((on(foot, but=f"{skeleton.side}_heel"), 1))
+    enough = np.array([seen[:, np.isin(markers.channels, labels)].sum(axis=1) >= least for labels, least in needs])
+    stretches = runs(enough.min(axis=0), shortest=max(8, round(_SHORTEST_STRETCH_S * markers.rate_hz)))
+    if not stretches:
+        labels, least = needs[enough.sum(axis=1).argmin()]
+        raise InputError(
+            f"the leg cannot be tracked: that needs {least} of the markers {', '.join(labels)} "
+            f"for {_SHORTEST_STRETCH_S} s on end",
+            "Label them as in the static trial, fill their gaps, or choose another `window_s`.",
+        )
+    return stretches

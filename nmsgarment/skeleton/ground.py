@@ -1,0 +1,74 @@
+"""From the plates' readings to the load on the foot, checked against the motion."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import constants
+
+from nmsgarment.errors import InputError
+from nmsgarment.signals import TimeSeries
+from nmsgarment.skeleton import balance, baselines, contact, lab, pressure
+from nmsgarment.skeleton.footfalls import Footfalls
+from nmsgarment.skeleton.motion import Motion
+from nmsgarment.skeleton.subject import Skeleton
+
+_AROUND_S = 3.0  # read beyond the motion, to find a lag
+_LARGEST_MENDED_S = 0.25  # beyond that, it may as well be another stride or another trial
+
+
+def load(
+    skeleton: Skeleton,
+    motion: Motion,
+    forces: TimeSeries,
+    corners_m: np.ndarray | None,
+    *,
+    plates: Sequence[int] | None,
+    empty_s: tuple[float, float] | None,
+    find_lag: bool,
+) -> tuple[contact.Contact, list[str]]:
+    """And the reasons to doubt it. `empty_s` is when the file says that nobody is on the plates."""
+    clock, mass_kg = motion.coordinates, skeleton.mass_kg
+    if len(forces.crop(clock.start_s, clock.end_s)) < 2:
+        raise InputError(
+            f"its forces ({forces.start_s:g} to {forces.end_s:g} s) do not overlap the markers "
+            f"({clock.start_s:g} to {clock.end_s:g} s)",
+            "Export both on one clock, or give the trial a `forces_offset_s`.",
+        )
+    stated = lab.rotate(own, motion.rotation).data if empty_s and len(own := forces.crop(*empty_s)) else None
+    forces = lab.rotate(forces.crop(clock.start_s - _AROUND_S, clock.end_s + _AROUND_S), motion.rotation)
+    corners_m = None if corners_m is None else corners_m @ motion.rotation.T
+    balance.check_up(forces, mass_kg)
+    soles_m = [contact.Foot(foot, forces).sole_m for foot in motion.feet.values()]
+    forces, notes = baselines.remove(forces, stated, soles_m, mass_kg * constants.g)
+    forces = pressure.on_the_subject(forces)
+    footfalls = Footfalls(forces, motion.feet, mass_kg * constants.g)
+
+    def assigned(lag_s: float) -> tuple[contact.Contact, balance.Balance | None]:
+        moved = replace(forces, start_s=forces.start_s - lag_s)
+        moved = moved.crop(clock.start_s - 0.5 / forces.rate_hz, clock.end_s + 1 / forces.rate_hz)
+        found = contact.assign(moved, corners_m, motion.feet, skeleton.side, mass_kg=mass_kg, plates=plates)
+        return found, balance.Balance.of(found, motion, mass_kg)
+
+    found, law = assigned(lag_s := footfalls.lag_s() if find_lag else 0.0)
+    for _ in range(2):  # the contacts that the first estimate rests on were themselves shifted
+        more_s, certain = law.lag_s() if law and find_lag else (0.0, False)
+        if more_s and (certain or lag_s):
+            found, law = assigned(lag_s := lag_s + more_s)
+    notes += _lag_notes(lag_s) + found.notes
+    if not found.stance.any():
+        return replace(found, notes=[*filter(None, [footfalls.why_none()]), *notes]), []
+    doubts = balance.under_foot(found, motion.feet[skeleton.side])
+    if law is None:
+        return replace(found, notes=notes), doubts + balance.peak(found, mass_kg)
+    doubts += law.size(mass_kg) + law.direction()
+    far, why = law.outliers()
+    return replace(found, valid=found.valid & ~far, notes=notes + why * bool((far & found.valid).any())), doubts
+
+
+def _lag_notes(lag_s: float) -> list[str]:
+    how = f"{1000 * abs(lag_s):.0f} ms {'late' if lag_s > 0 else 'early'} for the motion"
+    remedy = f"Export both on one clock, or give the trial forces_offset_s = {-lag_s:.3f}."
+    if abs(lag_s) > _LARGEST_MENDED_S:
+        raise InputError(f"the ground forces seem {how}", f"Check that the files are of one trial. {remedy}")
+    return [f"The ground forces are {how}. That is corrected. {remedy}"] if abs(lag_s) > 0.01 else []

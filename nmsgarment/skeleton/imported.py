@@ -1,0 +1,110 @@
+"""Inverse dynamics that the user's own software computed, checked against the motion."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.stats import spearmanr
+
+from nmsgarment.errors import InputError
+from nmsgarment.io.recording import Recording
+from nmsgarment.signals import TimeSeries
+from nmsgarment.signals.filters import lowpass
+from nmsgarment.signals.gaps import complete, runs, spans
+from nmsgarment.skeleton import dynamics
+from nmsgarment.skeleton.motion import Motion
+from nmsgarment.skeleton.subject import Skeleton
+from nmsgarment.skeleton.support import Support
+from nmsgarment.worker import Call
+
+_LOADED_NM_KG, _LARGEST_NM_KG = 0.08, 10.0  # at the ankle, where the foot's own weight makes 0.02
+_SHORTEST_SWING_S, _LEAST_SWING_NM_KG = 0.15, 0.03
+_ALIKE = 0.15  # RMS, of the peak
+
+
+def torque_in(file: Recording, skeleton: Skeleton, motion: Motion) -> TimeSeries:
+    """On the markers' clock."""
+    parts, clock = [file.channel(f"{joint}_moment") for joint in skeleton.joints], motion.coordinates
+    data = np.hstack([part.at(clock.time_s) for part in parts])
+    if not complete(data).any():
+        raise InputError(
+            f"its torques ({parts[0].start_s:g} to {parts[0].end_s:g} s) do not overlap the motion "
+            f"({clock.start_s:g} to {clock.end_s:g} s)",
+            "Export both on one clock.",
+        )
+    return replace(clock, data=data, channels=tuple(f"{joint}_moment" for joint in skeleton.joints), unit="N·m")
+
+
+def reference(skeleton: Skeleton, motion: Motion, torque: TimeSeries, call: Call) -> dynamics.Reference:
+    """Without a foot in `motion`, the leg touches nothing."""
+    known = complete(torque.data) & complete(motion.coordinates.data)
+    ankle_nm_kg = torque.data[:, 0] / skeleton.mass_kg
+    stance, missed, swing, notes = np.zeros_like(known), np.zeros_like(known), known, []
+    if motion.feet:
+        support = Support.of(motion.feet[skeleton.side])
+        stance, missed = _steps(support, np.abs(ankle_nm_kg) > _LOADED_NM_KG)
+        _check_ankle(ankle_nm_kg[known], stance[known], skeleton)
+        swing = known & ~support.down
+    if (missed & known).any():
+        notes.append(f"From {spans(torque, missed & known)} nothing is scored: the `reference` has no load in a step.")
+    doubts = _check_swing(torque, dynamics.without_contact(skeleton, motion, call).torque, swing, skeleton)
+    valid = known & ~missed
+    return dynamics.Reference(
+        replace(torque, data=np.where(valid[:, None], torque.data, np.nan)), stance & valid, (), notes, doubts
+    )
+
+
+def differences(ours: TimeSeries, theirs: TimeSeries, cutoff_hz: float) -> dict[str, tuple[float, float]]:
+    """By joint: the RMS difference in N·m, and as a share of our peak. Theirs is filtered as our input was."""
+    apart_nm = lowpass(theirs, cutoff_hz).at(ours.time_s) - ours.data
+    if not (both := complete(apart_nm)).any():
+        return {}
+    rms_nm, peak_nm = np.sqrt(np.mean(apart_nm[both] ** 2, axis=0)), np.abs(ours.data[both]).max(axis=0)
+    joints = (name.partition("_")[0] for name in ours.channels)
+    return {joint: (float(rms), float(rms / peak)) for joint, rms, peak in zip(joints, rms_nm, peak_nm, strict=True)}
+
+
+def disagreements(found: dict[str, tuple[float, float]]) -> list[str]:
+    return [
+        f"At the {joint}, the `reference` is {rms_nm:.0f} N·m RMS from inverse dynamics of the `forces`, which is used."
+        for joint, (rms_nm, share) in found.items()
+        if share > _ALIKE
+    ]
+
+
+def _steps(support: Support, loaded: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Stance, and the steps that were computed as if the foot were in the air, since no plate was under it."""
+    stance, missed, resting = np.zeros_like(loaded), np.zeros_like(loaded), support.at_rest
+    for step in runs(support.down):
+        if loaded[step][resting[step]].mean() > 0.2:
+            first, last = np.flatnonzero(loaded[step] | resting[step])[[0, -1]] + step.start
+            stance[first : last + 1] = True
+        else:
+            missed[step] = True
+    return stance, missed
+
+
+def _check_ankle(ankle_nm_kg: np.ndarray, stance: np.ndarray, skeleton: Skeleton) -> None:
+    column = f"{skeleton.joints[0]}_moment"
+    if (peak_nm_kg := np.percentile(np.abs(ankle_nm_kg), 98)) > _LARGEST_NM_KG or not stance.any():
+        raise InputError(
+            f"{column} reaches {peak_nm_kg * skeleton.mass_kg:.3g}, which is not the load of a foot on the ground",
+            "Give torques in N·m, not per kg, computed with the ground forces on this leg.",
+        )
+    if ankle_nm_kg[stance].mean() > 2 * _LOADED_NM_KG:
+        raise InputError(f"{column} pulls the foot up in stance", "Dorsiflexion is positive. Change the sign.")
+
+
+def _check_swing(theirs: TimeSeries, ours: TimeSeries, swing: np.ndarray, skeleton: Skeleton) -> list[str]:
+    """In the air the motion alone gives the knee's torque, which tells a wrong sign, leg or clock."""
+    swing, column = swing & complete(ours.data), theirs.channels[1]
+    given_nm, asked_nm = theirs[column][swing], ours[column][swing]
+    if len(asked_nm) < _SHORTEST_SWING_S * ours.rate_hz or asked_nm.std() < _LEAST_SWING_NM_KG * skeleton.mass_kg:
+        return []
+    agreement = spearmanr(given_nm, asked_nm).statistic if np.ptp(given_nm) else 0.0
+    if agreement < -0.7:
+        positive = "Flexion" if skeleton.knee_flexion_sign > 0 else "Extension"
+        remedy = f"{positive} is positive in this model. Change the sign, or name the `model` that it came from."
+        raise InputError(f"{column} opposes the leg's motion in swing", remedy)
+    if agreement < 0.4:
+        return ["The `reference` does not follow the leg's motion in swing. Check its trial and its clock."]
+    return []
