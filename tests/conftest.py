@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 from support import QUICK, edited, nmsgarment
+from walks import Walk
 
 from nmsgarment.simulation.study import write_demo
 
@@ -49,3 +50,9 @@ def quick_run(quick, tmp_path_factory):
     out = tmp_path_factory.mktemp("résultats")
     assert nmsgarment("run", quick, "--out", out, "--envelopes", "cnn").status == 0
     return out
+
+
+@pytest.fixture(scope="session")
+def real_walk(data):
+    """Rajagopal's walk, analysed, for tests that put a fault into it."""
+    return Walk.of(data / "rajagopal")

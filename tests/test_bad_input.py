@@ -1,5 +1,6 @@
 """Bad input gets one message and status 2, and changes nothing."""
 
+import json
 import shutil
 from dataclasses import replace
 
@@ -31,6 +32,27 @@ def refused(quick, quick_run, tmp_path):
     return run
 
 
+@pytest.fixture
+def left_out(quick, quick_run, tmp_path):
+    """One trial's fault is a warning at the top, and the trial's earlier results do not stay."""
+
+    def run(edits, trial, *messages):
+        out = shutil.copytree(quick_run, tmp_path / "out")
+        ended = nmsgarment("run", edited(quick, tmp_path / "study.toml", edits), "--out", out)
+        assert ended.status == 0
+        warning = ended.out.splitlines()[0]
+        assert all(message in warning for message in (f"Warning: Left out: trial '{trial}'", *messages)), warning
+        page = (out / "report.html").read_text("utf-8")
+        assert page.index(messages[0]) < page.index('id="verdict"')
+        assert str(tmp_path) not in page
+        assert [own.parent.name for own in sorted(out.glob("*/torques.sto"))] == sorted(
+            {"walk1", "walk2", "walk3"} - {trial}
+        )
+        assert trial not in [own["name"] for own in json.loads((out / "model/model.json").read_bytes())["fitted_on"]]
+
+    return run
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
@@ -48,13 +70,12 @@ def refused(quick, quick_run, tmp_path):
         ("[6, 7]", "[6, 65]", "from 1 to 64"),
         ("SOL =", "SOLE =", "Did you mean 'SOL'?"),
         ("walk3.c3d", "absent.c3d", "absent.c3d: there is no such file"),
-        ('"walk3.c3d"', '"walk3_shank.poly5"', "holds no markers"),
         (', thigh = "walk3_thigh.poly5"', "", "trial 'walk3' has no thigh EMG"),
         ("walk3_thigh", "walk3_shank", "gives two garments one file"),
-        ('use = "validate"', 'use = "validate"\nforward = "-y"', "faces +y, away from -y"),
+        ('use = "calibrate"', 'use = "calibrate"\nforward = "-y"', "faces +y, away from -y"),
         ("[methods.hill]", '[[trial]]\nname = "m"\nuse = "mvc"\n[methods.hill]', "the trial has no file"),
         ("[methods.hill]", '[bipolar]\nEHL = "Fz1"\n[methods.hill]', "'Fz1' is in N, so it is not EMG"),
-        ('use = "validate"', 'use = "validate"\nground_contact = false', "the subject loads a plate with that foot"),
+        ('use = "calibrate"', 'use = "calibrate"\nground_contact = false', "the subject loads a plate with that foot"),
         ("[methods.hill]", '[files."*.mat"]\nrate_hz = 9\n[methods.hill]', "no file fits"),
         ("walk3.c3d", "raw\\trial.c3d", "in 'single quotes'"),
         ("iterations = 10", "fibre_length_range = [1.4, 0.5]", "the range is empty"),
@@ -78,37 +99,44 @@ def test_nan_or_flat_bipolar_emg(refused, tmp_path, value, message):
     refused(BIPOLAR, "emg.sto", message)
 
 
-def test_a_flat_garment_in_the_validation_trial(refused, quick, tmp_path):
+def test_a_motion_file_with_no_motion(left_out):
+    left_out({'"walk3.c3d"': '"walk3_shank.poly5"'}, "walk3", "holds no markers")
+
+
+@pytest.mark.parametrize("trial", ["walk1", "walk3"])
+def test_a_flat_garment(left_out, quick, tmp_path, trial):
     raw = table(quick.with_name("walk3_shank.poly5"))
     poly5.write(tmp_path / "off.poly5", replace(raw, data=0 * raw.data))
-    refused({"walk3_shank": "off"}, "off.poly5", "64 of 64 electrodes are bad")
+    left_out({f"{trial}_shank": "off"}, trial, "off.poly5", "64 of 64 electrodes are bad")
 
 
-def test_missing_markers(refused, quick, tmp_path):
+def test_missing_markers(left_out, quick, tmp_path):
     markers = read(quick.with_name("walk1.c3d")).markers
     write_trc(
         tmp_path / "few.trc", markers.select([name for name in markers.channels if name[1:] not in ("TOE", "MT5")])
     )
-    refused({"walk1.c3d": "few.trc"}, "few.trc", "needs 1 of the markers RTOE, RMT5")
+    left_out({"walk1.c3d": "few.trc"}, "walk1", "few.trc", "needs 1 of the markers RTOE, RMT5")
 
 
 def test_a_trial_in_another_unit(refused, quick, tmp_path):
     markers = read(quick.with_name("walk1.c3d")).markers
     write_trc(tmp_path / "cm.trc", replace(markers, data=100 * markers.data))
-    refused({"walk1.c3d": "cm.trc"}, "cm.trc", "Correct the length unit")
+    refused(
+        {"walk1.c3d": "cm.trc", "walk2.c3d": "cm.trc"}, "cm.trc", "Correct the length unit", "No other trial is left"
+    )
 
 
-def test_no_valid_contact(refused, quick, tmp_path):
+def test_no_valid_contact(left_out, quick, tmp_path):
     file = read(quick.with_name("walk1.c3d"))
     left_only = replace(file.forces, data=file.forces.data * np.array([0, 1])[:, None])
     c3d.write(tmp_path / "missed.c3d", file.markers, left_only, file.plate_corners_m)
-    refused({"walk1.c3d": "missed.c3d"}, "missed.c3d", "no valid contact of the right foot")
+    left_out({"walk1.c3d": "missed.c3d"}, "walk1", "missed.c3d", "no valid contact of the right foot")
 
 
-def test_forces_on_another_clock(refused, quick, tmp_path):
+def test_forces_on_another_clock(left_out, quick, tmp_path):
     file = read(quick.with_name("walk1.c3d"))
     c3d.write(tmp_path / "late.c3d", replace(file.markers, start_s=50), file.forces, file.plate_corners_m)
-    refused({'"walk1.c3d"': '"walk1.c3d"\nforces = "late.c3d"'}, "late.c3d", "do not overlap the markers")
+    left_out({'"walk1.c3d"': '"walk1.c3d"\nforces = "late.c3d"'}, "walk1", "late.c3d", "do not overlap the markers")
 
 
 @pytest.mark.parametrize(

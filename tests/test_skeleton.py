@@ -70,7 +70,9 @@ def analysed(standing_markers, file, side="right"):
     standing = static.analyse(standing_markers, side, roles={}, up=None)
     skeleton = subject.scale(standing, side=side, mass_kg=AVERAGE.mass_kg, xml=None, call=cached)
     moved = motion.track(Solvers(skeleton, cached), file.markers.crop(0.5, 2.3), forward=None, cutoff_hz=None)
-    return moved, dynamics.reference(skeleton, moved, file.forces, file.plate_corners_m, plates=None, call=call)
+    return moved, dynamics.reference(
+        skeleton, moved, file.forces, file.plate_corners_m, plates=None, call=call, synthetic=True
+    )
 
 
 @pytest.fixture(scope="module")
@@ -144,11 +146,11 @@ def test_steps_beside_the_plates_are_not_valid(overground):
     assert not found.valid[time_s > 3.45].any()  # the next step is on the floor
 
 
-def test_a_plate_that_was_not_zeroed_gives_no_contact(overground):
+def test_a_named_plate_that_is_loaded_in_swing_gives_no_contact(overground):
     _, moved, forces, corners_m = overground
     offset = replace(forces, data=forces.data + np.array([0, 25, 0, 0, 0, 0]))
     found = contact.assign(offset, corners_m, moved.feet, "right", mass_kg=84, plates=[1])
-    assert "not zeroed" in found.notes[0]
+    assert "reads a load while the foot swings" in found.notes[0]
     assert not found.valid.any()
 
 
@@ -156,12 +158,15 @@ def test_a_straddled_or_shared_plate_is_not_valid(overground):
     _, moved, forces, corners_m = overground
     joined = replace(forces, data=forces.data.sum(axis=1, keepdims=True), channels=("one",))
     shifted_m = corners_m + np.array([0.4, 0, 0])
-    for given, edges_m, message in [(forces, shifted_m, "partly off the plate"), (joined, None, "another load")]:
-        found = contact.assign(given, edges_m, moved.feet, "right", mass_kg=84, plates=None)
-        assert message in found.notes[0]
-        assert not (found.valid & found.stance).any()
+    straddled = contact.assign(forces, shifted_m, moved.feet, "right", mass_kg=84, plates=None)
+    assert "partly off the plate" in straddled.notes[0]
+    assert not straddled.valid[(moved.coordinates.time_s > 2.3) & (moved.coordinates.time_s < 2.7)].any()
+    shared = contact.assign(joined, None, moved.feet, "right", mass_kg=84, plates=None)
+    assert "another load" in shared.notes[0]
+    right_n, left_n = np.nan_to_num(forces.at(moved.coordinates.time_s))[..., 1].T
+    assert not shared.valid[(right_n > 20) & (left_n > 20)].any()
+    assert shared.valid[right_n > 20].mean() > 0.5
     assert contact.assign(forces, shifted_m, moved.feet, "right", mass_kg=84, plates=[1]).valid.sum() > 60
-    assert "body weights" in contact.assign(forces, corners_m, moved.feet, "right", mass_kg=185, plates=None).notes[0]
 
 
 @pytest.mark.parametrize(

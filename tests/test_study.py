@@ -55,7 +55,7 @@ def test_torque_is_the_sum_of_the_written_forces_times_moment_arms(quick_run):
 def test_the_report_stands_alone_and_opens_with_the_verdict(quick, quick_run):
     page = (quick_run / "report.html").read_text("utf-8")
     assert page.index('id="verdict"') < page.index("These data are synthetic") < page.index("<h2")
-    assert len(re.findall('src="data:image/png', page)) == len(re.findall("src=", page)) == 7
+    assert len(re.findall('src="data:image/png', page)) == len(re.findall("src=", page)) == 8
     (noisy,) = json.loads((quick.parent / "truth/truth.json").read_text())["days"]["1"]["shank"]["noisy"]
     assert re.search(rf"<td>shank</td><td>{noisy}</td><td[^>]*>noisy", page)
 

@@ -286,13 +286,16 @@ def init(
     out: Annotated[Path | None, typer.Option(metavar="STUDY.toml", help="By default FOLDER/study.toml.")] = None,
     mass: Annotated[float | None, typer.Option(metavar="KG", min=5, max=400, help="By default from the files.")] = None,
     side: Annotated[str | None, typer.Option(metavar="right|left", help="By default the leg with the EMG.")] = None,
+    height: Annotated[
+        float | None, typer.Option(metavar="M", min=0.5, max=2.5, help="For joint angles with no static trial.")
+    ] = None,
 ) -> None:
     """Look at the recordings, and write a study file for them."""
     from nmsgarment.cli.messages import summarise_draft
     from nmsgarment.study import draft
 
     path = out if out and out.suffix and not out.is_dir() else (out or folder) / "study.toml"
-    summarise_draft(draft.write(folder, path, mass_kg=mass, side=side))
+    summarise_draft(draft.write(folder, path, mass_kg=mass, side=side, height_m=height))
 
 
 @app.command()

@@ -13,7 +13,7 @@ from nmsgarment.report.content import grouped_notes
 from nmsgarment.report.verdict import judge
 from nmsgarment.study import AngleResult, Comparison, Result
 from nmsgarment.study.cohort import Cohort
-from nmsgarment.study.draft import Draft
+from nmsgarment.study.draft import Draft, summed_up
 from nmsgarment.study.outputs import scores
 
 
@@ -47,8 +47,8 @@ def summarise_angles(result: AngleResult, out: Path) -> None:
 
 
 def summarise_draft(draft: Draft) -> None:
-    for name, why in draft.unused.items():
-        typer.echo(f"Not used: {name}: {why}")
+    for line in summed_up(draft.unused):
+        typer.echo(line)
     typer.echo(f"Wrote {draft.path}, with {draft.trials} trial{'s' * (draft.trials != 1)}. Check what it assumed.")
     if draft.blanks:
         typer.secho("Fill in these lines:", bold=True)

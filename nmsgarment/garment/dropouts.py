@@ -10,7 +10,7 @@ from nmsgarment.signals.gaps import lasting, runs, widened
 _SHORTEST_S = 0.03  # less hardly shows in an envelope
 _START_UP_S = 0.15  # wireless systems pad a file's ends by their delay
 _SPREAD_S = 0.04  # of the envelope's filter
-_LIVELY_STEPS = 3  # of the converter: a quieter channel may repeat a value by chance
+_LIVELY_STEPS, _BESIDE = 3, 8  # of a coarse converter, over the nearest samples: a quieter channel has merely faded out
 _JUMP = 0.2  # of an envelope's peak
 
 
@@ -24,12 +24,16 @@ def lost(emg: TimeSeries, *, is_raw: bool = True) -> np.ndarray:
         if not (steps > 0).any():
             continue
         least_step, peak = steps[steps > 0].min(), np.abs(values[np.isfinite(values)]).max()
-        for run in runs(steps == 0, shortest=around):
+        flat = runs(steps == 0, shortest=max(2, around // 8))
+        long = [run for run in flat if run.stop - run.start >= around]
+        coarse = len(flat) > 2  # a quiet channel repeats its value again and again
+        for run in long:
             before, after = steps[max(0, run.start - around) : run.start], steps[run.stop : run.stop + around]
             if not (len(before) and len(after)) and run.stop - run.start < _START_UP_S * emg.rate_hz:
                 continue
             if is_raw:
-                sudden = any(len(own) and np.median(own) > _LIVELY_STEPS * least_step for own in (before, after))
+                beside = [own for own in (before[-_BESIDE:], after[:_BESIDE]) if len(own)]
+                sudden = not coarse or not any(np.median(own) < _LIVELY_STEPS * least_step for own in beside)
             else:  # an envelope may rest at zero, but it does not jump there
                 sudden = (np.concatenate([before[-1:], after[:1]]) > _JUMP * peak).any()
             mask[run.start : run.stop + 1] |= sudden

@@ -7,7 +7,10 @@ from typing import Any
 from nmsgarment import assets
 
 _SIDES = {"r": "right", "rt": "right", "right": "right", "l": "left", "lt": "left", "left": "left"}
-_FILLER = re.compile(r"emg\d*|voltage|sensor\d*|avanti|trigno|mini|\d+")
+_FILLER = re.compile(
+    r"emg\d*|voltage|sensor\d*|avanti|trigno|mini|\d+"
+    "|activation|excitation|envelope|env|elec|raw|filt|filtered|norm|normali[sz]ed|mvc|musculus|[mu]v"
+)
 
 
 def with_known_muscles(by_muscle: dict[str, Any]) -> dict[str, Any]:
@@ -21,6 +24,8 @@ def muscle_of(label: str) -> tuple[str, str]:
     patterns = assets.table("channels")
     words = re.findall(r"[a-z]+\d*|\d+", unicodedata.normalize("NFKD", label).lower().replace("\u0301", ""))
     words = [word for word in words if not _FILLER.fullmatch(word)]
+    if len(words) > 2 and words[0] in _SIDES and words[-1] == "l":  # cut short in the middle of lateralis or longus
+        words[-2:] = ["".join(words[-2:])]
     sides = [_SIDES[word] for word in words if word in _SIDES]
     bare = "".join(word for word in words if word not in _SIDES)
     glued = [(bare.removeprefix(mark), side) for mark, side in _SIDES.items() if bare.startswith(mark) and not sides]

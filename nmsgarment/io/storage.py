@@ -54,8 +54,8 @@ def read(lines: list[str], options: FileOptions, *, degrees: bool = False) -> Re
         names, values = [labels[column] for column in rest], table[:, rest]
         if stated := re.search(r"indegrees\s*=\s*(\w+)", preamble):
             degrees = stated[1] == "yes"
-        elif (shown := _seem_degrees(names, values)) is not None and shown != degrees:
-            degrees = shown
+        elif _seem_degrees(names, values) not in (None, degrees) and (degrees or "pelvis_ty" in names):
+            degrees = not degrees  # CEINMS names torques as angles too, but not the pelvis
             unit = "degrees" if degrees else "radians"
             notes.append(f"The header has no inDegrees line. By their size the angles are in {unit}, and so are read.")
         units = [("deg" if degrees else "rad") if turns else "" for turns in _rotations(names)]

@@ -4,6 +4,7 @@ The limits lie beyond what sound recordings of several labs show. docs/methods.m
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import constants
@@ -20,8 +21,9 @@ _CUTOFF_HZ = 6.0  # above it, markers on the skin do not tell the body's acceler
 _SHORTEST_S, _SHORTEST_FAULT_S = 0.15, 0.04
 _SIZE_DOUBTED, _SIZE_REFUSED = 1.12, 2.5  # factors, either way
 _LEAST_SWAY = 0.025  # body weights, SD; less says nothing of direction
-_SHEAR_FACTOR = 4.0
+_SHEAR_FACTOR = 3.0
 _RESIDUAL, _RESIDUAL_OF_PEAK = 0.2, 0.12  # body weights, and a share of the largest force
+_FOLLOWS, _FOLLOWS_AT_ALL = 0.8, 0.5  # shares of variance
 _OFF_SOLE_M = 0.05
 _LAGS_S = np.arange(-0.15, 0.151, 0.002)
 # Soft tissue follows the bones, and amplifiers filter, so sound forces seem a little late.
@@ -57,22 +59,29 @@ class Balance:
         time_s = self.motion.coordinates.time_s[self.frames] + lag_s
         return self.plates.at(time_s.clip(self.plates.start_s, self.plates.end_s))[:, 0]
 
-    def lag_s(self) -> tuple[float, bool]:
-        """How late the forces are, and whether that is beyond doubt."""
-        asked = self.asked[:, 1] - self.asked[:, 1].mean()  # the shear depends too much on the trunk's markers
+    @cached_property
+    def _best_fit(self) -> tuple[float, float]:
+        """The lag at which the vertical force explains most of the motion's variance, and that share.
 
-        def unexplained(lag_s: float) -> float:
-            given = self.given(lag_s)[:, 1]
-            given -= given.mean()
-            gain = max(0, given @ asked / max(given @ given, 1e-12))
-            return float(((asked - gain * given) ** 2).sum())
+        The shear depends too much on the trunk's markers to tell the time.
+        """
+        shares = [self._explained(lag_s) for lag_s in _LAGS_S]
+        return round(float(_LAGS_S[np.argmax(shares)]), 3), max(shares)
 
-        misfits = np.array([unexplained(lag_s) for lag_s in _LAGS_S])
-        lag_s = round(float(_LAGS_S[misfits.argmin()]), 3)
-        duration_s = len(asked) / self.motion.coordinates.rate_hz
-        doubt = max(1, _BRISK / max(asked.std(), 1e-6), np.sqrt(_AMPLE_S / duration_s))
-        explains = misfits.min() < min(0.3 * (asked**2).sum(), 0.8 * unexplained(0))
-        return lag_s, bool(explains and abs(lag_s - _USUAL_LAG_S) > doubt * _LAG_TOLERANCE_S)
+    def lag_s(self, *, known: bool) -> float:
+        """How late the forces are. It is 0 where that is in doubt, unless they are `known` to be off."""
+        (lag_s, share), duration_s = self._best_fit, len(self.asked) / self.motion.coordinates.rate_hz
+        doubt = max(1, _BRISK / max(self.asked[:, 1].std(), 1e-6), np.sqrt(_AMPLE_S / duration_s))
+        clear = 1 - share < 0.8 * (1 - self._explained(0)) and abs(lag_s - _USUAL_LAG_S) > doubt * _LAG_TOLERANCE_S
+        return lag_s if share > _FOLLOWS and (known or clear) else 0.0
+
+    def _explained(self, lag_s: float) -> float:
+        return max(0, _regression(self.asked[:, 1], self.given(lag_s)[:, 1])[1]) ** 2
+
+    def shape(self) -> list[str]:
+        if self.asked[:, 1].std() < _BRISK or self._best_fit[1] > _FOLLOWS_AT_ALL:
+            return []
+        return ["The vertical ground force does not follow the body's motion. Check that both are of one trial."]
 
     def size(self, mass_kg: float) -> list[str]:
         factor = self.given()[:, 1].mean() / self.asked[:, 1].mean()
@@ -85,30 +94,27 @@ class Balance:
         return [f"T{cause[1:]}. {remedy} A handrail or a harness takes weight too."]
 
     def direction(self) -> list[str]:
-        given = self.given()
-        given = given * self.asked[:, 1].mean() / given[:, 1].mean()
-        asked, shear = self.asked @ self.forward, given[:, :3] @ self.forward
-        if asked.std() > _LEAST_SWAY:
-            covariance = np.cov(asked, shear)[0, 1]
-            slope, r = covariance / asked.var(), covariance / max(asked.std() * shear.std(), 1e-12)
-            if r < -0.6:
+        """A body that stays upright is pushed towards its centre of mass. That needs no derivative of the markers."""
+        assert self.motion.body is not None
+        given, centre_m = self.given(), self.motion.body["centre"][self.frames]
+        given *= self.asked[:, 1].mean() / given[:, 1].mean()
+        floor_m = np.full(len(given), min(np.nanmin(foot.data[..., 1]) for foot in self.motion.feet.values()))
+        towards_m = centre_m - pressure.centre_m(1000 * given, floor_m)
+        upright = np.nan_to_num(given[:, 1:2] * towards_m / towards_m[:, 1:2])
+        shear, asked, pointed = (own @ self.forward for own in (given[:, :3], self.asked, upright))
+        if min(asked.std(), pointed.std()) > _LEAST_SWAY:
+            (slope, r), (by_markers, _) = _regression(pointed, shear), _regression(asked, shear)
+            if r < -0.6 and by_markers < 0:
                 remedy = "Give all three components as forces on the subject, in the markers' axes."
                 raise InputError("the shear forces oppose the body's motion", remedy)
-            if not 1 / _SHEAR_FACTOR < slope < _SHEAR_FACTOR:
+            if not any(1 / _SHEAR_FACTOR < own < _SHEAR_FACTOR for own in (slope, by_markers)):
                 return [
                     f"The forward ground force is {slope:.2f} times what the body's motion asks for, so the knee's "
                     "reference may be wrong. Check whether the shear forces are swapped or missing."
                 ]
-        return self._sideways(given)
-
-    def _sideways(self, given: np.ndarray) -> list[str]:
-        """Markers hardly show sideways acceleration. But a body that stays upright is pushed towards its middle."""
-        assert self.motion.body is not None
-        centre_m = self.motion.body["centre"][self.frames]
-        height_m = centre_m[:, 1] - min(np.nanmin(foot.data[..., 1]) for foot in self.motion.feet.values())
-        tipping_m = (given[:, 3:] - np.cross(centre_m, given[:, :3])) @ self.forward
-        mirrored_m = tipping_m + 2 * height_m * (given[:, :3] @ np.cross(self.forward, [0, 1, 0]))
-        if np.mean(mirrored_m**2) < 0.4**2 * np.mean(tipping_m**2) and np.mean(tipping_m**2) > 0.04**2:
+        shear, pointed = (own @ np.cross(self.forward, [0, 1, 0]) for own in (given[:, :3], upright))
+        as_it_is, mirrored = (np.sqrt(np.mean((pointed - own) ** 2)) for own in (shear, -shear))
+        if as_it_is > max(2.5 * mirrored, 2 * _LEAST_SWAY):
             return ["The sideways ground force points away from the body. Check its sign."]
         return []
 
@@ -117,7 +123,8 @@ class Balance:
         vertical, asked, clock = self.given()[:, 1], self.asked[:, 1], self.motion.coordinates
         residual = np.zeros(len(self.frames))
         residual[self.frames] = np.abs(vertical * asked.mean() / vertical.mean() - asked)
-        far = residual > _RESIDUAL + _RESIDUAL_OF_PEAK * np.percentile(asked, 99)
+        usually_fits = np.median(residual[self.frames]) < 0.5 * max(asked.std(), _BRISK)  # or else see `shape`
+        far = usually_fits & (residual > _RESIDUAL + _RESIDUAL_OF_PEAK * np.percentile(asked, 99))
         if not (far := lasting(far, _SHORTEST_FAULT_S * clock.rate_hz)).any():
             return far, []
         return far, [
@@ -151,3 +158,9 @@ def under_foot(found: Contact, foot: TimeSeries) -> list[str]:
         f"The centre of pressure is {100 * mean_m:.0f} cm from the sole on average, so the reference may be wrong. "
         "Check the plates' position and origin."
     ]
+
+
+def _regression(cause: np.ndarray, effect: np.ndarray) -> tuple[float, float]:
+    """The slope and the correlation, which are 0 for a constant."""
+    covariance = np.mean((cause - cause.mean()) * (effect - effect.mean()))
+    return float(covariance / max(cause.var(), 1e-12)), float(covariance / max(cause.std() * effect.std(), 1e-12))

@@ -2,20 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import permutations
 
 import numpy as np
 from scipy import constants
+from scipy.ndimage import binary_erosion, uniform_filter1d
 
 from nmsgarment.errors import InputError
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.gaps import complete, lasting, runs, spans, widened
-from nmsgarment.skeleton import pressure
+from nmsgarment.skeleton import lab, pressure
 from nmsgarment.skeleton.pressure import CONTACT_N, UNDER_FOOT_M
 from nmsgarment.skeleton.support import Support
 
 _SHORTEST_CONTACT_S, _SHORTEST_SIGN_S = 0.08, 0.02
 _FIRM = 0.07  # body weights; under less, the centre of pressure is noise
 _FOOTPRINT_M, _NEAR_M = 0.06, 0.35  # from the line from heel to toe
+_BEYOND_TIP_M = 0.035  # the other foot is ahead or behind, where the footprint ends sooner
+_LANDING_S, _ROLLING, _BACK_M = 0.35, 0.1, 0.04  # the second in body weights
 _STRAY_M = 0.012  # times the body's weight: a moment that no load within the footprint explains
 _OVERHANG_M = 0.03  # a foot may seem to be this far over a plate's edge
 _EDGE_S, _SLACK_S = 0.04, 0.1  # how far contact seen in the markers usually and at most differs from the plate's
@@ -143,7 +147,10 @@ def _share_out(
     between = np.zeros_like(firm)
     if len(feet) == 2:  # a second load draws the centre of pressure from one foot towards the other
         detour_m = sum(distance_m.values()) - pressure.gap_m(*(own.sole_m for own in feet.values()))
-        between = lasting(pulled & (detour_m < _FOOTPRINT_M), least)
+        drawn = firm & (wrench[:, 1] * (nearest_m.clip(0, 9) - _BEYOND_TIP_M) > _STRAY_M * weight_n)
+        between = lasting(drawn & (detour_m < _FOOTPRINT_M), least)
+        for foot, other in permutations(feet.values()):
+            between |= _there_and_back(wrench, foot, other, weight_n, rate_hz)
     beyond = lasting(pulled & (nearest_m > UNDER_FOOT_M) & complete(feet[side].points_m), least) & ~between
     signs = {}
     for name, foot in feet.items():
@@ -167,6 +174,27 @@ def _share_out(
         shared[run] = (feet[side].on[:, plate] & others)[run]
         astray[run] = (beyond & (distance_m[side] < _NEAR_M) & ~feet[side].on[:, plate])[run]
     return shared, astray
+
+
+def _there_and_back(wrench: np.ndarray, foot: Foot, other: Foot, weight_n: float, rate_hz: float) -> np.ndarray:
+    """Where a heel that only brushes the plate draws the centre of pressure ahead, but not beyond the toes.
+
+    Under a foot that rolls off while the other lands, it does not come back by itself.
+    """
+    found = np.zeros(len(wrench), bool)
+    for step in other.steps:
+        landing = slice(step.start, min(step.stop, step.start + round(_LANDING_S * rate_hz)))
+        own, sole_m = wrench[landing], foot.sole_m[landing]
+        towards = lab.unit((other.sole_m[landing, 0] - sole_m[:, 1]) * [1, 0, 1] + 1e-9)
+        ahead_m = ((pressure.centre_m(own, sole_m[..., 1].min(axis=1)) - sole_m[:, 1]) * towards).sum(axis=1)
+        under = pressure.distance_m(own, sole_m) < UNDER_FOOT_M
+        rolling = under & (own[:, 1] > _ROLLING * weight_n) & ~foot.resting[landing, 0]
+        ahead_m = uniform_filter1d(np.nan_to_num(ahead_m), max(1, round(_SHORTEST_SIGN_S * rate_hz)))
+        rolling = binary_erosion(rolling, iterations=max(1, round(_SHORTEST_SIGN_S * rate_hz / 2)))
+        if rolling.any():
+            back_m = np.maximum.accumulate(ahead_m[rolling]) - ahead_m[rolling]
+            found[landing] |= rolling & (back_m.max() > _BACK_M)
+    return found
 
 
 def _off_plates(

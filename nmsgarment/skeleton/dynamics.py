@@ -37,12 +37,15 @@ def reference(
     call: Call,
     empty_s: tuple[float, float] | None = None,
     find_lag: bool = True,
+    synthetic: bool = False,
 ) -> Reference:
     coordinates = motion.coordinates
     if not (motion.feet and motion.placed):
         cause = "the joint angles do not say where the feet are on the plates"
         raise InputError(cause, "Add pelvis_tx, pelvis_ty and pelvis_tz to them, or set ground_contact = false.")
-    found, doubts = ground.load(skeleton, motion, forces, corners_m, plates=plates, empty_s=empty_s, find_lag=find_lag)
+    found, doubts = ground.load(
+        skeleton, motion, forces, corners_m, plates=plates, empty_s=empty_s, find_lag=find_lag, synthetic=synthetic
+    )
     # The same cut-off as the kinematics, or the impact shows up as a torque that no muscle made.
     wrench = lowpass(found.wrench, motion.cutoff_hz).at(coordinates.time_s)[:, 0]
     torque = _where(found.valid, inverse_dynamics(skeleton, coordinates, wrench, call), motion)

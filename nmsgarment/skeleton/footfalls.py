@@ -37,6 +37,10 @@ class Footfalls:
         # On a treadmill every stride fits, so the nearest is taken.
         return min((float(lags_s[run].mean()) for run in runs(shares > shares.max() - _BETTER / 2)), key=abs)
 
+    def allow(self, lag_s: float) -> bool:
+        """Whether the loads meet the feet at least as well with that lag as without."""
+        return self._share(lag_s) > self._share(0) - _BETTER / 4
+
     def why_none(self) -> str:
         """For a trial with no contact."""
         loads_n, distances_m = self._loads(0)

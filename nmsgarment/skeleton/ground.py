@@ -26,8 +26,12 @@ def load(
     plates: Sequence[int] | None,
     empty_s: tuple[float, float] | None,
     find_lag: bool,
+    synthetic: bool,
 ) -> tuple[contact.Contact, list[str]]:
-    """And the reasons to doubt it. `empty_s` is when the file says that nobody is on the plates."""
+    """And the reasons to doubt it. `empty_s` is when the file says that nobody is on the plates.
+
+    A `synthetic` pelvis need not move as the forces would move it.
+    """
     clock, mass_kg = motion.coordinates, skeleton.mass_kg
     if len(forces.crop(clock.start_s, clock.end_s)) < 2:
         raise InputError(
@@ -52,9 +56,8 @@ def load(
 
     found, law = assigned(lag_s := footfalls.lag_s() if find_lag else 0.0)
     for _ in range(2):  # the contacts that the first estimate rests on were themselves shifted
-        more_s, certain = law.lag_s() if law and find_lag else (0.0, False)
-        if more_s and (certain or lag_s):
-            found, law = assigned(lag_s := lag_s + more_s)
+        if law and find_lag and not synthetic and footfalls.allow(better_s := lag_s + law.lag_s(known=bool(lag_s))):
+            found, law = (found, law) if better_s == lag_s else assigned(lag_s := better_s)
     notes += _lag_notes(lag_s) + found.notes
     if not found.stance.any():
         return replace(found, notes=[*filter(None, [footfalls.why_none()]), *notes]), []
@@ -62,8 +65,12 @@ def load(
     if law is None:
         return replace(found, notes=notes), doubts + balance.peak(found, mass_kg)
     doubts += law.size(mass_kg) + law.direction()
+    if synthetic:
+        return replace(found, notes=notes), doubts
     far, why = law.outliers()
-    return replace(found, valid=found.valid & ~far, notes=notes + why * bool((far & found.valid).any())), doubts
+    return replace(found, valid=found.valid & ~far, notes=notes + why * bool((far & found.valid).any())), doubts + (
+        [] if why else law.shape()
+    )
 
 
 def _lag_notes(lag_s: float) -> list[str]:

@@ -31,7 +31,7 @@ def cautions(description: Description, reader: Reader, trial: Trial, content: Tr
     resting = (peaks < faint) & (trial._entry.ground_contact or (peaks < faint).all())
     beyond = "If the task is that much harder, calibrate on such a task too. If not, the gain or unit has changed."
     for odd, how, advice in (
-        (peaks > 2, "over twice", beyond),
+        ((peaks > 2) & (content.held_out or trial.use != "calibrate"), "over twice", beyond),
         (resting, f"under {faint:.0%} of", "Check its gain and unit."),
     ):
         if odd.any():

@@ -11,6 +11,7 @@ from nmsgarment.errors import InputError, concerning
 from nmsgarment.io import Recording
 from nmsgarment.io.recording import match
 from nmsgarment.signals import TimeSeries, pulses
+from nmsgarment.study import sensors
 from nmsgarment.study.config import Sync, TrialEntry
 
 
@@ -30,7 +31,7 @@ class Clocks:
         if not (name and sync and channel) or name in (entry.motion, entry.forces) or entry.use == "mvc":
             return None
         with concerning(self._path(name)):
-            own_s = pulses.onsets_s(own := self._read(*names).channel(channel))
+            own_s = pulses.onsets_s(own := sensors.channel(self._read(*names), channel))
             if not (entry.motion and sync.motion):  # the first pulse starts the cameras
                 return pulses.matched(own_s[:1], np.zeros(1), 0)
             with concerning(self._path(holder := self._holding(sync.motion, entry))):

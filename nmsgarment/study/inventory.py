@@ -1,117 +1,155 @@
 """What a folder of recordings holds: the static trial, the moving trials, and the files that go with each."""
 
 import re
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import numpy as np
-
 from nmsgarment import io
 from nmsgarment.errors import InputError
-from nmsgarment.garment import survey
-from nmsgarment.garment.layout import Garment
 from nmsgarment.garment.names import muscle_of
-from nmsgarment.garment.recipe import Recipe
-from nmsgarment.signals import TimeSeries
-from nmsgarment.skeleton.markers import SIDES
 from nmsgarment.skeleton.static import stands_still
+from nmsgarment.study.contents import File, ModelFile
+from nmsgarment.study.sensors import sensor_names
 
 _STATIC = re.compile(r"static|stand|calib|anat|pose", re.IGNORECASE)
-_SEGMENTS = {"shank": "shank|calf|lowerleg", "thigh": "thigh|upperleg"}
-_ROLE_WORDS = f"{'|'.join(_SEGMENTS.values())}|emg|grf|forces?|raw|analog|garment|motion|capture|markers?|ik|mocap|data"
-_MOST_FILES = 500
+_MOST_FILES, _DEPTH = 500, 2
+_DAY_S = 86400
 
 
 @dataclass(eq=False)
-class File:
-    name: str  # from the folder
-    markers: TimeSeries | None
-    has_angles: bool
-    has_forces: bool
-    load_kg: float  # the median on all plates
-    mass_kg: float | None
-    layout: str  # of a garment: its name, or `?` if the segment is not known
+class Emg:
+    """One trial's bipolar EMG."""
+
+    files: list[File]
     muscles: dict[tuple[str, str], str]  # the channel of each muscle and side
-    unknown_emg: list[str]
-    idle: list[str]  # of the muscles' channels, those that show no activity
-    triggers: list[str]
-    strikes_s: dict[str, list[float]]  # by side
-
-    @property
-    def key(self) -> str:
-        """What is left of its name without the words for its role. The files of one trial share that."""
-        path = re.sub("(?<=walk)ing|(?<=run)ning", "", str(Path(self.name).with_suffix("")).casefold())
-        words = (word.lstrip("0") for word in re.findall(r"\d+|[^\W\d_]+", re.sub("c3d", "", path)))
-        return " ".join(word for word in words if not re.fullmatch(_ROLE_WORDS, word))
-
-    def fits(self, key: str) -> bool:
-        """For the only trial, other words will do, but no other number."""
-        return set(re.findall(r"\d+", self.key)) <= set(re.findall(r"\d+", key))
+    unknown: list[str]
+    idle: list[str]
 
 
 @dataclass(eq=False)
 class Trial:
+    lead: File  # the file that it is named for
     motion: File | None
     forces: File | None = None
-    emg: File | None = None
+    reference: File | None = None
+    emg: Emg | None = None
     garments: list[File] = field(default_factory=list)
+
+    @property
+    def files(self) -> list[File]:
+        emg = self.emg.files if self.emg else []
+        return [own for own in (self.motion, self.forces, self.reference, *emg, *self.garments) if own]
 
 
 @dataclass(eq=False)
 class Inventory:
     static: File | None
+    model: ModelFile | None
     trials: list[Trial]
     unused: dict[str, str]  # the reason, by file
     synthetic: bool
 
     @classmethod
     def of(cls, folder: Path) -> "Inventory":
-        files, unused = [], {}
+        files, models, unused = [], [], {}
         for path in _recordings(folder):
             name = path.relative_to(folder).as_posix()
             try:
-                files.append(_described(name, io.read(path)))
+                if path.suffix.lower() == ".osim":
+                    models.append(ModelFile.of(name, path))
+                else:
+                    files.append(File.of(name, io.read(path)))
             except InputError as error:
                 unused[name] = f"{error.cause}. {error.remedy}"
         still = [own for own in files if own.markers is not None and stands_still(own.markers)]
         static = min(still, key=lambda own: not _STATIC.search(own.name), default=None)
         rest = [own for own in files if own not in still]
-        trials: dict[str, Trial] = {}
-        for own in sorted(rest, key=lambda own: (own.markers is None, not own.has_forces)):
-            if own.markers is not None or own.has_angles:
-                trials.setdefault(own.key, Trial(own, forces=own if own.has_forces else None))
-            elif "mvc" in own.key:
-                trials.setdefault(own.key, Trial(None))
-        for key, trial in trials.items():
-            _complete(trial, [own for own in rest if own.key == key or (len(trials) == 1 and own.fits(key))])
-        used = [static, *(own for t in trials.values() for own in (t.motion, t.forces, t.emg, *t.garments))]
-        unused |= {
-            own.name: "no trial has its name, or that trial has such signals already."
-            for own in files
-            if own not in used
-        }
-        unused |= {
-            own.name: "the subject stands still in it too. Check which is the static trial."
-            for own in still
-            if own is not static
-        }
-        return cls(
-            static,
-            [trials[key] for key in sorted(trials, key=_in_order)],
-            unused,
-            (folder / "truth/truth.json").is_file(),
-        )
+        trials = _trials(rest, prefer_markers=static is not None)
+        for trial in trials:
+            _complete(trial, _companions(trial, trials, rest))
+        used = [static, *(own for trial in trials for own in trial.files)]
+        for own in (own for own in files if own not in used):
+            unused[own.name] = _why_unused(own, own in still)
+        model = min(models, key=lambda own: not own.named_scaled, default=None)
+        trials.sort(key=lambda trial: _in_order(trial.lead.key))
+        return cls(static, model, trials, unused, (folder / "truth/truth.json").is_file())
+
+
+def _trials(files: Sequence[File], *, prefer_markers: bool) -> list[Trial]:
+    """One movement may be there twice, as markers and as joint angles."""
+    trials: list[Trial] = []
+    for own in sorted(files, key=lambda own: ((own.markers is None) == prefer_markers, not own.has_forces)):
+        moves = own.markers is not None or own.has_angles
+        if (moves or "mvc" in own.key) and not any(_is_the_same(own, trial.lead) for trial in trials):
+            trials.append(Trial(own, own if moves else None))
+    return trials
+
+
+def _is_the_same(own: File, other: File) -> bool:
+    in_another_form = Path(own.name).suffix != Path(other.name).suffix and own.folder != other.folder
+    alike = own.stem_key == other.stem_key != "" and own.numbers == other.numbers
+    return own.key == other.key or (in_another_form and alike) or _are_sensors_of_one_mvc(own, other)
+
+
+def _are_sensors_of_one_mvc(own: File, other: File) -> bool:
+    """Only a clock that runs on between recordings, such as Unix time, tells that."""
+    single = all(len(file.emg_channels) == 1 and "mvc" in file.key for file in (own, other))
+    return single and _DAY_S < max(own.span_s[0], other.span_s[0]) < min(own.span_s[1], other.span_s[1])
+
+
+def _companions(trial: Trial, trials: Sequence[Trial], files: Sequence[File]) -> list[File]:
+    """The likeliest first. A file goes to one trial only."""
+    ranked = []
+    for own in files:
+        kinships = [_kinship(own, other, trials) for other in trials]
+        if (kinship := kinships[trials.index(trial)]) > 0 and sum(other >= kinship for other in kinships) == 1:
+            ranked.append((kinship, own))
+    return [own for _, own in sorted(ranked, key=lambda pair: -pair[0])]
+
+
+def _kinship(own: File, trial: Trial, trials: Sequence[Trial]) -> float:
+    lead = trial.lead
+    if own.key == lead.key:
+        return 5
+    if ("mvc" in own.key) != ("mvc" in lead.key):
+        return 0
+    shared = len(own.numbers & lead.numbers) / 100  # day1/emg goes with day1/mocap
+    if own.stem_key == lead.stem_key != "" and (own.numbers <= lead.numbers or lead.numbers <= own.numbers):
+        return 4 + shared  # a folder per device
+    alone = not any(other.lead.folder == lead.folder for other in trials if other is not trial)
+    if own.numbers <= lead.numbers and (len(trials) == 1 or (alone and lead.folder and own.folder == lead.folder)):
+        return 3  # a folder per trial: other words will do, but no other number
+    if lead.stem_key and re.match(rf"{lead.stem_key} \D", own.stem_key):
+        return 1 + shared + len(lead.stem_key) / 1000  # the trial's name, and then the sensor's
+    return 2 if _are_sensors_of_one_mvc(own, lead) else 0
 
 
 def _complete(trial: Trial, files: list[File]) -> None:
     def first(has: Callable[[File], object]) -> File | None:
         return next((own for own in (trial.motion, *files) if own and has(own)), None)
 
-    trial.forces = first(lambda own: own.has_forces) if trial.motion else None
-    trial.emg = first(lambda own: own.muscles) or first(lambda own: own.unknown_emg)
+    if trial.motion:
+        trial.forces, trial.reference = first(lambda own: own.has_forces), first(lambda own: own.has_torques)
     trial.garments = list({own.layout: own for own in reversed(files) if own.layout}.values())[::-1]
+    sensors = [own for own in files if len(own.emg_channels) == 1]
+    whole = first(lambda own: own.muscles and own not in sensors)
+    if not whole and len(sensors) > 1:
+        names = dict(zip(sensor_names([own.name for own in sensors]), sensors, strict=True))
+        named = {name: next(iter(own.muscles), muscle_of(name)) for name, own in names.items()}
+        muscles = {found: name for name, found in reversed(named.items()) if found[0]}
+        trial.emg = Emg(sensors, muscles, [name for name in names if not named[name][0]], [])
+    elif whole := whole or first(lambda own: own.muscles) or first(lambda own: own.emg_channels):
+        unknown = [channel for channel in whole.emg_channels if channel not in whole.muscles.values()]
+        trial.emg = Emg([whole], whole.muscles, unknown, whole.idle)
+
+
+def _why_unused(own: File, still: bool) -> str:
+    if still:
+        return "the subject stands still there too. Check which is the static trial."
+    if own.markers or own.has_angles or own.has_forces or own.has_torques or own.emg_channels or own.layout:
+        return "no trial has such a name, or that trial has such signals already."
+    return "no motion, forces or EMG were found there."
 
 
 def _in_order(name: str) -> str:
@@ -119,55 +157,15 @@ def _in_order(name: str) -> str:
 
 
 def _recordings(folder: Path) -> list[Path]:
-    """In the folder and one level down. Results and a simulation's truth are no recordings."""
+    """And models, up to two levels down. Results and a simulation's truth are no recordings."""
     if not folder.is_dir():
         raise InputError("there is no such folder", "Give the folder with one subject's recordings.", folder)
-    inner = [own for own in sorted(folder.iterdir()) if own.is_dir() and not own.name.startswith(".")]
-    inner = [own for own in inner if not any((own / name).exists() for name in ("report.html", "truth.json"))]
-    found = [path for own in (folder, *inner) for path in sorted(own.iterdir()) if not path.name.startswith(".")]
-    if len(found := [path for path in found if path.suffix.lower() in io.SUFFIXES]) > _MOST_FILES:
+    found, level = [], [folder]
+    for _ in range(_DEPTH + 1):
+        paths = [path for own in level for path in sorted(own.iterdir()) if not path.name.startswith(".")]
+        found += [path for path in paths if path.suffix.lower() in (*io.SUFFIXES, ".osim")]
+        ours = ("report.html", "truth.json", "model.json")
+        level = [path for path in paths if path.is_dir() and not any((path / name).exists() for name in ours)]
+    if len(found) > _MOST_FILES:
         raise InputError(f"it holds {len(found)} recordings", "Give the folder of one subject.", folder)
     return found
-
-
-def _is_idle(raw: TimeSeries) -> bool:
-    long_enough = len(raw) > raw.rate_hz
-    return long_enough and survey.survey(raw, None, Recipe.model_validate({}))[0].warning == survey.IDLE
-
-
-def _described(name: str, file: io.Recording) -> File:
-    layout = ""
-    with suppress(InputError):
-        if (
-            file.analog
-            and file.markers is None
-            and file.analog.rate_hz > survey.SLOWEST_HZ
-            and Garment.guessed(file.analog).layout.wraps
-        ):
-            plain = re.sub(r"[\W_]", "", name.casefold())
-            layout = next((segment for segment, words in _SEGMENTS.items() if re.search(words, plain)), "?")
-    channels = [
-        channel
-        for series in ([] if layout else file.analogs)
-        for channel, unit, values in zip(series.channels, series.units, series.data.T, strict=True)
-        if series.rate_hz > survey.SLOWEST_HZ
-        and unit in ("V", "")
-        and channel not in file.plate_channels
-        and np.ptp(values) != 0
-    ]
-    triggers = [own for series in file.analogs for own in series.channels if re.search("trig(?!no)|sync", own, re.I)]
-    named = {channel: muscle_of(channel) for channel in channels if channel not in triggers}
-    return File(
-        name=name,
-        markers=file.markers,
-        has_angles=bool(file.analog and any(re.fullmatch("knee_angle_[rl]", own) for own in file.analog.channels)),
-        has_forces=file.forces is not None,
-        load_kg=file.load_kg,
-        mass_kg=file.mass_kg,
-        layout=layout,
-        muscles={found: channel for channel, found in reversed(named.items()) if found[0]},
-        unknown_emg=[channel for channel, found in named.items() if not found[0]],
-        idle=[channel for channel, found in named.items() if found[0] and _is_idle(file.channel(channel))],
-        triggers=triggers,
-        strikes_s={side: file.foot_strikes_s(side) for side in SIDES},
-    )

@@ -156,7 +156,7 @@ class Recordings:
         for muscle in muscles:
             name = self.config.bipolar[muscle]
             try:
-                parts[muscle] = sensors.channel(file, name, per_sensor=len(entry.files_of(BIPOLAR)) > 1)
+                parts[muscle] = sensors.channel(file, name)
             except InputError as error:
                 errors.append(error)
                 continue

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import product, takewhile
 from pathlib import PurePath
 
 import numpy as np
@@ -12,43 +13,47 @@ from nmsgarment.garment.names import muscle_of
 from nmsgarment.io import Recording
 from nmsgarment.signals import TimeSeries
 
-_SHORTEST_CUT = 8  # letters; C3D files cut labels to 16 or 32
+_JOINT = " / "
+_SHORTEST_CUT = 12  # letters; C3D files cut labels to 16 or 32
 
 
 def sensor_names(files: Sequence[str]) -> list[str]:
-    """What is left of each file's name without the beginning and the end that all share."""
-    words = [
-        re.split(r"(?<=[./ -])|(?<=_)", PurePath(name.replace("\\", "/")).with_suffix("").as_posix()) for name in files
+    """Each file's name without the beginning and the end that all share, unless those tell the muscle or the side."""
+    words = [re.split(r"(?<=[./ _-])", PurePath(name.replace("\\", "/")).with_suffix("").as_posix()) for name in files]
+    places = (zip(*(own[::way][:-1] for own in words), strict=False) for way in (1, -1))
+    first, last = (len(list(takewhile(lambda alike: len(set(alike)) == 1, own))) for own in places)
+    choices = [
+        ["".join(own[start : len(own) - end]).strip("./ -_") for own in words]
+        for start, end in product(range(first, -1, -1), range(last, -1, -1))
     ]
-    for end in (0, -1):
-        while all(len(own) > 1 and own[end] == words[0][end] for own in words):
-            words = [own[1:] if end == 0 else own[:-1] for own in words]
-    return ["".join(own).strip("./ -_") for own in words]
+    return max(choices, key=lambda names: sum(bool(told) for name in names for told in muscle_of(name)))
 
 
 def merged(files: Mapping[str, Recording]) -> Recording:
-    """A channel is named for its file, followed by its own name if the file has several."""
-    streams = []
-    for sensor, file in zip(sensor_names(list(files)), files.values(), strict=True):
-        alone = sum(len(series.channels) for series in file.analogs) == 1
-        for series in file.analogs:
-            streams.append(
-                replace(series, channels=tuple(sensor if alone else f"{sensor}.{c}" for c in series.channels))
-            )
+    """Each channel is named SENSOR / CHANNEL."""
+    streams = [
+        replace(series, channels=tuple(f"{sensor}{_JOINT}{own}" for own in series.channels))
+        for sensor, file in zip(sensor_names(list(files)), files.values(), strict=True)
+        for series in file.analogs
+    ]
     return Recording.of_streams(streams, notes=list(dict.fromkeys(n for file in files.values() for n in file.notes)))
 
 
-def channel(file: Recording, name: str, *, per_sensor: bool) -> TimeSeries:
-    """By its name, or else by the one label that is this name cut short, or that says the same of a sensor's file."""
+def channel(file: Recording, name: str) -> TimeSeries:
+    """By its name, or by the one label that is this name cut short. A sensor's is also found by its file or muscle."""
     try:
         return file.channel(name)
     except InputError:
         labels = [label for series in file.analogs for label in series.channels]
-        cut = [own for own in labels if len(own) >= _SHORTEST_CUT and _is_cut(own, name)]
-        alike = [own for own in labels if per_sensor and _says_the_same(own, name)]
-        if len(found := cut or alike) != 1:
-            raise
-        return file.channel(found[0])
+        halves = [(label, half) for label in labels if _JOINT in label for half in label.split(_JOINT, 1)]
+        for found in (
+            {label for label in labels if _is_cut(label, name) and f"{label}#2" not in labels},
+            {label for label, half in halves if half.casefold() == name.casefold()},
+            {label for label, half in halves if _is_the_same_muscle(half, name)},
+        ):
+            if len(found) == 1:
+                return file.channel(found.pop())
+        raise
 
 
 def together(parts: Sequence[TimeSeries]) -> TimeSeries:
@@ -66,11 +71,10 @@ def together(parts: Sequence[TimeSeries]) -> TimeSeries:
 
 
 def _is_cut(label: str, name: str) -> bool:
-    return name.casefold().startswith(label.casefold()) and not name[len(label) :].strip(" _.").isdigit()
+    begins = len(label) >= _SHORTEST_CUT and name.casefold().startswith(label.casefold())
+    return begins and not name[len(label) :].strip(" _.").isdigit()
 
 
-def _says_the_same(label: str, name: str) -> bool:
+def _is_the_same_muscle(label: str, name: str) -> bool:
     (muscle, side), (wanted, wanted_side) = muscle_of(label), muscle_of(name)
-    if label.casefold().endswith(f".{name.casefold()}"):
-        return True
     return bool(muscle) and muscle == wanted and (side == wanted_side or not (side and wanted_side))

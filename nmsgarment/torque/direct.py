@@ -34,8 +34,9 @@ class Direct(Estimator):
         for inputs, reference in trials:
             clock = options.clock(inputs.envelopes)
             torque_nm = options.per_window(reference, clock).data
-            rows.append((self._windows(inputs, clock)[complete(torque_nm)], torque_nm[complete(torque_nm)]))
-        windows, torque_nm = torch.cat([own for own, _ in rows]), np.concatenate([own for _, own in rows])
+            known = complete(torque_nm) & complete((own := self._windows(inputs, clock)).numpy())
+            rows.append((own[known], torque_nm[known]))
+        windows, torque_nm = torch.cat([row[0] for row in rows]), np.concatenate([row[1] for row in rows])
         if len(windows) < _FEWEST_WINDOWS:
             raise too_little()
         taught, held = options.held_back(len(windows), math.ceil(options.window_s / options.hop_s), seed)

@@ -92,7 +92,7 @@ class HybridZondag(Hill):
                 clock.crop(*clock.time_s[run][[0, -1]]),
                 [torch.tensor(a[run]) for a in (windows, lengths.data, arms.data)],
             )
-            for run in runs(complete(lengths.data), shortest=2)
+            for run in runs(complete(lengths.data) & complete(windows), shortest=2)
         ]
 
     def _states(self, network: WindowNetwork, layer: HillLayer, windows: Tensor, lengths: Tensor) -> MuscleStates:
