@@ -70,11 +70,13 @@ def test_a_reference_with_another_sign_or_unit_is_refused(real_walk, tmp_path, f
         real_walk.study(tmp_path, IN_PLACE, id=replace(real_walk.torque, data=real_walk.torque.data * factors)).fit()
 
 
-def test_a_step_that_their_inverse_dynamics_took_for_swing_is_not_scored(real_walk, tmp_path):
+def test_a_step_with_no_load_and_a_swing_with_one_are_not_scored(real_walk, tmp_path):
     torque = replace(real_walk.torque, data=real_walk.torque.data.copy())
     torque.data[torque.time_s > 1.35, 0] = 1.0
+    torque.data[np.abs(torque.time_s - 1.2) < 0.02, 0] = -90.0
     study = real_walk.study(tmp_path, IN_PLACE | {"[1.37, 2.3]": "[0.9, 2.3]"}, id=torque)
     result = study.fit().predict(study.trial("second"))
     assert np.isnan(result.reference.crop(1.35, 2.05).data).all()
-    assert np.isfinite(result.reference.crop(0.9, 1.15).data).all()
+    assert np.isfinite(result.reference.crop(0.9, 1.1).data).all()
+    assert np.isnan(result.reference.crop(1.17, 1.23).data).all()
     assert any("has no load in a step" in note for note in result.notes)

@@ -74,7 +74,9 @@ class Bipolar(Extractor):
         notes = []
         for fault, muscles in muscles_by_fault.items():
             labels = list(dict.fromkeys(take.labels.get(muscle, muscle) for muscle in muscles))
-            where = f", in channel{'s' * (len(labels) > 1)} {' and '.join(labels)}" * (labels != muscles)
+            where = f", in channel{'s' * (len(labels) > 1)} {' and '.join(labels)}" * (
+                labels != muscles and len(labels) < 4
+            )
             notes.append(f"The EMG of {', '.join(muscles)} is {fault}{where}. Nothing is estimated there.")
         return notes
 

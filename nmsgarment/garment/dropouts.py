@@ -8,7 +8,7 @@ from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.gaps import lasting, runs, widened
 
 _SHORTEST_S = 0.03  # less hardly shows in an envelope
-_START_UP_S = 0.15  # wireless systems pad a file's ends by their delay
+_START_UP_S = 0.25  # wireless systems pad a file's ends by their delay
 _SPREAD_S = 0.04  # of the envelope's filter
 _LIVELY_STEPS, _BESIDE = 3, 8  # of a coarse converter, over the nearest samples: a quieter channel has merely faded out
 _JUMP = 0.2  # of an envelope's peak

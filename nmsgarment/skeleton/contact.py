@@ -18,7 +18,6 @@ from nmsgarment.skeleton.support import Support
 _SHORTEST_CONTACT_S, _SHORTEST_SIGN_S = 0.08, 0.02
 _FIRM = 0.07  # body weights; under less, the centre of pressure is noise
 _FOOTPRINT_M, _NEAR_M = 0.06, 0.35  # from the line from heel to toe
-_BEYOND_TIP_M = 0.035  # the other foot is ahead or behind, where the footprint ends sooner
 _LANDING_S, _ROLLING, _BACK_M = 0.35, 0.1, 0.04  # the second in body weights
 _STRAY_M = 0.012  # times the body's weight: a moment that no load within the footprint explains
 _OVERHANG_M = 0.03  # a foot may seem to be this far over a plate's edge
@@ -147,8 +146,7 @@ def _share_out(
     between = np.zeros_like(firm)
     if len(feet) == 2:  # a second load draws the centre of pressure from one foot towards the other
         detour_m = sum(distance_m.values()) - pressure.gap_m(*(own.sole_m for own in feet.values()))
-        drawn = firm & (wrench[:, 1] * (nearest_m.clip(0, 9) - _BEYOND_TIP_M) > _STRAY_M * weight_n)
-        between = lasting(drawn & (detour_m < _FOOTPRINT_M), least)
+        between = lasting(pulled & (detour_m < _FOOTPRINT_M), least)
         for foot, other in permutations(feet.values()):
             between |= _there_and_back(wrench, foot, other, weight_n, rate_hz)
     beyond = lasting(pulled & (nearest_m > UNDER_FOOT_M) & complete(feet[side].points_m), least) & ~between
@@ -156,6 +154,7 @@ def _share_out(
     for name, foot in feet.items():
         signs[name] = between | (firm & (distance_m[name] < UNDER_FOOT_M) & (distance_m[name] == nearest_m))
         if corners_m is not None:
+            signs[name] &= ~between | (pressure.inside_m(foot.sole_m, corners_m).max(axis=1) > -UNDER_FOOT_M)
             within = (foot.resting & (pressure.inside_m(foot.points_m, corners_m) > _OVERHANG_M)).any(axis=1)
             signs[name] |= lasting(within & loaded, _SLACK_S * rate_hz)
     shared, astray = np.zeros_like(firm), np.zeros_like(firm)

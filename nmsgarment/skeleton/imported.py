@@ -9,7 +9,7 @@ from nmsgarment.errors import InputError
 from nmsgarment.io.recording import Recording
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.filters import lowpass
-from nmsgarment.signals.gaps import complete, runs, spans
+from nmsgarment.signals.gaps import complete, runs, spans, widened
 from nmsgarment.skeleton import dynamics
 from nmsgarment.skeleton.motion import Motion
 from nmsgarment.skeleton.subject import Skeleton
@@ -17,7 +17,8 @@ from nmsgarment.skeleton.support import Support
 from nmsgarment.worker import Call
 
 _LOADED_NM_KG, _LARGEST_NM_KG = 0.08, 10.0  # at the ankle, where the foot's own weight makes 0.02
-_SHORTEST_SWING_S, _LEAST_SWING_NM_KG = 0.15, 0.03
+_PHANTOM_NM_KG, _SPREAD_S = 0.3, 0.05  # the other foot's force, given to this one
+_SHORTEST_S, _LEAST_SWING_NM_KG = 0.15, 0.03
 _ALIKE = 0.15  # RMS, of the peak
 
 
@@ -38,18 +39,23 @@ def reference(skeleton: Skeleton, motion: Motion, torque: TimeSeries, call: Call
     """Without a foot in `motion`, the leg touches nothing."""
     known = complete(torque.data) & complete(motion.coordinates.data)
     ankle_nm_kg = torque.data[:, 0] / skeleton.mass_kg
-    stance, missed, swing, notes = np.zeros_like(known), np.zeros_like(known), known, []
+    stance, swing, notes = np.zeros_like(known), known, []
     if motion.feet:
         support = Support.of(motion.feet[skeleton.side])
-        stance, missed = _steps(support, np.abs(ankle_nm_kg) > _LOADED_NM_KG)
+        stance, missed = _steps(support, np.abs(ankle_nm_kg) > _LOADED_NM_KG, torque.rate_hz)
         _check_ankle(ankle_nm_kg[known], stance[known], skeleton)
+        phantom = widened(~support.down & (np.abs(ankle_nm_kg) > _PHANTOM_NM_KG), _SPREAD_S * torque.rate_hz)
+        faults = {"has no load in a step": missed & known, "loads the foot in the air": phantom & known}
+        notes = [
+            f"From {spans(torque, at)} nothing is scored: the `reference` {why}."
+            for why, at in faults.items()
+            if at.any()
+        ]
+        known &= ~(missed | phantom)
         swing = known & ~support.down
-    if (missed & known).any():
-        notes.append(f"From {spans(torque, missed & known)} nothing is scored: the `reference` has no load in a step.")
     doubts = _check_swing(torque, dynamics.without_contact(skeleton, motion, call).torque, swing, skeleton)
-    valid = known & ~missed
     return dynamics.Reference(
-        replace(torque, data=np.where(valid[:, None], torque.data, np.nan)), stance & valid, (), notes, doubts
+        replace(torque, data=np.where(known[:, None], torque.data, np.nan)), stance & known, (), notes, doubts
     )
 
 
@@ -71,15 +77,15 @@ def disagreements(found: dict[str, tuple[float, float]]) -> list[str]:
     ]
 
 
-def _steps(support: Support, loaded: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _steps(support: Support, loaded: np.ndarray, rate_hz: float) -> tuple[np.ndarray, np.ndarray]:
     """Stance, and the steps that were computed as if the foot were in the air, since no plate was under it."""
     stance, missed, resting = np.zeros_like(loaded), np.zeros_like(loaded), support.at_rest
     for step in runs(support.down):
         if loaded[step][resting[step]].mean() > 0.2:
             first, last = np.flatnonzero(loaded[step] | resting[step])[[0, -1]] + step.start
             stance[first : last + 1] = True
-        else:
-            missed[step] = True
+        elif resting[step].sum() > _SHORTEST_S * rate_hz or 0 < step.start < step.stop < len(loaded):
+            missed[step] = True  # and it is not merely cut off by the recording's end
     return stance, missed
 
 
@@ -98,7 +104,7 @@ def _check_swing(theirs: TimeSeries, ours: TimeSeries, swing: np.ndarray, skelet
     """In the air the motion alone gives the knee's torque, which tells a wrong sign, leg or clock."""
     swing, column = swing & complete(ours.data), theirs.channels[1]
     given_nm, asked_nm = theirs[column][swing], ours[column][swing]
-    if len(asked_nm) < _SHORTEST_SWING_S * ours.rate_hz or asked_nm.std() < _LEAST_SWING_NM_KG * skeleton.mass_kg:
+    if len(asked_nm) < _SHORTEST_S * ours.rate_hz or asked_nm.std() < _LEAST_SWING_NM_KG * skeleton.mass_kg:
         return []
     agreement = spearmanr(given_nm, asked_nm).statistic if np.ptp(given_nm) else 0.0
     if agreement < -0.7:
