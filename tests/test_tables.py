@@ -68,12 +68,13 @@ def test_thousands_separators(tmp_path, thousands, decimal, separator, middle_uv
     np.testing.assert_allclose(table(tmp_path / "a.csv").data, 1e-6 * values[:, 1:])
 
 
-def test_trigno_discover_with_a_clock_for_each_channel(tmp_path):
+@pytest.mark.parametrize("mode", ["sensor mode", "Mode"])
+def test_trigno_discover_with_a_clock_for_each_channel(tmp_path, mode):
     head = [
         "Application:, Trigno Discover (2.0.1.3)",
         "Collection Length (seconds):, 0.02",
         "SOL (70001), , , , TA (70002), ",
-        "sensor mode: 65, , , , sensor mode: 40, ",
+        f"{mode}: 65, , , , {mode}: 40, ",
         "EMG 1 Time Series (s), EMG 1 (mV), ACC X Time Series (s), ACC X (G), EMG 1 Time Series (s), EMG 1 (mV)",
         ", 2000 Hz, , 500 Hz, , 2000 Hz",
         ", 0.0005 s, , 0.002 s, , 0.0005 s",

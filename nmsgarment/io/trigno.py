@@ -13,6 +13,7 @@ from nmsgarment.io.units import analog_series, name_and_unit
 
 MARK = re.compile(r"\W*application:\W*trigno discover", re.IGNORECASE)
 _RATE = re.compile(r"([\d.,]+) ?hz", re.IGNORECASE)
+_SERIAL = re.compile(r"\(\d+\)")
 _STATED = re.compile(r"\W*(application|date/time|collection length|sensor mode)", re.IGNORECASE)
 
 
@@ -23,7 +24,9 @@ def read(lines: list[str], options: FileOptions) -> Recording:
     if rated < 2:
         raise InputError("it lacks the rows of sensors, channels and rates", "Export it again from Trigno Discover.")
     separator = text.separator_of(lines[filled[rated - 1]])
-    sensors, labels, rates = (text.cells(lines[index], separator) for index in filled[rated - 2 : rated + 1])
+    # Other rows may stand between the sensors and their channels. Only a sensor has a serial number.
+    named = max((index for index in filled[: rated - 1] if _SERIAL.search(lines[index])), default=filled[rated - 2])
+    sensors, labels, rates = (text.cells(lines[index], separator) for index in (named, *filled[rated - 1 : rated + 1]))
     first = text.first_numbers(lines, filled[rated] + 1, separator)
     # Further right is the table of markers, which holds text.
     rows = (row[: len(rates)] for row in text.rows(lines[first:], separator))
