@@ -31,7 +31,7 @@ class Bipolar(Extractor):
         form = Form.RAW if self.recipe.signal == "raw" else forms.usual(recordings)
         self.state["form"] = np.array([Form.ENVELOPE if self.recipe.signal == "envelope" else form], np.int64)
         self.state["hum_lines_hz"] = self.recipe.hum_lines_hz(recordings) if self.form == Form.RAW else np.empty(0)
-        envelopes = [settled(self._envelope(take), take.window_s) for take in takes]
+        envelopes = [settled(self._envelope(take, self._lost(take)), take.window_s) for take in takes]
         self.state["levels"] = levels(envelopes, self.recipe)
         if self.recipe.fraction_of_mvc:
             if self.form == Form.RAW:
@@ -40,7 +40,8 @@ class Bipolar(Extractor):
             self.state["levels"] = np.outer([0, full], np.ones(len(takes[0].raw.channels)))
 
     def predict(self, take: Take) -> Extracted:
-        notes, (baseline, peak) = self._on_dropouts(take), self.state["levels"]
+        lost = self._lost(take)
+        notes, (baseline, peak) = self._on_dropouts(take, lost), self.state["levels"]
         if idle := np.array(take.raw.channels)[peak < _LEAST_CONTRAST * baseline].tolist():
             notes.append(f"The EMG of {', '.join(idle)} looks like noise alone in calibration. Drop it from [bipolar].")
         if self.form == Form.ENVELOPE and self.recipe.signal == "auto":
@@ -49,7 +50,7 @@ class Bipolar(Extractor):
             notes.append("The EMG is rectified already, so it is only smoothed.")
         if self.recipe.fraction_of_mvc and peak[0] != 1:
             notes.append("By their size the envelopes are percentages of an MVC, and so are read.")
-        return Extracted(normalise(self._envelope(take), self.state["levels"]), notes=notes)
+        return Extracted(normalise(self._envelope(take, lost), self.state["levels"]), notes=notes)
 
     @staticmethod
     def check(take: Take) -> None:
@@ -64,8 +65,9 @@ class Bipolar(Extractor):
         if len(faults) > (len(inside.channels) - 1 if take.is_mvc else 0):
             raise InputError("the EMG of {} is {}".format(*next(iter(faults.items()))), remedy, take.source)
 
-    def _on_dropouts(self, take: Take) -> list[str]:
-        lost = replace(take.raw, data=self._lost(take), unit="").crop(*take.window_s)
+    @staticmethod
+    def _on_dropouts(take: Take, is_lost: np.ndarray) -> list[str]:
+        lost = replace(take.raw, data=is_lost, unit="").crop(*take.window_s)
         missing = replace(take.raw, data=np.isnan(take.raw.data)).crop(*take.window_s)
         muscles_by_fault: dict[str, list[str]] = {}
         for muscle in (own for own in lost.channels if lost[own].any()):
@@ -83,11 +85,10 @@ class Bipolar(Extractor):
     def _lost(self, take: Take) -> np.ndarray:
         return dropouts.lost(take.raw, is_raw=self.form != Form.ENVELOPE)
 
-    def _envelope(self, take: Take) -> TimeSeries:
+    def _envelope(self, take: Take, lost: np.ndarray) -> TimeSeries:
         self.check(take)
         with concerning(take.source):
             self._check_form(take)
-            lost = self._lost(take)
             emg = dropouts.bridged(take.raw, lost | ~np.isfinite(take.raw.data))
             emg = replace(emg, data=np.nan_to_num(emg.data, posinf=0, neginf=0))
             if self.form == Form.ENVELOPE:

@@ -6,6 +6,7 @@ import numpy as np
 
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.gaps import lasting, runs, widened
+from nmsgarment.signals.series import nearest_samples
 
 _SHORTEST_S = 0.03  # less hardly shows in an envelope
 _START_UP_S = 0.25  # wireless systems pad a file's ends by their delay
@@ -65,5 +66,4 @@ def blanked(envelopes: TimeSeries, emg: TimeSeries, gaps: np.ndarray) -> TimeSer
     if not gaps.any():
         return envelopes
     wide = np.column_stack([widened(gap, _SPREAD_S * emg.rate_hz) for gap in gaps.reshape(len(emg), -1).T])
-    sample = ((envelopes.time_s - emg.start_s) * emg.rate_hz).round().astype(int).clip(0, len(emg) - 1)
-    return replace(envelopes, data=np.where(wide[sample], np.nan, envelopes.data))
+    return replace(envelopes, data=np.where(wide[nearest_samples(emg, envelopes.time_s)], np.nan, envelopes.data))

@@ -119,17 +119,14 @@ class _Plate:
             return moment_nm
         lever_m = np.percentile(np.linalg.norm(moment_nm[loaded, :2], axis=1) / np.abs(force_n[loaded, 2]), 90)
         diagonal_m = np.linalg.norm(np.subtract(*self.corners_m()[::2]))
-        for factor, how in ((1, ""), (1e3, "small"), (1e-3, "large")):
-            if (
-                (_SHORTEST_LEVER_M if how else 0.2 * _SHORTEST_LEVER_M)
-                < factor * lever_m
-                < diagonal_m * (1 if how else 5)
-            ):
-                if how:
-                    self.notes.append(
-                        f"The moments of plate {self._index + 1} are 1000 times too {how} for the unit that the file "
-                        "gives them. That is corrected."
-                    )
+        if 0.2 * _SHORTEST_LEVER_M < lever_m < 5 * diagonal_m:  # the stated unit gets the benefit of the doubt
+            return moment_nm
+        for factor, how in ((1e3, "small"), (1e-3, "large")):
+            if _SHORTEST_LEVER_M < factor * lever_m < diagonal_m:
+                self.notes.append(
+                    f"The moments of plate {self._index + 1} are 1000 times too {how} for the unit that the file "
+                    "gives them. That is corrected."
+                )
                 return factor * moment_nm
         return moment_nm
 

@@ -50,7 +50,7 @@ class TrialContent:
     force_margins: TimeSeries | None = None
 
     def warn(self, remedies: dict[str, str]) -> None:
-        """Puts these notes first."""
+        """Puts these notes first, and drops every repeated note."""
         self.notes[:], self.remedies = dict.fromkeys([*remedies, *self.notes]), remedies
 
     def excitation_changes(self) -> pd.DataFrame:

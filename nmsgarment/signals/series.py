@@ -109,6 +109,11 @@ class TimeSeries:
         return self.channels.index(channel)
 
 
+def nearest_samples(series: TimeSeries, time_s: np.ndarray) -> np.ndarray:
+    """The index of the sample nearest to each time, also outside the recording."""
+    return ((time_s - series.start_s) * series.rate_hz).round().astype(int).clip(0, len(series) - 1)
+
+
 def side_by_side(parts: Sequence[TimeSeries]) -> TimeSeries:
     """All channels of `parts` over the time that they share, on the clock of the first."""
     first = parts[0].crop(max(part.start_s for part in parts), min(part.end_s for part in parts))

@@ -11,6 +11,7 @@ from scipy.ndimage import binary_erosion, uniform_filter1d
 from nmsgarment.errors import InputError
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.gaps import complete, lasting, runs, spans, widened
+from nmsgarment.signals.series import nearest_samples
 from nmsgarment.skeleton import lab, pressure
 from nmsgarment.skeleton.pressure import CONTACT_N, UNDER_FOOT_M
 from nmsgarment.skeleton.support import Support
@@ -44,7 +45,7 @@ class Foot:
 
     def __init__(self, foot: TimeSeries, forces: TimeSeries) -> None:
         support = Support.of(foot)
-        frame = np.clip((forces.time_s - foot.start_s) * foot.rate_hz, 0, len(foot) - 1).round().astype(int)
+        frame = nearest_samples(foot, forces.time_s)
         self.points_m, self.resting = foot.at(forces.time_s), support.resting[frame]
         self.steps = [slice(*np.searchsorted(frame, [step.start, step.stop]).tolist()) for step in support.steps]
         self.down = support.down[frame]
@@ -74,11 +75,14 @@ def assign(
     both = {name: Foot(series, forces) for name, series in feet.items()}
     foot, loaded = both[side], _loaded(forces)
     total = np.where(loaded[..., None], forces.data, 0).sum(axis=1)
-    faults = {own: np.zeros(len(forces), bool) for own in ("shared", "astray")}
+    shared, astray = np.zeros(len(forces), bool), np.zeros(len(forces), bool)
     for plate, wrench in enumerate(np.moveaxis(forces.data, 1, 0)):
         edges_m = None if corners_m is None else corners_m[plate]
-        shared, astray = _share_out(plate, wrench, loaded[:, plate], edges_m, both, side, weight_n, forces.rate_hz)
-        faults = {"shared": faults["shared"] | shared, "astray": faults["astray"] | astray}
+        is_shared, is_astray = _share_out(
+            plate, wrench, loaded[:, plate], edges_m, both, side, weight_n, forces.rate_hz
+        )
+        shared |= is_shared
+        astray |= is_astray
     bearing = total[:, 1] > _BORNE * weight_n
     missed, partly = zip(*(_off_plates(own, corners_m, bearing, forces.rate_hz) for own in both.values()), strict=True)
     unmeasured, straddling = (own[list(both).index(side)] for own in (missed, partly))
@@ -90,8 +94,8 @@ def assign(
     else:
         reasons = {
             "the foot is partly off the plate": straddling,
-            "the foot's plate bears another load too, such as the other foot": faults["shared"],
-            "a plate's centre of pressure is near the foot, but not under it": faults["astray"] & ~unmeasured,
+            "the foot's plate bears another load too, such as the other foot": shared,
+            "a plate's centre of pressure is near the foot, but not under it": astray & ~unmeasured,
         }
     stance = np.asarray(foot.on.any(axis=1))
     blind = ~np.isfinite(forces.data).all(axis=2) & np.array([foot.steps_with(own, 1) for own in foot.on.T]).T

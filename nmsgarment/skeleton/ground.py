@@ -68,9 +68,11 @@ def load(
     if synthetic:
         return replace(found, notes=notes), doubts
     far, why = law.outliers()
-    return replace(found, valid=found.valid & ~far, notes=notes + why * bool((far & found.valid).any())), doubts + (
-        [] if why else law.shape()
-    )
+    if (far & found.valid).any():
+        notes += why
+    if not why:
+        doubts += law.shape()
+    return replace(found, valid=found.valid & ~far, notes=notes), doubts
 
 
 def _lag_notes(lag_s: float) -> list[str]:

@@ -121,7 +121,6 @@ class Model:
                     self._estimate(content, trial, self._inputs(extracted, mechanics.motion), mechanics)
                 content.notes += [*extracted.notes, *cautions(self._description, self._reader, trial, content)]
         content.warn(screening.warnings(session.recordings))
-        content.notes[:] = dict.fromkeys(content.notes)
         return Result(content)
 
     def _without_torque(self) -> "Model":

@@ -12,6 +12,7 @@ from nmsgarment.errors import InputError
 from nmsgarment.garment.names import muscle_of
 from nmsgarment.io import Recording
 from nmsgarment.signals import TimeSeries
+from nmsgarment.signals.series import nearest_samples
 
 _JOINT = " / "
 _SHORTEST_CUT = 12  # letters; C3D files cut labels to 16 or 32
@@ -62,10 +63,7 @@ def together(parts: Sequence[TimeSeries]) -> TimeSeries:
     clock = clock.crop(max(part.start_s for part in parts), min(part.end_s for part in parts))
     if not len(clock):
         raise InputError("its channels have no time in common", "Give the files of one trial, on one clock.")
-    data = [
-        part.data[((clock.time_s - part.start_s) * part.rate_hz).round().astype(int).clip(0, len(part) - 1)]
-        for part in parts
-    ]
+    data = [part.data[nearest_samples(part, clock.time_s)] for part in parts]
     channels, units = (tuple(own for part in parts for own in getattr(part, key)) for key in ("channels", "units"))
     return replace(clock, data=np.hstack(data), channels=channels, unit=units)
 
