@@ -1,57 +1,129 @@
-"""Held-out accuracy on the public recordings in $NMSGARMENT_DATA, as a Markdown table."""
+"""Every torque method on every real study in $NMSGARMENT_DATA, beside the baselines without EMG, as Markdown tables."""
 
 import argparse
 import os
-import re
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from itertools import product
+from multiprocessing import get_context
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from nmsgarment import Study
+from nmsgarment.errors import InputError
+from nmsgarment.study.population import person
+from nmsgarment.torque import population
 
 DATA = Path(os.environ.get("NMSGARMENT_DATA", "../shared/data")).resolve()
-OWN_MODEL = {"# model": "model"}
-# study file, envelope method, edits to the file
-CASES: list[tuple[str, str, dict[str, str]]] = [
-    ("padova-walk/bipolar.toml", "bipolar", {}),
-    ("padova-walk/garment.toml", "pairs", {}),
-    *((f"rajagopal/{task}.toml", "bipolar", edits) for task in ("run", "walk") for edits in ({}, OWN_MODEL)),
-]
+STUDIES = ["schreiber/*/study.toml", "schreiber/*/speeds.toml", "twente/walk.toml", "twente/mixed.toml"]
+STUDIES += ["perth/walk.toml", "perth/mixed.toml", "vermont/study.toml", "stanford-walk/study.toml"]
+STUDIES += ["padova-walk/bipolar.toml", "rajagopal/run.toml", "rajagopal/walk.toml"]
+BY_TRIAL = ("twente/walk.toml", "twente/mixed.toml")  # whose trials are different tasks
+CREDIT = (
+    "Fitted to public recordings by Schreiber and Moissenet (2019); the University of Twente (zenodo.6457662, by way "
+    "of CEINMS-RT); the Universities of Padova and Western Australia (MOtoNMS); Gurchiek et al. (2022); "
+    "Stanford's MatlabStaticOptimization; and Rajagopal et al. (2016)."
+)
+NEW_LAB = "fused, lab left out"
+METHODS = ["hill", "fused", NEW_LAB, "hybrid", "direct", "hybrid-zondag"]
+ABLATIONS: dict[str, dict[str, Any]] = {
+    "hill, no prior on activity": {"hill": {"activation_weight": 0}},
+    "hill, noise floor kept": {"hill": {"remove_noise_floor": False}},
+    "hill, one variance for all trials": {"hill": {"balance": 0}},
+    "hill, no sharing in the triceps": {"hill": {"triceps_sharing": 0}},
+    "hill, no deep flexors": {"hill": {"deep_flexors": False}},
+    "hill, cadavers' delay and strains": {"hill": {"start": {}}},
+    "fused, no population": {"fused": {"use_population": False}},
+    "fused, angles alone": {"fused": {"learned_share": 1, "reach": 1000}},
+}
+BASELINES = {"mean curve": "mean_curve_stance_r2", "from angles": "angle_regression_stance_r2"}
 
 
-def held_out(name: str, envelopes: str, edits: dict[str, str], seed: int, only: str | None = None) -> pd.DataFrame:
-    text = (DATA / name).read_text("utf-8")
-    for old, new in edits.items():
-        text = text.replace(old, new)
-    text = re.sub(r'"([\w/]+\.\w+)"', lambda file: f"'{(DATA / name).parent / file[1]}'", text)
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "study.toml").write_text(text, "utf-8")
-        study = Study.from_file(Path(folder, "study.toml"))
-    model = study.fit(envelopes=envelopes, seed=seed)
-    trials = [study.trial(only)] if only else [trial for trial in study.trials if trial.use == "validate"]
-    return pd.concat([model.predict(trial).score() for trial in trials])
+def files() -> list[tuple[str, Path]]:
+    return [(pattern, path) for pattern in STUDIES for path in sorted(DATA.glob(pattern))]
 
 
-def print_rows(label: str, runs: list[pd.DataFrame]) -> None:
-    """The first seed's scores, with the lowest stance R² of all seeds in brackets."""
-    lowest = pd.concat(runs).groupby(["trial", "joint"])["stance_r2"].min()
-    for trial, rows in runs[0].groupby("trial"):
-        cells = [f"{row.stance_r2:.3f} ({lowest[trial, row.joint]:.3f})" for row in rows.itertuples()]
-        cells += [", ".join(f"{value:.3f}" for value in rows["r2"]), ", ".join(map(str, np.round(rows["rmse_nm"], 1)))]
-        print(f"| {label} | {trial} | {' | '.join(cells)} |", flush=True)
+def lab_of(pattern: str) -> str:
+    return pattern.partition("/")[0]
+
+
+def held_out(pattern: str, path: Path, label: str, seed: int, populations: Path) -> pd.DataFrame:
+    settings = {"population": str(populations / lab_of(pattern))} if label == NEW_LAB else ABLATIONS.get(label, {})
+    study = Study.from_file(path, settings={"methods": settings})
+    try:
+        model = study.fit(torque=label.partition(",")[0], seed=seed)
+    except InputError as error:
+        print(f"{label} fails on {path.relative_to(DATA)}: {error.cause}.", flush=True)
+        return pd.DataFrame()
+    scores = pd.concat([model.predict(trial).score() for trial in study.trials if trial.use == "validate"])
+    group = pattern + " " + scores["trial"] if pattern in BY_TRIAL else pattern
+    return scores.assign(method=label, group=group, study=path.relative_to(DATA).as_posix())
+
+
+def calibrated(path: Path, seed: int) -> population.Person:
+    return person([Study.from_file(path)._session], seed)
+
+
+def without_each_lab(pool: ProcessPoolExecutor, out: Path, seed: int) -> None:
+    people: dict[tuple[str, Path], population.Person] = {}
+    for (pattern, path), own in {study: pool.submit(calibrated, study[1], seed) for study in files()}.items():
+        # Rajagopal's folder is the only one with two people.
+        key = lab_of(pattern), path if lab_of(pattern) == "rajagopal" else path.parent
+        people.setdefault(key, population.Person([], [])).calibrations.extend(own.result().calibrations)
+    jobs = []
+    for lab in dict.fromkeys(lab for lab, _ in people):
+        (out / lab).mkdir()
+        jobs.append(pool.submit(population.write, out / lab, [p for (own, _), p in people.items() if own != lab], ""))
+    for job in jobs:
+        job.result()
+
+
+def print_table(title: str, table: pd.DataFrame, form: str) -> None:
+    print(f"\n{title}\n\n| | {' | '.join(map(str, table.columns))} |\n" + "|---" * (table.shape[1] + 1) + "|")
+    for name, row in table.iterrows():
+        print(f"| {name} | {' | '.join('–' if pd.isna(value) else format(value, form) for value in row)} |")
+
+
+def report(scores: pd.DataFrame) -> None:
+    first = scores[scores["method"] == scores["method"].iloc[0]]
+    rows = pd.concat([*(first.assign(method=name, stance_r2=first[own]) for name, own in BASELINES.items()), scores])
+    for joint, own in rows.groupby("joint"):
+        table = own.pivot_table("stance_r2", "group", "method", aggfunc="median", sort=False)
+        print_table(f"{joint}: median held-out R² over stance", table, ".3f")
+    adults = rows[rows["group"] == STUDIES[0]]
+    print_table("The worst adult", adults.pivot_table("stance_r2", "method", "joint", aggfunc="min", sort=False), ".3f")
+    for title, own in (("all", scores), ("flagged", scores[scores["flagged"]])):
+        table = own.pivot_table("band_coverage", "method", "joint", sort=False)
+        print_table(f"Frames inside the 90% band, as the mean over {title} trials", table, ".0%")
+    print(
+        "\nFlagged:",
+        ", ".join(dict.fromkeys(first["study"][first["flagged"]] + " " + first["trial"][first["flagged"]])),
+    )
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=1)
-    parser.add_argument("--leave-one-out", action="store_true", help="among the Padova calibration walks")
+    parser.add_argument("--methods", nargs="+", default=METHODS, choices=[*METHODS, *ABLATIONS], metavar="NAME")
+    parser.add_argument("--ablations", action="store_true", help="also each part of `hill` and `fused` switched off")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--csv", type=Path, help="write every trial's scores here")
+    parser.add_argument("--refit", type=Path, metavar="DIR", help="only fit the population to these studies")
     arguments = parser.parse_args()
-    seeds = range(arguments.seeds)
-    print("| Study | Trial | Ankle R², stance | Knee R², stance | R², all frames | RMSE (N·m) |\n" + "|---" * 6 + "|")
-    for name, envelopes, edits in CASES[:2] if arguments.leave_one_out else CASES:
-        label = f"{name}, {'Rajagopal2016.osim' if edits else envelopes}"
-        for walk in ("walk1", "walk2", "walk3") if arguments.leave_one_out else (None,):
-            left_out = {f'"{walk}"\nuse = "calibrate"': f'"{walk}"\nuse = "validate"'}
-            print_rows(label, [held_out(name, envelopes, edits | left_out, seed, walk) for seed in seeds])
+    if arguments.refit:
+        Study.fit_population([Study.from_file(path) for _, path in files()], arguments.refit, credit=CREDIT)
+        raise SystemExit
+    labels = list(dict.fromkeys([*arguments.methods, *(ABLATIONS if arguments.ablations else ())]))
+    os.environ["OMP_NUM_THREADS"] = "1"
+    with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(mp_context=get_context("spawn")) as workers:
+        if NEW_LAB in labels:
+            without_each_lab(workers, Path(folder), arguments.seed)
+        runs = [
+            workers.submit(held_out, pattern, path, label, arguments.seed, Path(folder))
+            for label, (pattern, path) in product(labels, files())
+        ]
+        found = pd.concat([run.result() for run in runs], ignore_index=True)
+    if arguments.csv:
+        found.to_csv(arguments.csv, index=False)
+    report(found)

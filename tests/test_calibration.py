@@ -32,9 +32,8 @@ FREE = {
     "shape_factor": {"per": "emg", "range": [-2, 1], "sd": 1},
     "delay_s": {"per": "all", "range": [0.2, 4], "sd": 0.5},
 }
-FIT_ONLY = dict.fromkeys(
-    ["prior_weight_s", "effort_weight", "passive_weight", "fibre_length_weight", "envelope_noise"], 0
-)
+FIT_ONLY = dict.fromkeys(["prior_weight_s", "effort_weight", "passive_weight", "fibre_length_weight"], 0)
+FIT_ONLY |= {"activation_weight": 0, "envelope_noise": 0, "triceps_sharing": 0, "start": {}}
 
 
 def trial(muscles, seed, frames=250, tendon="elastic"):

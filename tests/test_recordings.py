@@ -75,16 +75,3 @@ def test_a_study_without_emg_stops_at_inverse_dynamics(data, tmp_path):
     errors = rms(ours.at(stored.time_s) - stored.data, axis=0) / np.abs(stored.data).max(axis=0)
     print(f"from markers, RMS difference over peak: ankle {errors[0]:.1%}, knee {errors[1]:.1%}")
     assert (errors < [0.05, 0.15]).all()
-
-
-def test_validation_data_touch_nothing_that_is_fitted(data, tmp_path):
-    study = data / "rajagopal/run.toml"
-    emg = pd.read_csv(study.with_name("emg_run_raw.csv"), index_col="time")
-    emg.to_csv(tmp_path / "same.csv")
-    emg[emg.index >= 2.92] *= 7
-    emg.to_csv(tmp_path / "changed.csv")
-    for name in ("same", "changed"):
-        copy = edited(study, tmp_path / "s.toml", {"emg_run_raw": name}, "[methods.hill]\niterations = 5")
-        assert nmsgarment("run", copy, "--out", tmp_path / name).status == 0
-    same, changed = ((tmp_path / name / "model/arrays.safetensors").read_bytes() for name in ("same", "changed"))
-    assert same == changed

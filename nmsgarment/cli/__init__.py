@@ -18,7 +18,7 @@ Envelopes = Annotated[
     str | None,
     typer.Option(
         metavar="METHOD",
-        help="auto, pairs, cnn, edn, nnmf, nnmf-knn or bipolar. By default pairs if the garments have them, else auto.",
+        help="auto, pairs, cnn, edn, nnmf, nnmf-knn or bipolar. By default the study's, else its pairs, else auto.",
     ),
 ]
 Seed = Annotated[int, typer.Option(metavar="N", help="The same seed gives the same result.")]
@@ -30,7 +30,8 @@ Layout = Annotated[
     str | None, typer.Option(metavar="NAME", help="Of a grid: shank-8x8, thigh-8x8, GR08MM1305 or ROWSxCOLUMNS.")
 ]
 Rate = Annotated[float | None, typer.Option(metavar="HZ", help="For a file that states no rate.")]
-_TORQUE = "hill, hybrid, direct, hybrid-zondag, assisted, or none for envelopes only."
+_TORQUE = "hill, fused, hybrid, direct, hybrid-zondag, assisted, or none for envelopes only. By default the study's."
+Torque = Annotated[str | None, typer.Option(metavar="METHOD", help=_TORQUE)]
 Cache = Annotated[
     Path | None,
     typer.Option(metavar="DIR", help="Keeps OpenSim's results. By default $NMSGARMENT_CACHE or your cache folder."),
@@ -52,8 +53,10 @@ def _listed(values: list[str] | None) -> list[str]:
     return [name.strip() for value in values or () for name in value.split(",") if name.strip()]
 
 
-def _method(name: str) -> str | None:
-    return None if name == "none" else name
+def _method(name: str | None) -> str | None:
+    from nmsgarment.study.config import AS_NAMED
+
+    return AS_NAMED if name is None else None if name == "none" else name
 
 
 def _print_version(wanted: bool) -> None:
@@ -89,7 +92,7 @@ def run(
     study: StudyPath,
     out: Out,
     envelopes: Envelopes = None,
-    torque: Annotated[str, typer.Option(metavar="METHOD", help=_TORQUE)] = "hill",
+    torque: Torque = None,
     angles: Angles = None,
     seed: Seed = 0,
     cache: Cache = None,
@@ -130,7 +133,7 @@ def compare(
     envelopes: Annotated[
         list[str] | None, typer.Option(metavar="A,B", help="Envelope methods. By default all that suit the study.")
     ] = None,
-    torque: Annotated[list[str] | None, typer.Option(metavar="A,B", help=f"By default hill. {_TORQUE}")] = None,
+    torque: Annotated[list[str] | None, typer.Option(metavar="A,B", help=_TORQUE)] = None,
     seed: Seed = 0,
     cache: Cache = None,
 ) -> None:
@@ -138,7 +141,7 @@ def compare(
     from nmsgarment.cli.messages import summarise_comparison
     from nmsgarment.study import Study
 
-    methods = [_method(name) for name in _listed(torque) or ["hill"]]
+    methods = [_method(name) for name in _listed(torque)] or [_method(None)]
     opened = Study.from_file(study, cache=cache)
     summarise_comparison(
         opened.compare(out, envelopes=_listed(envelopes), torque=methods, seed=seed, progress=True), out
@@ -157,6 +160,22 @@ def pretrain(
 
     Study.pretrain([Study.from_file(path) for path in studies], out, envelopes=envelopes, seed=seed, progress=True)
     typer.echo(f"To start from it, add to a study file:\n[methods.{envelopes}]\npretrained = '{out.resolve()}'")
+
+
+@app.command()
+def population(
+    studies: Annotated[list[Path], typer.Argument(metavar="STUDY.toml...", help="Of at least three people.")],
+    out: Out,
+    credit: Annotated[str, typer.Option(metavar="TEXT", help="Whose recordings these are.")] = "",
+    seed: Seed = 0,
+    cache: Cache = None,
+) -> None:
+    """Fit what `fused` and the 90% band learn across people."""
+    from nmsgarment.study import Study
+
+    opened = [Study.from_file(path, cache=cache) for path in studies]
+    Study.fit_population(opened, out, credit=credit, seed=seed, progress=True)
+    typer.echo(f"To use it, add to a study file:\n[methods]\npopulation = '{out.resolve()}'")
 
 
 @app.command()
@@ -303,7 +322,7 @@ def cohort(
     studies: Annotated[list[Path], typer.Argument(metavar="STUDY.toml...", help="Study files, or folders of them.")],
     out: Out,
     envelopes: Envelopes = None,
-    torque: Annotated[str, typer.Option(metavar="METHOD", help=_TORQUE)] = "hill",
+    torque: Torque = None,
     angles: Angles = None,
     seed: Seed = 0,
     jobs: Annotated[

@@ -15,15 +15,17 @@ from nmsgarment.study import AngleResult, Comparison, Result
 from nmsgarment.study.cohort import Cohort
 from nmsgarment.study.draft import Draft, summed_up
 from nmsgarment.study.outputs import scores
+from nmsgarment.torque.fused import DISAGREES
 
 
 def summarise(results: list[Result], out: Path) -> None:
-    for note in grouped_notes([result._content for result in results]):
+    trials = [result._content for result in results]
+    for note in grouped_notes(trials):
         remedy = results[0]._content.remedies.get(note)
-        typer.echo(f"Note: {note}" if remedy is None else f"Warning: {note} {remedy}")
-    verdict = judge(
-        scores(results), has_estimates=results[0].torque is not None, has_envelopes=results[0].envelopes is not None
-    )
+        kind = "Note" if remedy is None and DISAGREES not in note else "Warning"
+        typer.echo(" ".join(filter(None, [f"{kind}:", note, remedy])))
+    has_estimates, has_envelopes = results[0].torque is not None, results[0].envelopes is not None
+    verdict = judge(scores(results), has_estimates=has_estimates, has_envelopes=has_envelopes, trials=trials)
     typer.secho(verdict.headline, bold=True)
     for line in verdict.details:
         typer.echo(f"  {line}")

@@ -12,6 +12,7 @@ from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.gaps import complete
 from nmsgarment.skeleton.scene import Scene
 from nmsgarment.skeleton.subject import Skeleton
+from nmsgarment.torque import coverage
 from nmsgarment.torque.base import Fitted
 from nmsgarment.torque.drive import Drive
 
@@ -48,6 +49,17 @@ class TrialContent:
     measured_excitations: TimeSeries | None = None
     torque_margin: TimeSeries | None = None
     force_margins: TimeSeries | None = None
+    remainder: TimeSeries | None = None
+    distance: TimeSeries | None = None  # from the calibration
+    baselines: dict[str, TimeSeries] = field(default_factory=dict)  # on the reference's clock
+
+    @property
+    def share_outside(self) -> float:
+        return coverage.share_outside(self.distance) if self.distance else np.nan
+
+    @property
+    def flagged(self) -> bool:
+        return self.share_outside >= coverage.FLAGGED_SHARE
 
     def warn(self, remedies: dict[str, str]) -> None:
         """Puts these notes first, and drops every repeated note."""

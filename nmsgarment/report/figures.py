@@ -8,9 +8,13 @@ from matplotlib.figure import Figure
 
 from nmsgarment.garment.layout import Garment
 from nmsgarment.report.content import TRACKING, StudyContent, TrialContent
-from nmsgarment.report.drawing import BAD, CALIBRATION, ESTIMATE, REFERENCE, band, caption, grid, legend, plain
+from nmsgarment.report.drawing import BAD, CALIBRATION, ESTIMATE, PALETTE, REFERENCE, band, caption, grid, legend, plain
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.cycles import time_normalise
+from nmsgarment.signals.gaps import runs
+from nmsgarment.torque import coverage
+
+_OUTSIDE = "#eceff2"
 
 
 def torque_over_time(study: StudyContent) -> Figure:
@@ -25,6 +29,13 @@ def torque_over_time(study: StudyContent) -> Figure:
             if trial.torque and trial.torque_margin and (column := f"{joint}_moment") in trial.torque.channels:
                 ends = trial.torque[column] + np.outer([-1, 1], trial.torque_margin[column])
                 axes.fill_between(trial.torque.time_s, *ends, color=ESTIMATE, alpha=0.2, linewidth=0, label="90% band")
+            if trial.remainder and (column := f"{joint}_moment") in trial.remainder.channels:
+                line = trial.remainder.time_s, trial.remainder[column]
+                axes.plot(*line, color=PALETTE[2], label="Remainder, not from muscles", linewidth=0.9)
+            if trial.distance:
+                for run in runs(coverage.outside(trial.distance)):
+                    ends_s = trial.distance.time_s[run][[0, -1]]
+                    axes.axvspan(*ends_s, color=_OUTSIDE, linewidth=0, zorder=0, label="Outside the calibration")
             role = "held out" if trial.held_out else TRACKING if trial.use == TRACKING else "calibration"
             role = "" if trial.torque is None else f" ({role})"
             caption(

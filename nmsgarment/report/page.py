@@ -8,7 +8,7 @@ import pandas as pd
 from nmsgarment.report import figures, maps, scenes
 from nmsgarment.report.content import LEFT_OUT, TRACKING, StudyContent, excitation_changes, grouped_notes
 from nmsgarment.report.html import fill
-from nmsgarment.report.verdict import FAIR_R2, GOOD_R2, judge
+from nmsgarment.report.verdict import FAIR_NM, FAIR_R2, GOOD_NM, GOOD_R2, SMALL_RANGE_NM, judge
 
 _PARAMETER_NAMES = {
     "emg_gain": "EMG gain",
@@ -43,9 +43,12 @@ def render(study: StudyContent) -> str:
         title=study.title,
         study=study,
         verdict=judge(
-            study.scores, has_estimates=study.drive is not None, has_envelopes=study.trials[0].envelopes is not None
+            study.scores,
+            has_estimates=study.drive is not None,
+            has_envelopes=study.trials[0].envelopes is not None,
+            trials=study.trials,
         ),
-        limits={"good": GOOD_R2, "fair": FAIR_R2},
+        limits={"good": GOOD_R2, "fair": FAIR_R2, "small_nm": SMALL_RANGE_NM, "good_nm": GOOD_NM, "fair_nm": FAIR_NM},
         left_out=[note for note in notes if note.startswith(LEFT_OUT)],
         notes=[note for note in notes if not note.startswith(LEFT_OUT)],
         scores=study.scores.to_dict("records"),

@@ -16,7 +16,7 @@ from nmsgarment.io.recording import distinct
 from nmsgarment.report import cohort as page
 from nmsgarment.report.verdict import judged
 from nmsgarment.study import fitting, member
-from nmsgarment.study.config import TAKEN_NAMES
+from nmsgarment.study.config import AS_NAMED, TAKEN_NAMES
 from nmsgarment.study.files import check_destination, staged, write_csv
 from nmsgarment.study.member import Job
 from nmsgarment.study.result import SCORE_COLUMNS
@@ -39,7 +39,7 @@ def run(
     out: Path,
     *,
     envelopes: str | None = None,
-    torque: str | None = "hill",
+    torque: str | None = AS_NAMED,
     angles: str | None = None,
     seed: int = 0,
     jobs: int | None = None,
@@ -74,7 +74,8 @@ def run(
     with staged(out, inputs=[Path(job.study) for job in wanted.values()]) as staging:
         for name, table in {"metrics": scores, "summary": summary, "failures": causes}.items():
             write_csv(staging / f"{name}.csv", table)
-        settings = f"envelopes {envelopes or 'by each study'}, torque {torque or 'none'}, seed {seed}"
+        method = "by each study" if torque == AS_NAMED else torque or "none"
+        settings = f"envelopes {envelopes or 'by each study'}, torque {method}, seed {seed}"
         (staging / "report.html").write_text(page.render(done, by_subject, summary, causes, settings), "utf-8")
     said = {name: f"{failures[name][0].rstrip('.')}. {failures[name][1]}" for name in causes["subject"]}
     return Cohort(summary, said, len(wanted), len(wanted) - len(todo))

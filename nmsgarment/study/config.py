@@ -25,11 +25,13 @@ from nmsgarment.skeleton.markers import check_roles
 from nmsgarment.study.toml import read_toml
 from nmsgarment.torque.assisted import AssistedSettings
 from nmsgarment.torque.direct import DirectSettings
+from nmsgarment.torque.fusion import FusedSettings
 from nmsgarment.torque.hill_settings import HillSettings
 from nmsgarment.torque.hybrid import HybridSettings
 from nmsgarment.torque.hybrid_zondag import HybridZondagSettings
 
 BLANK = "FILL IN"  # what `init` could not find out
+AS_NAMED = "study"  # in place of a torque method: the one in the study file
 BIPOLAR = "bipolar"  # the source beside the garments
 SHORTEST_S = 0.3  # of a trial
 _FOLDER_NAME = re.compile(r"\w([\w .+-]{0,78}[\w+-])?")
@@ -123,15 +125,19 @@ def _from_preset() -> Any:
 
 
 class Methods(Settings):
-    """Each method's own settings, under its name."""
+    """The methods that a run uses unless it is given others, and each method's own settings under its name."""
 
     model_config = ConfigDict(alias_generator=lambda name: name.replace("_", "-"), serialize_by_alias=True)
 
+    envelopes: Literal["auto", "pairs", "cnn", "edn", "nnmf", "nnmf-knn", "bipolar"] | None = None
+    torque: Literal["hill", "fused", "hybrid", "direct", "hybrid-zondag", "assisted", "none"] = "hill"
+    population: str | None = None
     cnn: CnnSettings = _from_preset()
     edn: EdnSettings = _from_preset()
     nnmf: NnmfSettings = _from_preset()
     nnmf_knn: KnnSettings = _from_preset()
     hill: HillSettings = _from_preset()
+    fused: FusedSettings = _from_preset()
     hybrid: HybridSettings = _from_preset()
     direct: DirectSettings = _from_preset()
     hybrid_zondag: HybridZondagSettings = _from_preset()
@@ -142,6 +148,11 @@ class Methods(Settings):
     @classmethod
     def _for_a_study(cls, given: Any) -> Any:
         return {"preset": "study"} | AngleSettings.spelt(given) if isinstance(given, dict) else given
+
+    def chosen(self, envelopes: str | None, torque: str | None) -> tuple[str | None, str | None]:
+        """The methods of a run that was given these."""
+        named = None if self.torque == "none" else self.torque
+        return envelopes or self.envelopes, named if torque == AS_NAMED else torque
 
     def of(self, method: str) -> Any:
         return getattr(self, method.replace("-", "_"), None)

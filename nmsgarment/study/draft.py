@@ -106,7 +106,7 @@ class _Writer:
         head = _remark("Written by `nmsgarment init`. Check what it assumed. docs/study-file.md describes every key.")
         head += ["synthetic = true  # as the folder's truth/ shows"] * self.found.synthetic
         unused = [line for summary in summed_up(self.found.unused) for line in _remark(summary)]
-        body = [*self._subject(mass_kg, height_m), *self._sources(), *self._trials()]
+        body = [*self._subject(mass_kg, height_m), *self._sources(), *self._methods(), *self._trials()]
         return [*head, *body, *["", *unused][: 2 * len(unused)]]
 
     def _file(self, file: File | ModelFile) -> str:
@@ -172,6 +172,10 @@ class _Writer:
             pulsed = [own.triggers[0] if own and own.triggers else "CHANNEL" for own in (apart[0], first.motion)]
             lines += ["# [sync]", f"# emg = {_quoted(pulsed[0])}", f"# motion = {_quoted(pulsed[1])}"]
         return lines
+
+    def _methods(self) -> list[str]:
+        why = 'the most accurate. With "hill", all torque comes from the muscles, and the model can run live.'
+        return ["", "[methods]", f'torque = "fused"  # {why}'] if self.segments or self.bipolar else []
 
     def _trials(self) -> list[str]:
         """The last third of the trials with a reference validate, or the last third of the only one."""

@@ -3,19 +3,21 @@
 from collections.abc import Sequence
 from itertools import product
 
-from nmsgarment import __version__
+from nmsgarment import __version__, assets
 from nmsgarment.angles.estimator import check_name
 from nmsgarment.envelopes import GARMENT_METHODS
 from nmsgarment.errors import InputError, concerning, suggest
+from nmsgarment.evaluation.baselines import Baselines
 from nmsgarment.signals import TimeSeries
+from nmsgarment.skeleton.dynamics import Reference
 from nmsgarment.study import posture, saved, screening
-from nmsgarment.study.config import BIPOLAR, StudyFile, TrialEntry
+from nmsgarment.study.config import AS_NAMED, BIPOLAR, StudyFile, TrialEntry
 from nmsgarment.study.envelopes import Reader
 from nmsgarment.study.model import Model
 from nmsgarment.study.pretraining import start_from_pretrained
 from nmsgarment.study.recordings import Recordings
 from nmsgarment.study.session import Mechanics, Session
-from nmsgarment.torque import METHODS, clock, novelty
+from nmsgarment.torque import METHODS, Inputs, clock, population, stages
 from nmsgarment.torque.drive import Drive, connect
 
 
@@ -26,7 +28,7 @@ def check_seed(seed: int) -> None:
 
 def check_names(envelopes: str | None, torque: str | None, angles: str | None, seed: int) -> None:
     for kind, name, valid in (("envelope", envelopes, [BIPOLAR, *GARMENT_METHODS]), ("torque", torque, list(METHODS))):
-        if name is not None and name not in valid:
+        if name is not None and name not in valid and (kind, name) != ("torque", AS_NAMED):
             raise InputError(f"there is no {kind} method '{name}'", suggest(name, valid))
     if angles is not None:
         check_name(angles)
@@ -35,6 +37,7 @@ def check_names(envelopes: str | None, torque: str | None, angles: str | None, s
 
 def check(config: StudyFile, envelopes: str | None, torque: str | None, seed: int) -> Reader | None:
     check_names(envelopes, torque, None, seed)
+    envelopes, torque = config.methods.chosen(envelopes, torque)
     if hasattr(options := config.methods.of(torque or ""), "torch_device"):
         options.torch_device()
     reader = Reader.choose(config, envelopes or ("cnn" if torque == "hybrid" and config.garment else None))
@@ -49,7 +52,10 @@ def fit(
     """A trial whose use is `checked` is left out early if its recordings cannot be used."""
     recordings, config = session.recordings, session.config
     with concerning(recordings.study_path):
+        envelopes, torque = config.methods.chosen(envelopes, torque)
         reader = check(config, envelopes, torque, seed)
+        folder = recordings.path(config.methods.population) if config.methods.population else assets.folder("models")
+        others, is_left_out = population.read(folder, recorded_sha256(session, ("calibrate",)))
         angles = _angle_network(config, angles, reader, torque)
         recordings.left_out.clear()
         pretrained_on = []
@@ -84,18 +90,36 @@ def fit(
             description.angles = model._angles.design
             description.angle_cutoff_hz = description.highest_cutoff_hz
         if reader and model._estimator:
-            columns = model._estimator.columns
-            trials = [
-                (model._inputs(reader.extract(recordings, entry), found.motion), _reference(found).select(columns))
-                for entry, found in calibration
-            ]
-            latency_s = clock.latency_s(model._estimator.muscles, model._estimator.drive, trials)
+            estimator, trials = model._estimator, examples(model, session, "calibrate")
+            latency_s = clock.latency_s(estimator.muscles, estimator.drive, trials)
             _set_clock(description, latency_s, doubtful=any(found.doubtful for _, found in calibration))
             trials = [(inputs.delayed(-description.latency_s), reference) for inputs, reference in trials]
-            model._estimator.fit(trials, seed=seed)
-            familiar = novelty.learn(trials, model._estimator.drive.signals)
-            model._estimator.state |= {f"familiar.{name}": value for name, value in familiar.items()}
+            stages.fit(estimator, trials, others, seed=seed, causal=reader.sources.recipe.causal)
+            stances = [_reference(found).stance for _, found in calibration]
+            baselines = Baselines.fit([(i.leg, r, own) for (i, r), own in zip(trials, stances, strict=True)])
+            estimator.state |= {f"baselines.{name}": array for name, array in vars(baselines).items()}
+            if is_left_out and torque == "fused":
+                description.notes.append("This subject is one of the population, so its fit without them is used.")
         return model
+
+
+def examples(model: Model, session: Session, use: str) -> list[tuple[Inputs, TimeSeries]]:
+    """What the model's torque method reads in the trials of that use, and their references."""
+    assert model._reader and model._estimator
+    entries = [entry for entry in session.recordings.trials if entry.use == use and entry.motion]
+    return [
+        (
+            model._inputs(model._reader.extract(session.recordings, entry), found.motion),
+            _reference(found).torque.select(model._estimator.columns),
+        )
+        for entry, found in zip(entries, session.mechanics(session.skeleton, entries), strict=True)
+    ]
+
+
+def recorded_sha256(session: Session, uses: Sequence[str]) -> set[str]:
+    """Of the files of those trials, by which a person is known again."""
+    names = [name for entry in session.config.trial if entry.use in uses for name in entry.files]
+    return set(session.recordings.hashes(names).values())
 
 
 def _screen_emg(recordings: Recordings, reader: Reader, checked: Sequence[str]) -> None:
@@ -157,8 +181,9 @@ def _drive(session: Session, reader: Reader | None, torque: str | None) -> Drive
     if not (reader and torque):
         return None
     skeleton, config = session.skeleton, session.config
-    unmeasured = torque == "assisted" or (torque in ("hill", "hybrid") and config.methods.hill.synergies > 0)
-    return connect(skeleton.muscles, skeleton.joints, reader.muscles, config.muscles, unmeasured=unmeasured)
+    unmeasured = torque == "assisted" or (torque in ("hill", "fused", "hybrid") and config.methods.hill.synergies > 0)
+    deep = config.methods.hill.deep_flexors
+    return connect(skeleton.muscles, skeleton.joints, reader.muscles, config.muscles, unmeasured=unmeasured, deep=deep)
 
 
 def _set_clock(description: saved.Description, latency_s: float, *, doubtful: bool) -> None:
@@ -178,7 +203,7 @@ def _set_clock(description: saved.Description, latency_s: float, *, doubtful: bo
         description.notes.append(f"The EMG is estimated to be {how}, for a usual muscle delay. That is corrected.")
 
 
-def _reference(mechanics: Mechanics) -> TimeSeries:
+def _reference(mechanics: Mechanics) -> Reference:
     if isinstance(mechanics.reference, InputError):
         raise mechanics.reference
-    return mechanics.reference.torque
+    return mechanics.reference

@@ -95,6 +95,7 @@ def finished(job: Job) -> dict | None:
 def fingerprint(job: Job) -> str:
     recordings = Recordings(Path(job.study), config := read_study(Path(job.study), {}))
     pretrained = [recordings.path(own.pretrained) for own in (config.methods.cnn, config.methods.edn) if own.pretrained]
+    pretrained += [recordings.path(config.methods.population)] if config.methods.population else []
     weights = [sha256(path) for folder in pretrained for path in sorted(folder.glob("*.safetensors"))]
     options = [job.envelopes, job.torque, job.angles, job.seed]
     described = [config.model_dump(mode="json"), recordings.hashes(recordings.names()), weights, options, _code()]
@@ -104,9 +105,8 @@ def fingerprint(job: Job) -> str:
 @cache
 def _code() -> str:
     folders = Path(__file__).parents[1], assets.folder("models"), assets.folder("osim_assets")
-    paths = [
-        path for folder in folders for path in sorted(folder.rglob("*")) if path.suffix in (".py", ".toml", ".html")
-    ]
+    kinds = ".py", ".toml", ".html", ".safetensors"
+    paths = [path for folder in folders for path in sorted(folder.rglob("*")) if path.suffix in kinds]
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
 
 

@@ -12,6 +12,7 @@ from nmsgarment.angles.estimator import Estimator as AngleEstimator
 from nmsgarment.envelopes import Extractor
 from nmsgarment.envelopes.networks import Network
 from nmsgarment.errors import InputError, concerning
+from nmsgarment.evaluation.baselines import Baselines
 from nmsgarment.live import Live
 from nmsgarment.muscle import Muscle
 from nmsgarment.report.content import SYNTHETIC, TRACKING, TrialContent
@@ -27,7 +28,7 @@ from nmsgarment.study.envelopes import Envelopes, Reader
 from nmsgarment.study.files import staged
 from nmsgarment.study.result import Result
 from nmsgarment.study.session import Mechanics, Trial
-from nmsgarment.torque import novelty
+from nmsgarment.torque import movement, stages
 from nmsgarment.torque.hill import Hill
 
 
@@ -46,7 +47,8 @@ class Model:
             ]
             options, garments = description.methods.of(method), reader.garments if reader else {}
             networks = {name: own for name, own in garments.items() if isinstance(own, Network)}
-            context = torque.Context(description.methods.hill, networks, checkpoints)
+            body = description.skeleton.mass_kg, description.skeleton.knee_flexion_sign
+            context = torque.Context(description.methods.hill, networks, checkpoints, *body)
             self._estimator = torque.METHODS[method](
                 muscles, drive, options, has_mvc=description.has_mvc, context=context
             )
@@ -184,25 +186,30 @@ class Model:
             content.use, content.held_out = TRACKING, False
             if not isinstance(mechanics.reference, InputError):
                 inputs = replace(inputs, reference=mechanics.reference.torque.select(self._estimator.columns))
-        estimate = self._estimator.predict(inputs)
-        if estimate.torque_margin and (familiar := self._estimator.stored("familiar.")):
-            signals, power = self._estimator.drive.signals, self._estimator.novelty_power
-            margin = novelty.widened(estimate.torque_margin, inputs, signals, familiar, power)
-            estimate = replace(estimate, torque_margin=margin)
-        for name, series in vars(replace(estimate, envelopes=estimate.envelopes or inputs.envelopes)).items():
-            if series and name == "force_margins":  # where a muscle has none, its column is NaN throughout
+        for name, series in vars(stages.predict(self._estimator, inputs)).items():
+            if name == "notes":
+                content.notes += series
+            elif series and name == "force_margins":  # where a muscle has none, its column is NaN throughout
                 content.force_margins = series.resample_like(content.torque) if content.torque else None
             else:
                 setattr(content, "muscle_forces" if name == "forces" else name, series and _shown(series, trial))
         if not content.torque:
             cause = f"the EMG of trial '{trial.name}' does not overlap the time in which the leg is tracked"
             raise InputError(cause, "Export EMG and markers on one clock, or set `latency_s` in [emg].")
+        if content.distance and (coverage := stages.coverage_of(self._estimator)):
+            content.notes += coverage.advice(inputs.leg.resample_like(content.distance), content.distance)
+        if content.reference and content.stance is not None and (stored := self._estimator.stored("baselines.")):
+            clock = content.reference.select(self._estimator.columns)
+            content.baselines = Baselines(**stored).predict(inputs.leg, clock, content.stance)
 
     def _inputs(self, extracted: Envelopes, motion: Motion) -> torque.Inputs:
         assert self._description.drive is not None
         joints = [self._description.skeleton.joints.index(joint) for joint in self._description.drive.joints]
         moment_arms = replace(motion.moment_arms, data=motion.moment_arms.data[..., joints])
-        return torque.Inputs(extracted.series, motion.lengths, moment_arms, extracted.images).delayed(-self.latency_s)
+        skeleton = self._description.skeleton
+        angles = movement.leg_angles(motion.coordinates, skeleton.side, skeleton.knee_flexion_sign)
+        inputs = torque.Inputs(extracted.series, motion.lengths, moment_arms, extracted.images, angles=angles)
+        return inputs.delayed(-self.latency_s)
 
     def _parts(self) -> dict[str, Extractor | torque.Estimator | AngleEstimator]:
         extractors = self._reader.extractors if self._reader else {}

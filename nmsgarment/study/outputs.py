@@ -146,6 +146,8 @@ def _tables(trial: TrialContent, skeleton: Skeleton) -> dict[str, TimeSeries | N
     return {
         "torques.sto": trial.torque,
         "torque_margins.sto": trial.torque_margin,
+        "torque_remainder.sto": trial.remainder,
+        "calibration_distance.sto": trial.distance,
         "muscle_force_margins.sto": trial.force_margins,
         "excitations.sto": trial.excitations,
         "inverse_dynamics.sto": trial.reference,

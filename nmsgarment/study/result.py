@@ -3,12 +3,15 @@
 import numpy as np
 import pandas as pd
 
+from nmsgarment.evaluation import baselines
 from nmsgarment.evaluation.metrics import score
 from nmsgarment.report.content import TrialContent
 from nmsgarment.signals import TimeSeries
 
 SCORE_COLUMNS = ["trial", "use", "held_out", "joint", "frames", "r2", "r_squared", "rmse_nm", "nrmse"]
 SCORE_COLUMNS += ["stance_frames", "stance_r2", "stance_rmse_nm", "stance_nrmse", "band_coverage"]
+SCORE_COLUMNS += [f"{name}_{measure}" for name in baselines.NAMES for measure in ("r2", "stance_r2")]
+SCORE_COLUMNS += ["outside_share", "flagged"]
 
 
 class Result:
@@ -31,6 +34,9 @@ class Result:
         self.excitations: TimeSeries | None = content.excitations
         self.lengths: TimeSeries = content.lengths
         self.moment_arms: TimeSeries = content.moment_arms
+        self.remainder: TimeSeries | None = content.remainder
+        self.calibration_distance: TimeSeries | None = content.distance
+        self.flagged: bool = content.flagged
         self.notes: list[str] = content.notes
 
     def score(self) -> pd.DataFrame:
@@ -43,17 +49,19 @@ class Result:
                 whole, stance = score(*pair), score(*(values[content.stance] for values in pair))
                 row = [self.name, content.use, content.held_out, column.partition("_")[0]]
                 row += [whole.frames, whole.r2, whole.r_squared, whole.rmse, whole.nrmse]
-                rows.append(
-                    [
-                        *row,
-                        stance.frames,
-                        stance.r2,
-                        stance.rmse,
-                        stance.nrmse,
-                        self._coverage(column, pair[0] - pair[1]),
-                    ]
-                )
+                row += [stance.frames, stance.r2, stance.rmse, stance.nrmse, self._coverage(column, pair[0] - pair[1])]
+                row += self._baselines(column, np.where(np.isfinite(pair[0]), pair[1], np.nan))
+                rows.append([*row, content.share_outside, content.flagged])
         return pd.DataFrame(rows, columns=SCORE_COLUMNS)
+
+    def _baselines(self, column: str, reference_nm: np.ndarray) -> list[float]:
+        """R² over all frames and over stance. Models of formats 1 to 3 have no baselines."""
+        content = self._content
+        return [
+            score(content.baselines[name][column][frames], reference_nm[frames]).r2 if content.baselines else np.nan
+            for name in baselines.NAMES
+            for frames in (slice(None), content.stance)
+        ]
 
     def _coverage(self, column: str, errors_nm: np.ndarray) -> float:
         if self.torque_margin is None or self.reference is None:

@@ -13,6 +13,7 @@ from nmsgarment.study.config import Methods
 from nmsgarment.study.envelopes import Sources
 from nmsgarment.study.recordings import Recordings
 from nmsgarment.torque.drive import Drive
+from nmsgarment.torque.hill_settings import IF_NOT_SAVED
 
 FORMAT_VERSION = 4  # each version only adds keys and arrays to the one before
 _OSIM = "scaled.osim"
@@ -77,6 +78,7 @@ def write(path: Path, description: Description, states: States) -> None:
 def read(path: Path) -> tuple[Description, States]:
     with folder.opened(path, folder.TORQUE, FORMAT_VERSION, [_OSIM, folder.ARRAYS]) as (body, parts):
         body["skeleton"]["xml"] = parts[_OSIM].decode()
+        body["methods"]["hill"] = IF_NOT_SAVED | body["methods"]["hill"]
         description = Description.model_validate(body)
     states: States = {}
     for key, array in load(parts[folder.ARRAYS]).items():

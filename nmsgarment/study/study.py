@@ -8,10 +8,10 @@ from typing import Any
 from nmsgarment import progress as bars
 from nmsgarment.envelopes import GARMENT_METHODS
 from nmsgarment.errors import InputError, concerning, suggest
-from nmsgarment.study import fitting, outputs, pretraining, screening
+from nmsgarment.study import fitting, outputs, population, pretraining, screening
 from nmsgarment.study.cache import default_folder
 from nmsgarment.study.comparison import Comparison, Run, tabulate
-from nmsgarment.study.config import BIPOLAR, read_study
+from nmsgarment.study.config import AS_NAMED, BIPOLAR, read_study
 from nmsgarment.study.files import check_destination
 from nmsgarment.study.model import Model
 from nmsgarment.study.recordings import Recordings
@@ -51,15 +51,16 @@ class Study:
         self,
         *,
         envelopes: str | None = None,
-        torque: str | None = "hill",
+        torque: str | None = AS_NAMED,
         angles: str | None = None,
         seed: int = 0,
         progress: bool = False,
     ) -> Model:
         """Scale the skeleton, and fit both methods to the calibrate and MVC trials.
 
-        With `torque=None` the model stops at envelopes, and needs no force plates. `angles` names a network that
-        learns the joint angles from the envelopes, for trials with no `motion`.
+        By default they are those that the study file names. With `torque=None` the model stops at envelopes, and
+        needs no force plates. `angles` names a network that learns the joint angles from the envelopes, for trials
+        with no `motion`.
         """
         with bars.shown(progress):
             return fitting.fit(self._session, envelopes, torque, angles, seed, ("calibrate",))
@@ -69,7 +70,7 @@ class Study:
         out: str | PathLike[str],
         *,
         envelopes: str | None = None,
-        torque: str | None = "hill",
+        torque: str | None = AS_NAMED,
         angles: str | None = None,
         seed: int = 0,
         progress: bool = False,
@@ -92,7 +93,7 @@ class Study:
         out: str | PathLike[str],
         *,
         envelopes: Sequence[str] | None = None,
-        torque: Sequence[str | None] = ("hill",),
+        torque: Sequence[str | None] = (AS_NAMED,),
         seed: int = 0,
         progress: bool = False,
     ) -> Comparison:
@@ -105,7 +106,8 @@ class Study:
         paired = all(garment.pairs for garment in config.garment.values())
         suitable = [m for m in GARMENT_METHODS if config.garment and (paired or m != "pairs")]
         suitable += [BIPOLAR] * bool(config.bipolar)
-        wanted = [(e, t) for e in _once(envelopes or suitable) for t in _once(torque or [None])]
+        estimators = _once([config.methods.chosen(None, name)[1] for name in _once(torque or [None])])
+        wanted = [(e, t) for e in _once(envelopes or suitable) for t in estimators]
         with concerning(self._recordings.study_path):
             if not wanted:
                 raise InputError("it has no EMG to compare methods on", "Add a [garment.NAME] or [bipolar] table.")
@@ -145,6 +147,31 @@ class Study:
         fitting.check_seed(seed)
         with bars.shown(progress):
             pretraining.pretrain([study._recordings for study in studies], envelopes, Path(out), seed)
+
+    @staticmethod
+    def fit_population(
+        studies: "Sequence[Study]", out: str | PathLike[str], *, credit: str = "", seed: int = 0, progress: bool = False
+    ) -> None:
+        """Fit what `fused` and the 90% band learn across people, for `population` in a new subject's study file.
+
+        Parameters
+        ----------
+        studies
+            Of at least three people, with EMG for both joints and with validate trials. Studies that share a
+            recording are of one person.
+        out
+            The folder for population.safetensors.
+        credit
+            Whose recordings these are. It is kept in the file.
+        seed
+            Of each subject's calibration.
+        progress
+            Whether to show progress bars.
+        """
+        check_destination(Path(out))
+        fitting.check_seed(seed)
+        with bars.shown(progress):
+            population.fit([study._session for study in studies], Path(out), seed, credit)
 
     def _check_files(self, out: Path) -> None:
         check_destination(out)

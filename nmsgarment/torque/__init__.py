@@ -3,6 +3,7 @@
 from nmsgarment.torque.assisted import Assisted
 from nmsgarment.torque.base import Context, Estimate, Estimator, Inputs
 from nmsgarment.torque.direct import Direct
+from nmsgarment.torque.fused import Fused
 from nmsgarment.torque.hill import Hill
 from nmsgarment.torque.hybrid import Hybrid
 from nmsgarment.torque.hybrid_zondag import HybridZondag
@@ -11,6 +12,7 @@ __all__ = ["METHODS", "Context", "Estimate", "Estimator", "Inputs"]
 
 METHODS: dict[str, type[Estimator]] = {
     "hill": Hill,
+    "fused": Fused,
     "hybrid": Hybrid,
     "direct": Direct,
     "hybrid-zondag": HybridZondag,

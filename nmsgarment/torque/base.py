@@ -4,14 +4,18 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from nmsgarment.envelopes.networks import Network
 from nmsgarment.muscle import Muscle
 from nmsgarment.signals import TimeSeries
+from nmsgarment.torque import novelty
 from nmsgarment.torque.drive import Drive
+
+if TYPE_CHECKING:
+    from nmsgarment.torque.population import Population
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,13 @@ class Inputs:
     moment_arms: TimeSeries  # (time, muscle, joint) for the estimated joints
     images: Mapping[str, TimeSeries] = field(default_factory=dict)  # by garment, where a network reads them
     reference: TimeSeries | None = None  # only for a method that `tracks`
+    angles: TimeSeries | None = None  # as `movement.leg_angles` gives them, on the clock of the lengths
+
+    @property
+    def leg(self) -> TimeSeries:
+        """The `angles`, for the steps that need them."""
+        assert self.angles is not None
+        return self.angles
 
     def delayed(self, seconds: float) -> "Inputs":
         """With the EMG that much later on the clock."""
@@ -47,6 +58,9 @@ class Estimate:
     force_margins: TimeSeries | None = None
     envelopes: TimeSeries | None = None  # if the method changes them
     measured_excitations: TimeSeries | None = None  # if it tracks
+    remainder: TimeSeries | None = None  # the torque that the forces do not account for
+    distance: TimeSeries | None = None  # from the calibration; over 1 is outside it
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -76,6 +90,8 @@ class Context:
     hill: Any = None  # the settings of the Hill model that it starts from
     networks: Mapping[str, Network] = field(default_factory=dict)  # by garment
     checkpoints: Path | None = None
+    mass_kg: float = 75.0
+    knee_flexion_sign: int = -1
 
 
 class Estimator(ABC):
@@ -96,6 +112,21 @@ class Estimator(ABC):
 
     @abstractmethod
     def predict(self, inputs: Inputs) -> Estimate: ...
+
+    def learn_from(self, population: "Population", trials: Trials) -> None:
+        """After `fit`: keep what `completed` needs. Without errors on other people, that is `novelty`."""
+        self.state |= {f"familiar.{name}": array for name, array in novelty.learn(trials, self.drive.signals).items()}
+
+    def completed(self, estimate: Estimate, inputs: Inputs, distance: TimeSeries | None) -> Estimate:
+        """What `predict` gave, with the band for a trial this far from the calibration."""
+        if not (estimate.torque_margin and (familiar := self.stored("familiar."))):
+            return estimate
+        margin = novelty.widened(estimate.torque_margin, inputs, self.drive.signals, familiar, self.novelty_power)
+        return replace(estimate, torque_margin=margin)
+
+    @property
+    def removes_noise_floor(self) -> bool:
+        return False
 
     def fitted(self) -> list[Fitted]:
         return []

@@ -4,26 +4,30 @@ Torque cannot tell it from the muscles' own delay. So the estimate is what remai
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import torch
 from scipy.optimize import nnls
 
+from nmsgarment import assets
 from nmsgarment.muscle import HillLayer, Muscle
 from nmsgarment.signals.gaps import bridge, complete
 from nmsgarment.torque import stretches
 from nmsgarment.torque.base import Trials
 from nmsgarment.torque.drive import Drive
 
-# Sound recordings of several labs seem up to 0.1 s early, since their muscles are slower than the usual ones.
-LIKELY_EARLY_S, LIKELY_LATE_S, LARGEST_S = 0.11, 0.06, 0.3
+# Sound recordings of several labs seem up to 85 ms early, since their muscles are slower than the usual ones.
+LIKELY_EARLY_S, LIKELY_LATE_S, LARGEST_S = 0.095, 0.075, 0.3
 _STEP_S, _LONGEST_S, _GAIN = 0.01, 10.0, 0.5
 
 
 @torch.no_grad()
 def latency_s(muscles: Sequence[Muscle], drive: Drive, trials: Trials) -> float:
     """How late the EMG is: the shift at which uncalibrated muscles, each at its best strength, fit the torque best."""
-    layer, lags_s = HillLayer(muscles), np.arange(-LARGEST_S, LARGEST_S + _STEP_S / 2, _STEP_S)
+    usual_s = assets.preset("hill", "default")["start"]["delay_s"]
+    layer = HillLayer([replace(muscle, delay_s=usual_s) for muscle in muscles])
+    lags_s = np.arange(-LARGEST_S, LARGEST_S + _STEP_S / 2, _STEP_S)
     groups = np.equal.outer(drive.groups, np.unique(drive.groups)).astype(float)
     parts, targets = [], []
     for inputs, reference in trials:

@@ -37,10 +37,12 @@ def connect(
     given: Mapping[str, Mapping[str, float]],
     *,
     unmeasured: bool = False,
+    deep: bool = False,
 ) -> Drive:
     """`given` overrides osim_assets/muscles.toml. Its keys are unit names, with or without the side.
 
-    With `unmeasured`, units without EMG stay in the model, unless `given` leaves them out.
+    With `unmeasured`, units without EMG stay in the model, unless `given` leaves them out. Otherwise, with
+    `deep`, the deep plantar flexors follow the soleus.
     """
     table = assets.table("muscles")
     table |= {entry["also"]: entry for entry in table.values() if "also" in entry}
@@ -55,6 +57,8 @@ def connect(
     for name, stem in stem_of.items():
         choices = ([s for s in choice if s in signals] for choice in table.get(stem, {}).get("emg", []))
         usual = next(filter(None, choices), [])
+        if deep and not unmeasured and (synergist := table.get(stem, {}).get("follows")) in signals:
+            usual = [synergist]
         weights[name] = dict(given.get(name, given.get(stem, {signal: 1 / len(usual) for signal in usual})))
     driven = {name: by for name, by in weights.items() if by}
     if idle := [signal for signal in signals if not any(signal in by for by in driven.values())]:

@@ -19,9 +19,11 @@ from nmsgarment.muscle.contraction import MuscleStates
 from nmsgarment.muscle.layer import joint_torque
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.filters import lowpass
-from nmsgarment.torque import stretches
+from nmsgarment.torque import spread, stretches
 from nmsgarment.torque.base import Estimate, Estimator, Fitted, Inputs, Trials
+from nmsgarment.torque.frames import Frames, joint_columns, per_kg
 from nmsgarment.torque.hill_settings import HillSettings
+from nmsgarment.torque.population import Population
 from nmsgarment.torque.uncertainty import UNDETERMINED_SD, Band, Z, posterior
 from nmsgarment.torque.unknowns import ADDED, EMG_GAIN, SYNERGY_WEIGHTS, Unknowns, offset_range
 from nmsgarment.training import one_thread
@@ -29,8 +31,8 @@ from nmsgarment.training import one_thread
 _LONGEST_PIECE_S = 4.0
 _ENOUGH_S = 24.0  # a recording this long shows the envelopes' variation by itself
 _INFORMATIVE_S = 4.0
-_MOST_NOISY_PAIRS = 3
-_GAIN_WITHOUT_MVC = 0.5  # the excitation assumed at an envelope's peak
+_MOST_NOISY_PAIRS = 8
+_TRICEPS = ("SOL", "GM", "GL")
 _NUDGE = 1e-3  # of a prior SD
 
 
@@ -55,13 +57,26 @@ class Hill(Estimator):
         pairs = min(_MOST_NOISY_PAIRS, round(_ENOUGH_S / (2 * self.state["scored_s"].item())))
         noisy = [torch.tensor(a) for a in stretches.with_noisy_copies(batch, pairs, settings.envelope_noise, seed)]
         bounds = self.unknowns.bounds
-        values = np.array([np.clip(0.0, low, high) for low, high in bounds])
+        values = self.unknowns.centres.clip(*np.reshape(bounds, (-1, 2)).T)
         if settings.iterations and bounds:
             solve = _descend if settings.optimiser == "gradient" else _search
             with one_thread():
                 values = solve(lambda vector: self.objective(vector, *noisy), values, bounds, settings.iterations, seed)
         self.keep(torch.tensor(values))
         self._assess(*map(torch.tensor, batch))
+
+    def learn_from(self, population: Population, trials: Trials) -> None:
+        self.state["hill_band"] = population.of_joints(joint_columns(self)).hill_band
+
+    def completed(self, estimate: Estimate, inputs: Inputs, distance: TimeSeries | None) -> Estimate:
+        if not (estimate.torque_margin and "hill_band" in self.state):
+            return super().completed(estimate, inputs, distance)
+        margin = spread.hill_margin(Frames.of(self, inputs, estimate, distance), self.state["hill_band"])
+        return replace(estimate, torque_margin=replace(estimate.torque, data=margin / abs(per_kg(self))))
+
+    @property
+    def removes_noise_floor(self) -> bool:
+        return self.settings.remove_noise_floor
 
     def keep(self, vector: Tensor) -> None:
         self.state |= {name: offset.detach().numpy() for name, offset in self.unknowns.split(vector).items()}
@@ -70,21 +85,27 @@ class Hill(Estimator):
         settings, offsets = self.settings, self.unknowns.split(vector)
         states = self.states(self.excitation(envelopes, offsets), lengths, offsets)
         scored = reference.isfinite().all(dim=-1, keepdim=True)
-        per_variance = 1 / torch.tensor(self.state["variance"]).to(reference).clamp(min=0.01)
+        variance = torch.tensor(self.state["variance"]).to(reference)
+        # Against the variance of all trials, a run would drown out a walk.
+        of_piece = (reference - reference.nanmean(dim=-2, keepdim=True)).square().nanmean(dim=-2, keepdim=True)
+        per_variance = 1 / torch.lerp(variance, of_piece.nan_to_num(), settings.balance).clamp(min=0.01)
         fibres, strength_n = states.normalised_fibre_length, self.layer.nominal[0]
         by_muscle = settings.effort_weight * (states.force_n / strength_n).square()
-        by_muscle += settings.passive_weight * states.passive_force_n.square() * (arms.square() @ per_variance)
+        by_muscle += settings.activation_weight * states.activation.square()
+        leverage = (arms.square() * per_variance.unsqueeze(-2)).sum(dim=-1)
+        by_muscle += settings.passive_weight * states.passive_force_n.square() * leverage
         by_muscle += (
             settings.fibre_length_weight * (fibres - fibres.detach().clamp(*settings.fibre_length_range)).square()
         )
         by_joint = (joint_torque(states.force_n, arms) - reference.nan_to_num()).square() * per_variance
         # More data outweighs the prior only so far: further strides repeat the same poses and errors.
-        prior = settings.prior_weight_s / min(self.state["scored_s"].item(), _INFORMATIVE_S) * vector.square().sum()
+        prior_weight = settings.prior_weight_s / min(self.state["scored_s"].item(), _INFORMATIVE_S)
+        prior = prior_weight * (vector - torch.tensor(self.unknowns.centres).to(vector)).square().sum()
         return prior + ((by_muscle * scored).sum() + (by_joint * scored).sum()) / scored.sum()
 
     def excitation(self, envelopes: Tensor, offsets: Mapping[str, Tensor]) -> Tensor:
         gain = self._gain * offsets[EMG_GAIN].exp() if EMG_GAIN in offsets else self._gain
-        excitation = (gain * envelopes) @ self._matrix.to(envelopes)
+        excitation = (gain * (envelopes @ self._sharing.to(envelopes))) @ self._matrix.to(envelopes)
         if SYNERGY_WEIGHTS in offsets:
             synergies = (envelopes @ torch.tensor(self.state["synergies"]).to(envelopes)).clamp(min=0)
             spare = torch.tensor([self.units.index(name) for name in self.drive.unmeasured], device=envelopes.device)
@@ -101,7 +122,7 @@ class Hill(Estimator):
 
     def estimate(self, clock: TimeSeries, found: list[tuple[TimeSeries, dict[str, Any]]], cutoff_hz: float) -> Estimate:
         """From the fields of each stretch, on the stretch's own clock."""
-        fields = {}
+        fields: dict[str, Any] = {}
         for name in found[0][1] if found else ["torque"]:
             channels = self.columns if name.startswith("torque") else self.units
             parts = [replace(own, data=np.asarray(values[name]), channels=tuple(channels)) for own, values in found]
@@ -214,16 +235,23 @@ class Hill(Estimator):
     def _matrix(self) -> Tensor:
         return torch.tensor(self.drive.matrix())
 
+    @cached_property
+    def _sharing(self) -> Tensor:
+        """(signal, signal). The triceps surae act together, so their mean is steadier than each electrode."""
+        triceps = np.isin(self.drive.signals, _TRICEPS).astype(float)
+        to_mean = np.outer(triceps, triceps) / max(triceps.sum(), 1) - np.diag(triceps)
+        return torch.tensor(np.eye(len(triceps)) + self.settings.triceps_sharing * to_mean)
+
     @property
     def _gain(self) -> float:
-        return 1.0 if self.has_mvc else _GAIN_WITHOUT_MVC
+        return 1.0 if self.has_mvc else self.settings.gain_without_mvc
 
 
 def _torque_slopes(by_kind: np.ndarray, spreads: np.ndarray, arms_m: np.ndarray) -> np.ndarray:
     """(time, joint, unknown)"""
     slopes = np.zeros((len(arms_m), arms_m.shape[-1], spreads.shape[1]))
-    for own, spread in zip(by_kind, spreads, strict=True):
-        slopes += (own[:, None] * arms_m.swapaxes(1, 2)) @ spread.T
+    for own, parts in zip(by_kind, spreads, strict=True):
+        slopes += (own[:, None] * arms_m.swapaxes(1, 2)) @ parts.T
     return slopes
 
 

@@ -2,12 +2,23 @@
 
 from typing import Literal
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, field_validator
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, field_validator
 
 from nmsgarment.errors import suggest
 from nmsgarment.muscle.parameters import PARAMETERS
 from nmsgarment.settings import PresetSettings
 from nmsgarment.torque.unknowns import ADDED, EMG_GAIN, Freedom
+
+# What a saved model that lacks these keys was calibrated with.
+IF_NOT_SAVED = {
+    "start": {},
+    "activation_weight": 0.0,
+    "balance": 0.0,
+    "gain_without_mvc": 0.5,
+    "triceps_sharing": 0.0,
+    "deep_flexors": False,
+    "remove_noise_floor": False,
+}
 
 
 class HillSettings(PresetSettings):
@@ -24,7 +35,13 @@ class HillSettings(PresetSettings):
     fibre_length_weight: NonNegativeFloat
     effort_weight: NonNegativeFloat
     passive_weight: NonNegativeFloat
+    activation_weight: NonNegativeFloat
+    balance: float = Field(ge=0, lt=1)
     envelope_noise: NonNegativeFloat
+    gain_without_mvc: PositiveFloat
+    triceps_sharing: float = Field(ge=0, le=1)
+    deep_flexors: bool
+    remove_noise_floor: bool
     parameters: dict[str, Freedom]
 
     @field_validator("fibre_length_range")

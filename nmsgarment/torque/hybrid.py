@@ -129,6 +129,10 @@ class Hybrid(Hill):
         envelopes = replace(features, data=values, channels=tuple(self.drive.signals))
         return replace(super().predict(replace(inputs, envelopes=envelopes)), envelopes=envelopes)
 
+    @property
+    def removes_noise_floor(self) -> bool:
+        return super().removes_noise_floor and not self.context.networks  # which read the electrodes again
+
     def chain(self) -> Chain:
         return restored(Chain(self), self.stored("chain."))
 

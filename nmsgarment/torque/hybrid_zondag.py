@@ -12,7 +12,7 @@ from nmsgarment.muscle.contraction import MuscleStates
 from nmsgarment.muscle.layer import joint_torque
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.gaps import complete, runs
-from nmsgarment.torque.base import Estimate, Inputs, Trials
+from nmsgarment.torque.base import Estimate, Estimator, Inputs, Trials
 from nmsgarment.torque.hill import Hill
 from nmsgarment.torque.stretches import too_little
 from nmsgarment.torque.uncertainty import Band
@@ -29,6 +29,7 @@ class HybridZondagSettings(WindowSettings):
 class HybridZondag(Hill):
     options: HybridZondagSettings
     novelty_power = 0.5
+    learn_from = Estimator.learn_from  # its errors are not the Hill model's
 
     def fit(self, trials: Trials, *, seed: int) -> None:
         super().fit(trials, seed=seed)

@@ -1,7 +1,8 @@
-"""How unlike the calibration a movement is. Errors that were measured there say little about other tasks."""
+"""The band of the networks and of saved models up to format 3, which widens away from the calibration."""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -9,13 +10,15 @@ from scipy.spatial.distance import cdist
 
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.gaps import complete
-from nmsgarment.torque.base import Inputs, Trials
+
+if TYPE_CHECKING:
+    from nmsgarment.torque.base import Inputs, Trials
 
 _EXAMPLES, _CHUNK_FRAMES = 600, 2000
 _SAME_MOMENT_S, _SMOOTHING_S = 0.3, 0.4
 
 
-def learn(trials: Trials, signals: Sequence[str]) -> dict[str, np.ndarray]:
+def learn(trials: "Trials", signals: Sequence[str]) -> dict[str, np.ndarray]:
     """Examples of calibration frames, and how far each usually is from those of other moments."""
     frames, times_s = [], []
     for number, (inputs, reference) in enumerate(trials):
@@ -34,7 +37,7 @@ def learn(trials: Trials, signals: Sequence[str]) -> dict[str, np.ndarray]:
 
 
 def widened(
-    margin: TimeSeries, inputs: Inputs, signals: Sequence[str], known: dict[str, np.ndarray], power: float
+    margin: TimeSeries, inputs: "Inputs", signals: Sequence[str], known: dict[str, np.ndarray], power: float
 ) -> TimeSeries:
     """The band, wider by a `power` of how many times further than usual each frame is from the calibration."""
     features = _features(inputs, signals) / known["scale"]
@@ -44,5 +47,5 @@ def widened(
     return replace(margin, data=margin.data * np.maximum(smooth, 1)[:, None] ** power)
 
 
-def _features(inputs: Inputs, signals: Sequence[str]) -> np.ndarray:
+def _features(inputs: "Inputs", signals: Sequence[str]) -> np.ndarray:
     return np.hstack([inputs.envelopes.select(signals).at(inputs.lengths.time_s), inputs.lengths.data])

@@ -21,11 +21,14 @@ class Freedom(Settings):
     per: Literal["unit", "group", "emg", "all"]
     range: tuple[float, float]
     sd: PositiveFloat
+    centre: float | None = None  # of the prior, in the terms of `range`; by default the scaled model's value
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
         if self.range[0] >= self.range[1]:
             raise ValueError("`range` is empty. Give the lower bound first.")
+        if self.centre is not None and not self.range[0] <= self.centre <= self.range[1]:
+            raise ValueError("`centre` is outside `range`. Move it inside.")
         return self
 
 
@@ -53,6 +56,8 @@ class Unknowns:
         self.size = len(self.bounds)  # the weights of the synergies come after these
         self._synergy_shape = (synergies, len(drive.unmeasured))
         self.bounds += [(0.0, 1 / _SYNERGY_SD)] * math.prod(self._synergy_shape)
+        centres = [_centre(name, freedom) / freedom.sd for name, freedom in freedoms.items() for _ in self.owners[name]]
+        self.centres = np.pad(centres, (0, len(self.bounds) - self.size))
 
     def split(self, vector: Tensor) -> dict[str, Tensor]:
         """The offsets of each parameter, one per owner."""
@@ -68,6 +73,10 @@ class Unknowns:
 
     def per_unit(self, offsets: Mapping[str, Tensor]) -> dict[str, Tensor]:
         return {n: offsets[n] @ spread.to(offsets[n].device) for n, spread in self.spreads.items() if n != EMG_GAIN}
+
+
+def _centre(name: str, freedom: Freedom) -> float:
+    return 0.0 if freedom.centre is None else freedom.centre if name == ADDED else math.log(freedom.centre)
 
 
 def offset_range(name: str, freedom: Freedom) -> Sequence[float]:

@@ -1,0 +1,64 @@
+"""From studies to what is learned across people."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from nmsgarment import progress
+from nmsgarment.errors import InputError, concerning
+from nmsgarment.study import fitting
+from nmsgarment.study.files import staged
+from nmsgarment.study.session import Session
+from nmsgarment.torque import population, stages
+from nmsgarment.torque.frames import JOINTS, Frames
+from nmsgarment.torque.population import FEWEST_PEOPLE, Calibration, Person
+
+
+def fit(sessions: Sequence[Session], out: Path, seed: int, credit: str) -> None:
+    groups = _by_person(sessions)
+    validated = [group for group in groups if any(t.use == "validate" for own in group for t in own.config.trial)]
+    if len(validated) < FEWEST_PEOPLE:
+        cause = f"these studies hold {len(validated)} of the {FEWEST_PEOPLE} people with validate trials that it takes"
+        raise InputError(cause, "Add studies. Those that share a recording count as one person.")
+    with progress.stage("Calibrating the subjects", len(groups)) as advance:
+        people = []
+        for group in groups:
+            with progress.hidden():
+                people.append(person(group, seed))
+            advance()
+    with staged(out) as staging:
+        population.write(staging, people, credit)
+
+
+def person(sessions: Sequence[Session], seed: int) -> Person:
+    hashes = set().union(*(_recorded(session) for session in sessions))
+    return Person(sorted(hashes), [_calibration(session, seed) for session in sessions])
+
+
+def _by_person(sessions: Sequence[Session]) -> list[list[Session]]:
+    groups: list[list[Session]] = []
+    for session in sessions:
+        same = [group for group in groups if any(_recorded(session) & _recorded(other) for other in group)]
+        groups = [group for group in groups if group not in same] + [
+            [*(own for group in same for own in group), session]
+        ]
+    return groups
+
+
+def _recorded(session: Session) -> set[str]:
+    return fitting.recorded_sha256(session, ("calibrate", "validate", "mvc"))
+
+
+def _calibration(session: Session, seed: int) -> Calibration:
+    model = fitting.fit(session, None, "hill", None, seed, ("calibrate", "validate"))
+    with concerning(session.recordings.study_path):
+        if (hill := model._estimator) is None or len(hill.drive.joints) < len(JOINTS):
+            raise InputError("it lacks the EMG for both the ankle and the knee", "Leave this study out.")
+        by_use: dict[str, list[Frames]] = {"calibrate": [], "validate": []}
+        for use, trials in by_use.items():
+            for measured, reference in fitting.examples(model, session, use):
+                inputs, distance, _ = stages.prepared(hill, measured)
+                if (estimate := hill.predict(inputs)).forces:
+                    trials.append(Frames.of(hill, inputs, estimate, distance, reference))
+        if not any(trial.scored.any() for trial in by_use["validate"]) and by_use["validate"]:
+            raise InputError("its validate trials have no EMG during valid inverse dynamics", "Leave this study out.")
+    return Calibration(by_use["calibrate"], by_use["validate"])

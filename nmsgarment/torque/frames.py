@@ -1,0 +1,75 @@
+"""A trial in terms that compare between people: per kilogram, and with flexion and dorsiflexion positive."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from nmsgarment.signals import TimeSeries
+from nmsgarment.signals.gaps import complete
+from nmsgarment.torque import movement
+from nmsgarment.torque.base import Estimate, Estimator, Inputs
+
+JOINTS = ("ankle", "knee")
+
+
+@dataclass(frozen=True)
+class Frames:
+    """Each array starts with time. Torques are (time, joint) in N·m/kg, and NaN where they are unknown."""
+
+    features: np.ndarray  # of the movement
+    hill: np.ndarray
+    margin: np.ndarray  # from the calibration's own errors
+    effort: np.ndarray  # the muscles' summed torques, whatever their sign
+    beyond: np.ndarray  # (time, 2): `Coverage.distance`
+    reference: np.ndarray
+    rate_hz: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        estimator: Estimator,
+        inputs: Inputs,
+        estimate: Estimate,
+        distance: TimeSeries | None = None,
+        reference: TimeSeries | None = None,
+    ) -> "Frames":
+        """From the Hill model's `estimate`."""
+        assert estimate.forces and estimate.torque_margin
+        clock, factors = estimate.torque, per_kg(estimator)
+        arms_m = np.abs(inputs.moment_arms.select(estimate.forces.channels).data)
+        effort_nm = np.einsum("tu,tuj->tj", estimate.forces.data, arms_m)
+        return cls(
+            features=movement.features(inputs.leg),
+            hill=clock.data * factors,
+            margin=estimate.torque_margin.data * abs(factors),
+            effort=effort_nm * abs(factors),
+            beyond=distance.data if distance else np.zeros((len(clock), 2)),
+            reference=(reference.at(clock.time_s) if reference else np.full_like(clock.data, np.nan)) * factors,
+            rate_hz=np.full(len(clock), clock.rate_hz),
+        )
+
+    @classmethod
+    def joined(cls, parts: Sequence["Frames"]) -> "Frames":
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+
+    @property
+    def scored(self) -> np.ndarray:
+        return complete(self.features) & complete(self.hill) & complete(self.reference) & complete(self.beyond)
+
+    def __getitem__(self, frames: np.ndarray | slice) -> "Frames":
+        return replace(self, **{field.name: getattr(self, field.name)[frames] for field in fields(self)})
+
+    def __len__(self) -> int:
+        return len(self.features)
+
+
+def joint_columns(estimator: Estimator) -> list[int]:
+    """Where the estimated joints are in `JOINTS`."""
+    return [JOINTS.index(joint.partition("_")[0]) for joint in estimator.drive.joints]
+
+
+def per_kg(estimator: Estimator) -> np.ndarray:
+    """By estimated joint, the factor from the model's N·m."""
+    context = estimator.context
+    return np.array([1, context.knee_flexion_sign])[joint_columns(estimator)] / context.mass_kg

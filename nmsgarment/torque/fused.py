@@ -1,0 +1,70 @@
+"""The Hill model, drawn towards the torque that people had in the same movement."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nmsgarment.signals import TimeSeries
+from nmsgarment.signals.gaps import complete
+from nmsgarment.torque import spread
+from nmsgarment.torque.base import Estimate, Inputs, Trials
+from nmsgarment.torque.frames import Frames, joint_columns, per_kg
+from nmsgarment.torque.fusion import FusedSettings, Fusion
+from nmsgarment.torque.hill import Hill
+from nmsgarment.torque.population import Population
+
+DISAGREES = "The EMG disagrees with the movement"
+_USUAL_DELAY_S = 0.06  # from EMG to force
+_LEAST_CORRELATION, _SHORTEST_S = 0.2, 0.5
+_SMALLEST_SD_NM_KG = 0.1
+
+
+class Fused(Hill):
+    options: FusedSettings
+
+    def learn_from(self, population: Population, trials: Trials) -> None:
+        super().learn_from(population, trials)
+        own = population.of_joints(joint_columns(self))
+        frames = [Frames.of(self, inputs, self.predict(inputs), reference=reference) for inputs, reference in trials]
+        learned = Fusion.fit(own.map, frames, self.options).arrays() | {"band": own.fused_band}
+        self.state |= {f"fusion.{name}": array for name, array in learned.items()}
+
+    def completed(self, estimate: Estimate, inputs: Inputs, distance: TimeSeries | None) -> Estimate:
+        if not estimate.forces:  # no frame has both EMG and motion
+            return estimate
+        stored, clock, factors = self.stored("fusion."), estimate.torque, per_kg(self)
+        frames, fusion = Frames.of(self, inputs, estimate, distance), Fusion.from_arrays(stored)
+        remainder, share = fusion.remainder(frames, self.options)
+        margin = spread.hill_part(spread.hill_margin(frames, self.state["hill_band"]), share)
+        margin += spread.margin(spread.fused_terms(frames, remainder, share), stored["band"])
+        return replace(
+            estimate,
+            torque=replace(clock, data=clock.data + remainder / factors),
+            remainder=replace(clock, data=remainder / factors),
+            torque_margin=replace(clock, data=margin / abs(factors)),
+            notes=(*estimate.notes, *self._disagreement(inputs, frames, fusion)),
+        )
+
+    def _disagreement(self, inputs: Inputs, frames: Frames, fusion: Fusion) -> list[str]:
+        """The learned part would hide EMG that is on another clock, or from another leg or trial.
+
+        The muscles' torque is no test of that: calibrated on such EMG, they follow a gait by their lengths alone.
+        """
+        arms_m = inputs.moment_arms.select(self.units).data
+        strengths_n = [muscle.max_isometric_force_n for muscle in self.muscles]
+        drive = inputs.envelopes.select(self.drive.signals).at(inputs.leg.time_s - _USUAL_DELAY_S) @ self.drive.matrix()
+        pull = np.einsum("tu,u,tuj->tj", drive, strengths_n, arms_m) * per_kg(self)
+        expected = fusion.learned(frames)
+        used = complete(pull) & (fusion.familiarity(frames, self.options) > 0.5)
+        if used.sum() < _SHORTEST_S * inputs.leg.rate_hz:
+            return []
+        joint = expected[used].std(axis=0).argmax()
+        pair = pull[used, joint], expected[used, joint]
+        if pair[1].std() < _SMALLEST_SD_NM_KG or (correlation := np.corrcoef(*pair)[0, 1]) > _LEAST_CORRELATION:
+            return []
+        name = self.drive.joints[joint].partition("_")[0]
+        return [
+            f"{DISAGREES}: at the {name} it correlates at {correlation:.2f} with the torque "
+            "that the angles suggest. `fused` leans on the angles, so its result may look right and not be. "
+            "Check the EMG's clock, its leg and its channels."
+        ]

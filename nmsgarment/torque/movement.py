@@ -1,0 +1,53 @@
+"""The leg's movement as a few numbers a frame, alike for every person, side and OpenSim model."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nmsgarment.signals import TimeSeries
+from nmsgarment.signals.gaps import complete, runs
+
+JOINTS = ("hip", "knee", "ankle")
+# A difference of this size counts as 1. They are about the range of each in walking.
+ANGLE_SCALE_RAD, SPEED_SCALE_RAD_S = np.array([0.5, 0.5, 0.35]), np.array([6.0, 8.0, 6.0])
+_STRIDING_RAD_S = 1.2  # the knee's RMS speed in the slowest walk
+_STRIDE_S = 1.0
+_STANDING_APART = 1.5  # from any gait
+
+
+def leg_angles(coordinates: TimeSeries, side: str, knee_flexion_sign: int) -> TimeSeries:
+    """Hip flexion, knee flexion and dorsiflexion in radians. A coordinate that the model lacks counts as 0."""
+    names = [f"{stem}_{side[0]}" for stem in ("hip_flexion", "knee_angle", "ankle_angle")]
+    columns = [coordinates[name] if name in coordinates.channels else np.zeros(len(coordinates)) for name in names]
+    return replace(coordinates, data=np.column_stack(columns) * [1, knee_flexion_sign, 1], channels=JOINTS, unit="rad")
+
+
+def speeds(angles: TimeSeries) -> np.ndarray:
+    """In rad/s, and NaN in gaps."""
+    found = np.full_like(angles.data, np.nan)
+    for run in runs(complete(angles.data), shortest=2):
+        found[run] = np.gradient(angles.data[run], 1 / angles.rate_hz, axis=0)
+    return found
+
+
+def over_a_stride(values: np.ndarray, rate_hz: float) -> np.ndarray:
+    """The running RMS. At the ends of each known stretch the window stops, so that it keeps a whole stride."""
+    found = np.full(len(values), np.nan)
+    for run in runs(np.isfinite(values)):
+        summed = np.append(0, np.cumsum(values[run] ** 2))
+        count = run.stop - run.start
+        width = min(count, max(1, round(_STRIDE_S * rate_hz)))
+        first = (np.arange(count) - width // 2).clip(0, count - width)
+        found[run] = np.sqrt((summed[first + width] - summed[first]).clip(0) / width)
+    return found
+
+
+def striding(angles: TimeSeries) -> np.ndarray:
+    """From 0 where the knee is still to 1 where it swings as in any gait."""
+    return np.minimum(over_a_stride(speeds(angles)[:, 1], angles.rate_hz) / _STRIDING_RAD_S, 1)
+
+
+def features(angles: TimeSeries) -> np.ndarray:
+    """(time, 7): scaled angles and speeds, and `striding`, without which standing would pass for mid-stance."""
+    scaled = angles.data / ANGLE_SCALE_RAD, speeds(angles) / SPEED_SCALE_RAD_S, _STANDING_APART * striding(angles)
+    return np.column_stack(scaled)

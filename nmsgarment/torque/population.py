@@ -1,0 +1,136 @@
+"""What is learned across people: torque from joint angles, and the size of errors. A file of arrays, with no code."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from pydantic import BaseModel, ValidationError
+from safetensors import SafetensorError, safe_open
+from safetensors.numpy import save
+
+from nmsgarment import progress
+from nmsgarment.errors import InputError
+from nmsgarment.torque import spread
+from nmsgarment.torque.frames import Frames
+from nmsgarment.torque.fusion import FusedSettings, Fusion
+from nmsgarment.torque.kernel_map import KernelMap
+
+FILE, _VERSION = "population.safetensors", 1
+FEWEST_PEOPLE = 3  # one is left out, and the band of the others needs one left out again
+_CENTRES, _NOISE = 400, 0.1
+_MAP_FRAMES, _BAND_FRAMES = 300, 100  # of a trial
+_FRAMES_PER_S, _INFORMATIVE_S = 50, 2.0
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """One study, with the estimates of the Hill model that was calibrated on it."""
+
+    fitted: list[Frames]
+    held_out: list[Frames]
+
+
+@dataclass(frozen=True)
+class Person:
+    sha256: list[str]  # of their recordings
+    calibrations: list[Calibration]
+
+
+class _Contents(BaseModel):
+    version: int
+    credit: str
+    people: list[list[str]]
+
+
+@dataclass(frozen=True)
+class Population:
+    centres: np.ndarray
+    weights: np.ndarray
+    hill_band: np.ndarray  # (joint, term)
+    fused_band: np.ndarray
+
+    def of_joints(self, columns: list[int]) -> "Population":
+        return Population(self.centres, self.weights[:, columns], self.hill_band[columns], self.fused_band[columns])
+
+    @property
+    def map(self) -> KernelMap:
+        return KernelMap(self.centres, self.weights)
+
+
+def write(folder: Path, people: Sequence[Person], credit: str) -> None:
+    """The fit to all, and one without each person, so that nobody is predicted from their own held-out trials."""
+    everyone, options = range(len(people)), FusedSettings.model_validate({})
+    arrays: dict[str, np.ndarray] = {}
+    with progress.stage("Fitting the population", len(people) + 1) as advance:
+        maps = {left: _map([people[n] for n in everyone if n != left]) for left in (*everyone, None)}
+        errors = [_held_out(person, maps[number], options) for number, person in enumerate(people)]
+        for left, own in maps.items():
+            bands = _bands([row for number in everyone if number != left for row in errors[number]])
+            fitted = vars(Population(own.centres, own.weights, *bands))
+            arrays |= {f"{_variant(left)}/{name}": np.ascontiguousarray(array) for name, array in fitted.items()}
+            advance()
+    contents = _Contents(version=_VERSION, credit=credit, people=[person.sha256 for person in people])
+    (folder / FILE).write_bytes(save(arrays, {"nmsgarment": contents.model_dump_json()}))
+
+
+def read(folder: Path, sha256: Collection[str]) -> tuple[Population, bool]:
+    """The fit for a subject with these recordings, and whether that leaves them out."""
+    try:
+        with safe_open(folder / FILE, "numpy") as file:
+            contents = _Contents.model_validate_json((file.metadata() or {}).get("nmsgarment", ""))
+            if contents.version > _VERSION:
+                raise InputError(f"it has format version {contents.version}", "Upgrade nmsgarment.", folder)
+            left = next((number for number, own in enumerate(contents.people) if set(own) & set(sha256)), None)
+            names = Population.__dataclass_fields__
+            return Population(*(file.get_tensor(f"{_variant(left)}/{name}") for name in names)), left is not None
+    except (OSError, SafetensorError, ValidationError):
+        remedy = "Set `population` to a folder that `nmsgarment population` wrote."
+        raise InputError(f"there is no sound {FILE} here", remedy, folder) from None
+
+
+def _variant(left_out: int | None) -> str:
+    return "all" if left_out is None else f"without{left_out}"
+
+
+def _sample(frames: Frames, most: int) -> np.ndarray:
+    scored = np.flatnonzero(frames.scored)
+    return scored[np.unique(np.linspace(0, len(scored) - 1, min(most, len(scored))).astype(int))]
+
+
+def _map(people: Sequence[Person]) -> KernelMap:
+    parts, shares = [], []
+    for person in people:
+        trials = [trial for own in person.calibrations for trial in (*own.fitted, *own.held_out) if trial.scored.any()]
+        for trial in trials:
+            parts.append(sample := trial[_sample(trial, _MAP_FRAMES)])
+            seconds = min(np.sum(1 / trial.rate_hz[trial.scored]), _INFORMATIVE_S)
+            # Many trials of one person say less than as many people would.
+            shares.append(np.full(len(sample), _FRAMES_PER_S * seconds / len(sample) * min(1, 3 / len(trials))))
+    frames = Frames.joined(parts)
+    return KernelMap.fit(frames.features, frames.reference, count=_CENTRES, noise=_NOISE, shares=np.concatenate(shares))
+
+
+_Errors = tuple[Frames, np.ndarray, np.ndarray]  # with the remainder and the learned share
+
+
+def _held_out(person: Person, others: KernelMap, options: FusedSettings) -> list[_Errors]:
+    rows = []
+    for calibration in person.calibrations:
+        fusion = Fusion.fit(others, calibration.fitted, options)
+        for trial in calibration.held_out:
+            if len(sample := _sample(trial, _BAND_FRAMES)):
+                remainder, share = fusion.remainder(trial, options)
+                rows.append((trial[sample], remainder[sample], share[sample]))
+    return rows
+
+
+def _bands(rows: Sequence[_Errors]) -> tuple[np.ndarray, np.ndarray]:
+    """Each trial counts the same."""
+    frames = Frames.joined([row[0] for row in rows])
+    remainder, share = (np.concatenate([row[part] for row in rows]) for part in (1, 2))
+    weights = np.concatenate([np.full(len(row[0]), 1 / len(row[0])) for row in rows])
+    hill_band = spread.fit(spread.hill_terms(frames), np.abs(frames.hill - frames.reference), weights)
+    covered = spread.hill_part(spread.hill_margin(frames, hill_band), share)
+    errors = np.abs(frames.hill + remainder - frames.reference) - covered
+    return hill_band, spread.fit(spread.fused_terms(frames, remainder, share), errors, weights)
