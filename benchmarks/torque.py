@@ -1,6 +1,6 @@
 """The torque methods on held-out trials, as Markdown tables. Each figure is the median of three seeds.
 
-recorded    the Padova garment (semi-synthetic) and the Rajagopal run, in $NMSGARMENT_DATA
+recorded    the Padova garment (semi-synthetic), in $NMSGARMENT_DATA
 simulated   subjects from `nmsgarment simulate`; seeds from 3000 played no part in choosing settings
 """
 
@@ -24,8 +24,7 @@ from nmsgarment.simulation.study import Planned, write_subject
 DATA = Path(os.environ.get("NMSGARMENT_DATA", "../shared/data")).resolve()
 SEEDS = range(3)
 RECORDED = {
-    "padova-walk/garment.toml": ("cnn", ["hill", "hybrid", "direct"]),
-    "rajagopal/run.toml": ("bipolar", ["hill", "hybrid", "direct", "hybrid-zondag"]),
+    "padova-walk/garment.toml": ("cnn", ["hill", "fused", "hybrid", "direct"]),
 }
 PLAN = [Planned("mvc", "mvc", "mvc", 8), *(Planned(task, task, "calibrate", 5) for task in ("walk", "slow-walk"))]
 PLAN += [
@@ -61,7 +60,9 @@ def recorded(name: str, seed: int) -> pd.DataFrame:
 def simulated(subject: int) -> pd.DataFrame:
     with tempfile.TemporaryDirectory() as folder:
         path = write_subject(Path(folder), subject, PLAN, impaired=subject % 4 == 3)
-        return held_out(path, "cnn", ["hill", "direct", "hybrid"], SEEDS, Path(folder, "truth")).assign(study=subject)
+        return held_out(path, "cnn", ["hill", "fused", "direct", "hybrid"], SEEDS, Path(folder, "truth")).assign(
+            study=subject
+        )
 
 
 def print_table(scores: pd.DataFrame, by: list[str], columns: dict[str, str]) -> None:

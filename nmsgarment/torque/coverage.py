@@ -55,7 +55,7 @@ class Coverage:
         fastest = np.nanmax(np.abs(movement.speeds(angles)[frames]), axis=0)
         for joint, own, known in zip(movement.JOINTS, reached.T, self.angles_rad.T, strict=True):
             if own[0] < known[0] - _WIDER_RAD or own[1] > known[1] + _WIDER_RAD:
-                ranges = ("{:.0f}° to {:.0f}°".format(*np.degrees(ends)) for ends in (own, known))
+                ranges = ("{:z.0f}° to {:z.0f}°".format(*np.degrees(ends)) for ends in (own, known))
                 reasons.append("the {} goes from {} (calibration: {})".format(joint, *ranges))
         if (ratios := fastest / self.speeds_rad_s.clip(0.5)).max() > _FASTER:
             reasons.append(f"the {movement.JOINTS[ratios.argmax()]} moves {ratios.max():.1f} times as fast")

@@ -55,10 +55,11 @@ class Fused(Hill):
         drive = inputs.envelopes.select(self.drive.signals).at(inputs.leg.time_s - _USUAL_DELAY_S) @ self.drive.matrix()
         pull = np.einsum("tu,u,tuj->tj", drive, strengths_n, arms_m) * per_kg(self)
         expected = fusion.learned(frames)
-        used = complete(pull) & (fusion.familiarity(frames, self.options) > 0.5)
+        used = complete(pull) & (fusion.familiarity(frames, self.options) > 0.3)
         if used.sum() < _SHORTEST_S * inputs.leg.rate_hz:
             return []
-        joint = expected[used].std(axis=0).argmax()
+        # The ankle comes first, since its torque follows the EMG much more closely than the knee's.
+        joint = (expected[used].std(axis=0) > _SMALLEST_SD_NM_KG).argmax()
         pair = pull[used, joint], expected[used, joint]
         if pair[1].std() < _SMALLEST_SD_NM_KG or (correlation := np.corrcoef(*pair)[0, 1]) > _LEAST_CORRELATION:
             return []

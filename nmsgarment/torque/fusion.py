@@ -57,11 +57,9 @@ class Fusion:
         return self.population(frames.features) + self.subject(frames.features)
 
     def familiarity(self, frames: Frames, options: FusedSettings) -> np.ndarray:
-        """1 in a movement that the population or the subject made, and 0 well beyond the `reach` of both."""
-        apart = kernel_map.distance(frames.features, np.vstack([self.population.centres, self.subject.centres]))
-        # Any movement passes through poses of gait now and then, with other loads.
-        apart = np.maximum(apart, movement.over_a_stride(apart, frames.rate_hz[0]))
-        return np.exp(-((np.nan_to_num(apart, nan=np.inf) / options.reach) ** 4))
+        """1 in a movement that the subject made, ½ in one that only others made, and 0 well beyond `reach`."""
+        anyone = np.vstack([self.population.centres, self.subject.centres])
+        return (_nearness(frames, self.subject.centres, options.reach) + _nearness(frames, anyone, options.reach)) / 2
 
     def share(self, frames: Frames, options: FusedSettings) -> np.ndarray:
         """Of the learned torque, by joint. It falls where like poses had unlike torques, as in isometric efforts."""
@@ -86,3 +84,10 @@ class Fusion:
     def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Fusion":
         maps = (KernelMap(arrays[f"{name}_centres"], arrays[f"{name}_weights"]) for name in ("population", "subject"))
         return cls(next(maps), next(maps), arrays["squared_errors"])
+
+
+def _nearness(frames: Frames, centres: np.ndarray, reach: float) -> np.ndarray:
+    apart = kernel_map.distance(frames.features, centres)
+    # Any movement passes through poses of gait now and then, with other loads.
+    apart = np.maximum(apart, movement.over_a_stride(apart, frames.rate_hz[0]))
+    return np.exp(-((np.nan_to_num(apart, nan=np.inf) / reach) ** 4))
