@@ -53,6 +53,11 @@ def test_the_muscles_and_the_remainder_add_up(fused):
         np.testing.assert_allclose(summed, torque[column], atol=0.01)
 
 
+def test_its_muscles_are_exported(fused, tmp_path):
+    assert "without the remainder" in nmsgarment("export", fused[0] / "model", "--out", tmp_path).out
+    assert "tib_post_r" in (tmp_path / "subject.xml").read_text("utf-8")
+
+
 def test_an_argument_overrides_the_study_file(fused):
     study = Study.from_file(fused[0] / "study.toml", settings={"methods": {"hill": {"iterations": 1}}})
     assert study.fit(torque="hill").predict(study.trial("fast")).remainder is None

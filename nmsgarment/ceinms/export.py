@@ -12,14 +12,17 @@ from nmsgarment.errors import InputError
 from nmsgarment.muscle import curves
 from nmsgarment.study import Model
 from nmsgarment.study.files import staged
+from nmsgarment.torque.fused import Fused
 from nmsgarment.torque.hill import Hill
 
 
 def export(model: Model, out: Path, rate_hz: float) -> list[str]:
     """For lengths sampled at `rate_hz`, since c1 and c2 hold at one rate only. Returns what there is to say."""
     hill = model._estimator
-    if type(hill) is not Hill or hill.drive.unmeasured:
-        raise InputError("only a `hill` model without synergies fits CEINMS's files", "Run the study with that.")
+    if not isinstance(hill, Hill) or type(hill) not in (Hill, Fused) or hill.drive.unmeasured:
+        raise InputError(
+            "only a `hill` or `fused` model without synergies fits CEINMS's files", "Run the study with that."
+        )
     muscles, root = hill.calibrated_muscles(), Element("subject")
     strengths_n = [muscle.max_isometric_force_n for muscle in muscles]
 
@@ -79,6 +82,7 @@ def export(model: Model, out: Path, rate_hz: float) -> list[str]:
         f"CEINMS has one delay: {1000 * shared('delay_s'):.0f} ms stands for "
         f"{min(delays_ms):.0f} to {max(delays_ms):.0f} ms.",
         f"Use envelopes.sto as the EMG, the {hill.settings.tendon} tendon, and lengths at {rate_hz:g} Hz.",
+        *["These are the muscles alone, without the remainder of `fused`."] * isinstance(hill, Fused),
     ]
 
 

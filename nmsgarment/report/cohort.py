@@ -9,10 +9,12 @@ from matplotlib.figure import Figure
 
 from nmsgarment.report.drawing import ESTIMATE, REFERENCE, band, caption, grid, legend
 from nmsgarment.report.html import fill
-from nmsgarment.report.verdict import FAIR_R2, GOOD_R2
+from nmsgarment.report.verdict import FAIR_R2
 
 _MEASURES = {"stance_r2": "R², stance", "stance_rmse_nm": "RMSE, stance (N·m)", "stance_nrmse": "NRMSE, stance"}
 _MEASURES |= {"r2": "R², all frames", "band_coverage": "Share in the 90% band"}
+_MEASURES |= {"mean_curve_stance_r2": "R², stance, of the mean curve (no EMG)"}
+_MEASURES |= {"angle_regression_stance_r2": "R², stance, from joint angles (no EMG)"}
 _HEADS = {"joint": "Joint", "measure": "Measure", "subjects": "Subjects", "mean": "Mean", "sd": "SD"}
 _HEADS |= {"ci_low": "95% CI from", "ci_high": "to", "median": "Median", "lowest": "Lowest", "highest": "Highest"}
 
@@ -26,16 +28,20 @@ def headlines(summary: pd.DataFrame) -> list[str]:
 
 
 def render(
-    records: Mapping[str, Any], by_subject: pd.DataFrame, summary: pd.DataFrame, failures: pd.DataFrame, settings: str
+    records: Mapping[str, Any],
+    by_subject: pd.DataFrame,
+    summary: pd.DataFrame,
+    failures: pd.DataFrame,
+    settings: str,
+    grade: str,
 ) -> str:
     shown = summary[summary["measure"].isin(_MEASURES)]
-    lowest = by_subject["stance_r2"].min()
     rows = {name: by_subject[by_subject["subject"] == name].set_index("joint").to_dict("index") for name in records}
     return fill(
         "cohort.html",
         {"cycles": _cycles([record["cycles"] for record in records.values()])},
         title="Cohort",
-        grade="none" if by_subject.empty else "good" if lowest >= GOOD_R2 else "fair" if lowest >= FAIR_R2 else "poor",
+        grade=grade,
         headlines=headlines(summary),
         is_synthetic=any(record["synthetic"] for record in records.values()),
         summary=shown.assign(measure=shown["measure"].map(_MEASURES)).rename(columns=_HEADS),

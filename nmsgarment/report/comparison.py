@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from nmsgarment.evaluation.baselines import NAMES as BASELINES
 from nmsgarment.evaluation.statistics import STRENGTHS
 from nmsgarment.report import maps
 from nmsgarment.report.content import ComparisonContent, TrialContent, grouped_notes
@@ -49,6 +50,7 @@ def torque_summary(scores: pd.DataFrame) -> pd.DataFrame:
         row = rows.setdefault((envelopes, torque), {"Envelopes": envelopes, "Torque": torque})
         name = joint.capitalize()
         row |= {f"{name} R²": own["stance_r2"].median(), f"{name}, worst": own["stance_r2"].min()}
+        row[f"{name} R², no EMG"] = own[[f"{baseline}_stance_r2" for baseline in BASELINES]].median().max()
         row[f"{name} NRMSE"] = own["stance_nrmse"].median()
     return pd.DataFrame(list(rows.values()))
 

@@ -142,7 +142,7 @@ def marker_errors(study: StudyContent) -> Figure | None:
 
 
 def _torques(trial: TrialContent, joint: str) -> list[tuple[TimeSeries, str, str]]:
-    estimate = "Tracking" if trial.use == TRACKING else "Estimate from EMG"
+    estimate = "Tracking" if trial.use == TRACKING else "Fused estimate" if trial.remainder else "Estimate from EMG"
     both = ((trial.reference, REFERENCE, "Inverse dynamics"), (trial.torque, ESTIMATE, estimate))
     column = f"{joint}_moment"
     return [(s.select([column]), colour, label) for s, colour, label in both if s and column in s.channels]

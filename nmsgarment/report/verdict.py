@@ -1,6 +1,6 @@
 """How far to trust the estimates, in plain words."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,6 +43,10 @@ def judged(scores: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(small=small, grade=np.array(_GRADES)[steps.astype(int)], stance_r2=r2.mask(small))
 
 
+def worst(grades: Iterable[str]) -> str:
+    return max(grades, key=_GRADES.index, default="none")
+
+
 def judge(
     scores: pd.DataFrame, *, has_estimates: bool, has_envelopes: bool = False, trials: Sequence[TrialContent] = ()
 ) -> Verdict:
@@ -54,8 +58,8 @@ def judge(
             "none", "The model was made with no EMG, so it stops at inverse dynamics and muscle geometry.", []
         )
     if (scores["use"] == TRACKING).any():
-        worst = scores.groupby("joint", sort=False)["r2"].min()
-        details = [f"{joint.capitalize()}: it follows with an R² of at least {r2:.3f}." for joint, r2 in worst.items()]
+        lowest = scores.groupby("joint", sort=False)["r2"].min()
+        details = [f"{joint.capitalize()}: it follows with an R² of at least {r2:.3f}." for joint, r2 in lowest.items()]
         return Verdict(
             "none", "Tracking, not prediction: the excitations were changed to fit inverse dynamics.", details
         )
@@ -64,12 +68,12 @@ def judge(
         advice = "To judge the model, score it on trials with force plates that it was not calibrated on."
         return Verdict("none", "Not validated: no held-out trial has a reference here.", [advice, *_doubts(trials)])
     by_joint = dict(list(held_out.groupby("joint", sort=False)))
-    grades = {joint: max(rows["grade"], key=_GRADES.index) for joint, rows in by_joint.items()}
+    grades = {joint: worst(rows["grade"]) for joint, rows in by_joint.items()}
     details = [f"{joint.capitalize()}: {grades[joint]}. {_figures(rows)}" for joint, rows in by_joint.items()]
     details += [*_against_baselines(by_joint), *_doubts(trials), *_unscored(trials, set(held_out["trial"]))]
-    grade = max(grades.values(), key=_GRADES.index)
-    worst = " and ".join(joint for joint in grades if grades[joint] == grade)
-    return Verdict(grade, _HEADLINES[grade].format(joints=worst), details)
+    grade = worst(grades.values())
+    joints = " and ".join(joint for joint in grades if grades[joint] == grade)
+    return Verdict(grade, _HEADLINES[grade].format(joints=joints), details)
 
 
 def _figures(rows: pd.DataFrame) -> str:

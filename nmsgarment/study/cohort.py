@@ -14,7 +14,7 @@ from nmsgarment.errors import InputError
 from nmsgarment.evaluation.statistics import across_subjects
 from nmsgarment.io.recording import distinct
 from nmsgarment.report import cohort as page
-from nmsgarment.report.verdict import judged
+from nmsgarment.report.verdict import judged, worst
 from nmsgarment.study import fitting, member
 from nmsgarment.study.config import AS_NAMED, TAKEN_NAMES
 from nmsgarment.study.files import check_destination, staged, write_csv
@@ -22,6 +22,7 @@ from nmsgarment.study.member import Job
 from nmsgarment.study.result import SCORE_COLUMNS
 
 _MEASURES = ["stance_r2", "stance_rmse_nm", "stance_nrmse", "r2", "rmse_nm", "nrmse", "band_coverage"]
+_MEASURES += ["mean_curve_stance_r2", "angle_regression_stance_r2"]
 _CONNECT_S = 15
 Outcome = tuple[str, tuple[str, str]]  # a subject, and the cause and remedy of its failure
 
@@ -66,7 +67,8 @@ def run(
     tables = [pd.read_csv(out / name / "metrics.csv", converters={"trial": str}).assign(subject=name) for name in done]
     scores = pd.concat([own for own in tables if len(own)] or [pd.DataFrame()], ignore_index=True)
     scores = scores.reindex(columns=["subject", *SCORE_COLUMNS])
-    by_subject = judged(scores).groupby(["subject", "joint"], sort=False)[_MEASURES].mean().reset_index()
+    held_out = judged(scores)
+    by_subject = held_out.groupby(["subject", "joint"], sort=False)[_MEASURES].mean().reset_index()
     summary = across_subjects(by_subject, "joint", _MEASURES)
     causes = pd.DataFrame(
         [(name, failures[name][0]) for name in wanted if name in failures], columns=["subject", "cause"]
@@ -76,7 +78,8 @@ def run(
             write_csv(staging / f"{name}.csv", table)
         method = "by each study" if torque == AS_NAMED else torque or "none"
         settings = f"envelopes {envelopes or 'by each study'}, torque {method}, seed {seed}"
-        (staging / "report.html").write_text(page.render(done, by_subject, summary, causes, settings), "utf-8")
+        report = page.render(done, by_subject, summary, causes, settings, worst(held_out["grade"]))
+        (staging / "report.html").write_text(report, "utf-8")
     said = {name: f"{failures[name][0].rstrip('.')}. {failures[name][1]}" for name in causes["subject"]}
     return Cohort(summary, said, len(wanted), len(wanted) - len(todo))
 
