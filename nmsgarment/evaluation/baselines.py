@@ -1,5 +1,6 @@
 """Two estimates of torque that use no EMG. A method that does not beat them has shown nothing about the EMG."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -30,12 +31,10 @@ class Baselines:
         features = np.concatenate([_features(angles, reference) for angles, reference, _ in trials])
         known, swing = complete(torque_nm), ~np.concatenate([stance for *_, stance in trials])
         mean_nm = torque_nm[known].mean(axis=0)
-        curves = [
-            _stretched(reference.data[run], _POINTS)
-            for _, reference, stance in trials
-            for run in runs(stance)
-            if run.stop - run.start >= _WHOLE * _usual_frames(stance)
-        ]
+        curves = []
+        for _, reference, stance in trials:
+            whole = runs(stance, shortest=math.ceil(_WHOLE * _usual_frames(stance)))
+            curves += [_stretched(reference.data[run], _POINTS) for run in whole]
         used = np.flatnonzero(known & complete(features))
         used = used[kernel_map.thinned(len(used))]
         shares = min(1, _INFORMATIVE_FRAMES / len(used))

@@ -59,7 +59,7 @@ class TrialContent:
 
     @property
     def flagged(self) -> bool:
-        return self.share_outside >= coverage.FLAGGED_SHARE
+        return self.distance is not None and coverage.is_flagged(self.distance)
 
     def warn(self, remedies: dict[str, str]) -> None:
         """Puts these notes first, and drops every repeated note."""

@@ -11,6 +11,7 @@ from typing import Any, Literal, Self
 from pydantic import ConfigDict, Field, PositiveFloat, PositiveInt, field_validator, model_validator
 
 from nmsgarment.angles.settings import AngleSettings
+from nmsgarment.envelopes import GARMENT_METHODS
 from nmsgarment.envelopes.knn import KnnSettings
 from nmsgarment.envelopes.networks import CnnSettings, EdnSettings
 from nmsgarment.envelopes.nnmf import NnmfSettings
@@ -23,6 +24,7 @@ from nmsgarment.settings import Settings, validated
 from nmsgarment.skeleton.lab import Axis
 from nmsgarment.skeleton.markers import check_roles
 from nmsgarment.study.toml import read_toml
+from nmsgarment.torque import METHODS
 from nmsgarment.torque.assisted import AssistedSettings
 from nmsgarment.torque.direct import DirectSettings
 from nmsgarment.torque.fusion import FusedSettings
@@ -129,8 +131,8 @@ class Methods(Settings):
 
     model_config = ConfigDict(alias_generator=lambda name: name.replace("_", "-"), serialize_by_alias=True)
 
-    envelopes: Literal["auto", "pairs", "cnn", "edn", "nnmf", "nnmf-knn", "bipolar"] | None = None
-    torque: Literal["hill", "fused", "hybrid", "direct", "hybrid-zondag", "assisted", "none"] = "hill"
+    envelopes: Literal[*GARMENT_METHODS, BIPOLAR] | None = None  # type: ignore[valid-type]
+    torque: Literal[*METHODS, "none"] = "hill"  # type: ignore[valid-type]
     population: str | None = None
     cnn: CnnSettings = _from_preset()
     edn: EdnSettings = _from_preset()

@@ -37,7 +37,6 @@ def check_names(envelopes: str | None, torque: str | None, angles: str | None, s
 
 def check(config: StudyFile, envelopes: str | None, torque: str | None, seed: int) -> Reader | None:
     check_names(envelopes, torque, None, seed)
-    envelopes, torque = config.methods.chosen(envelopes, torque)
     if hasattr(options := config.methods.of(torque or ""), "torch_device"):
         options.torch_device()
     reader = Reader.choose(config, envelopes or ("cnn" if torque == "hybrid" and config.garment else None))
@@ -66,7 +65,7 @@ def fit(
         _screen_mechanics(session, checked, needs_reference=bool(torque), calibrates=bool(reader))
         if reader:
             reader = _fitted(session, reader, seed)
-        calibration = _calibration(session)
+        calibration = _measured(session, "calibrate")
         description = saved.Description(
             written_by=f"nmsgarment {__version__}",
             seed=seed,
@@ -106,13 +105,12 @@ def fit(
 def examples(model: Model, session: Session, use: str) -> list[tuple[Inputs, TimeSeries]]:
     """What the model's torque method reads in the trials of that use, and their references."""
     assert model._reader and model._estimator
-    entries = [entry for entry in session.recordings.trials if entry.use == use and entry.motion]
     return [
         (
             model._inputs(model._reader.extract(session.recordings, entry), found.motion),
             _reference(found).torque.select(model._estimator.columns),
         )
-        for entry, found in zip(entries, session.mechanics(session.skeleton, entries), strict=True)
+        for entry, found in _measured(session, use)
     ]
 
 
@@ -142,8 +140,8 @@ def _screen_mechanics(session: Session, checked: Sequence[str], *, needs_referen
     screening.check_any_left(recordings, ("calibrate",) if calibrates else tuple(checked))
 
 
-def _calibration(session: Session) -> list[tuple[TrialEntry, Mechanics]]:
-    entries = [entry for entry in session.recordings.trials if entry.use == "calibrate"]
+def _measured(session: Session, use: str) -> list[tuple[TrialEntry, Mechanics]]:
+    entries = [entry for entry in session.recordings.trials if entry.use == use and entry.motion]
     return list(zip(entries, session.mechanics(session.skeleton, entries), strict=True))
 
 
@@ -155,7 +153,8 @@ def _fitted(session: Session, reader: Reader, seed: int) -> Reader:
         if (key := (reader.sources.method, seed, frozenset(entry.name for entry in fitted_on))) in session.readers:
             return session.readers[key]
         try:
-            reader.fit(recordings, {entry.name: found.strikes_s for entry, found in _calibration(session)}, seed)
+            strikes_s = {entry.name: found.strikes_s for entry, found in _measured(session, "calibrate")}
+            reader.fit(recordings, strikes_s, seed)
             return session.readers.setdefault(key, reader)
         except InputError as error:
             if not (faulty := [entry.name for entry in fitted_on if screening.is_of(recordings, entry, error)]):

@@ -1,6 +1,7 @@
 """From studies to what is learned across people."""
 
 from collections.abc import Sequence
+from itertools import chain
 from pathlib import Path
 
 from nmsgarment import progress
@@ -35,12 +36,12 @@ def person(sessions: Sequence[Session], seed: int) -> Person:
 
 
 def _by_person(sessions: Sequence[Session]) -> list[list[Session]]:
+    recorded = {session: _recorded(session) for session in sessions}
     groups: list[list[Session]] = []
     for session in sessions:
-        same = [group for group in groups if any(_recorded(session) & _recorded(other) for other in group)]
-        groups = [group for group in groups if group not in same] + [
-            [*(own for group in same for own in group), session]
-        ]
+        same = [group for group in groups if any(recorded[session] & recorded[other] for other in group)]
+        groups = [group for group in groups if group not in same]
+        groups.append([*chain(*same), session])
     return groups
 
 

@@ -10,7 +10,7 @@ from nmsgarment.signals.gaps import complete, spans
 from nmsgarment.torque import kernel_map, movement
 from nmsgarment.torque.base import Inputs, Trials
 
-FLAGGED_SHARE = 0.25  # of a trial's frames
+_FLAGGED_SHARE = 0.25  # of a trial's frames
 _FAR = 0.5  # in `movement.features`. Other strides of a task stay under it, and a run after a walk does not.
 _HARDER = 2.0  # times the calibration's effort
 _CENTRES = 200
@@ -48,7 +48,7 @@ class Coverage:
 
     def advice(self, angles: TimeSeries, distance: TimeSeries) -> list[str]:
         """A note if much of a trial is outside. Both series are on one clock."""
-        if not share_outside(distance) >= FLAGGED_SHARE:
+        if not is_flagged(distance):
             return []
         frames, reasons = outside(distance), []
         reached = np.array([f(angles.data[frames], axis=0) for f in (np.nanmin, np.nanmax)])
@@ -75,6 +75,10 @@ def outside(distance: TimeSeries) -> np.ndarray:
 def share_outside(distance: TimeSeries) -> float:
     known = complete(distance.data)
     return float(outside(distance)[known].mean()) if known.any() else np.nan
+
+
+def is_flagged(distance: TimeSeries) -> bool:
+    return share_outside(distance) >= _FLAGGED_SHARE
 
 
 def _levels(inputs: Inputs, signals: Sequence[str]) -> np.ndarray:

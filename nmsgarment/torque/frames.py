@@ -11,6 +11,7 @@ from nmsgarment.torque import movement
 from nmsgarment.torque.base import Estimate, Estimator, Inputs
 
 JOINTS = ("ankle", "knee")
+_INDEPENDENT_PER_S = 50  # whatever the rate of the markers
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,11 @@ class Frames:
     @property
     def scored(self) -> np.ndarray:
         return complete(self.features) & complete(self.hill) & complete(self.reference) & complete(self.beyond)
+
+    def share_each(self, kept: int, informative_s: float) -> np.ndarray:
+        """The weights of `kept` frames that stand for this trial. Beyond `informative_s`, strides repeat."""
+        scored_s = np.sum(1 / self.rate_hz[self.scored])
+        return np.full(kept, _INDEPENDENT_PER_S * min(scored_s, informative_s) / kept)
 
     def __getitem__(self, frames: np.ndarray | slice) -> "Frames":
         return replace(self, **{field.name: getattr(self, field.name)[frames] for field in fields(self)})

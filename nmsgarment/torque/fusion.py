@@ -13,7 +13,7 @@ from nmsgarment.torque.frames import Frames
 from nmsgarment.torque.kernel_map import KernelMap
 
 _CENTRES = 200
-_FRAMES_PER_S, _INFORMATIVE_S = 50, 4.0  # further strides repeat the same poses
+_INFORMATIVE_S = 4.0
 _HILL_ERROR = 0.25  # of the torque: what the Hill model's errors in its own calibration do not show
 _LOCAL = 0.3  # in `movement.features`
 
@@ -34,12 +34,10 @@ class Fusion:
 
     @classmethod
     def fit(cls, population: KernelMap, trials: Sequence[Frames], options: FusedSettings) -> "Fusion":
-        parts = [own[kernel_map.thinned(len(own) * len(trials))] for own in (t[t.scored] for t in trials) if len(own)]
-        seconds = [np.sum(1 / trial.rate_hz[trial.scored]) for trial in trials if trial.scored.any()]
-        shares = [
-            np.full(len(p), _FRAMES_PER_S * min(s, _INFORMATIVE_S) / len(p))
-            for p, s in zip(parts, seconds, strict=True)
-        ]
+        parts, shares = [], []
+        for scored in filter(len, (trial[trial.scored] for trial in trials)):
+            parts.append(sample := scored[kernel_map.thinned(len(scored) * len(trials))])
+            shares.append(scored.share_each(len(sample), _INFORMATIVE_S))
         frames = Frames.joined(parts)
         if not options.use_population:
             population = KernelMap(population.centres[:0], population.weights[:0])

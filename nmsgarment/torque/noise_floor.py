@@ -30,10 +30,8 @@ def usual(trials: Sequence[Inputs], signals: Sequence[str]) -> np.ndarray:
 def removed(inputs: Inputs, signals: Sequence[str], levels: np.ndarray) -> tuple[Inputs, list[str]]:
     """With each risen floor brought down to the `usual` levels, and a note on that."""
     envelopes, (usual_quiet, peak) = inputs.envelopes, levels
-    if inputs.angles is None:
-        return inputs, []
     values = envelopes.select(signals).data
-    strides = replace(inputs.angles, data=movement.striding(inputs.angles)[:, None], channels=("striding",))
+    strides = replace(inputs.leg, data=movement.striding(inputs.leg)[:, None], channels=("striding",))
     share = strides.at(envelopes.time_s)[:, 0]
     known = complete(values) & np.isfinite(share)
     if known.sum() < _SHORTEST_S * envelopes.rate_hz or np.mean(share[known] > 0.9) < _STRIDING_SHARE:

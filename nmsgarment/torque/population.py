@@ -20,7 +20,7 @@ FILE, _VERSION = "population.safetensors", 1
 FEWEST_PEOPLE = 3  # one is left out, and the band of the others needs one left out again
 _CENTRES, _NOISE = 400, 0.1
 _MAP_FRAMES, _BAND_FRAMES = 300, 100  # of a trial
-_FRAMES_PER_S, _INFORMATIVE_S = 50, 2.0
+_INFORMATIVE_S = 2.0
 
 
 @dataclass(frozen=True)
@@ -104,9 +104,8 @@ def _map(people: Sequence[Person]) -> KernelMap:
         trials = [trial for own in person.calibrations for trial in (*own.fitted, *own.held_out) if trial.scored.any()]
         for trial in trials:
             parts.append(sample := trial[_sample(trial, _MAP_FRAMES)])
-            seconds = min(np.sum(1 / trial.rate_hz[trial.scored]), _INFORMATIVE_S)
             # Many trials of one person say less than as many people would.
-            shares.append(np.full(len(sample), _FRAMES_PER_S * seconds / len(sample) * min(1, 3 / len(trials))))
+            shares.append(trial.share_each(len(sample), _INFORMATIVE_S) * min(1, 3 / len(trials)))
     frames = Frames.joined(parts)
     return KernelMap.fit(frames.features, frames.reference, count=_CENTRES, noise=_NOISE, shares=np.concatenate(shares))
 
