@@ -26,7 +26,7 @@ _FOLDS = 5
 _FEWEST_WINDOWS = 10
 
 
-class Design(BaseModel):
+class AngleDesign(BaseModel):
     """All of an estimator but what it learns."""
 
     network: str
@@ -51,7 +51,7 @@ def check_name(network: str) -> None:
 class AngleEstimator:
     """A window stands for the time of its last sample. All that is learned is in `state`."""
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: AngleDesign) -> None:
         self.design, self.settings = design, design.settings
         self.state: dict[str, np.ndarray] = {}
 

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from nmsgarment.angles import pairs as grid_pairs
-from nmsgarment.angles.estimator import AngleEstimator, Design
+from nmsgarment.angles.estimator import AngleDesign, AngleEstimator
 from nmsgarment.angles.frames import Frame
 from nmsgarment.angles.pairs import Pair
 from nmsgarment.angles.settings import AngleSettings, is_rectified
@@ -109,7 +109,7 @@ class Input(BaseModel):
         """Untrained, for `prepared` signals. Without `pairs`, the settings decide them."""
         if pairs is None:
             pairs = [] if self.pair is None else self.pairs if self.settings.pair == "random" else [self.pair]
-        design = Design(
+        design = AngleDesign(
             network=network,
             settings=self.settings,
             rate_hz=signals.rate_hz,

@@ -10,7 +10,7 @@ from pydantic import BaseModel
 from safetensors.numpy import load, save
 
 from nmsgarment.angles import reading
-from nmsgarment.angles.estimator import AngleEstimator, Design
+from nmsgarment.angles.estimator import AngleDesign, AngleEstimator
 from nmsgarment.angles.input import Input
 from nmsgarment.errors import InputError, concerning
 from nmsgarment.io import Recording, storage
@@ -29,7 +29,7 @@ class AngleManifest(BaseModel):
     target: str
     unit: str
     input: Input
-    design: Design
+    design: AngleDesign
 
 
 class AngleModel:

@@ -204,7 +204,7 @@ class CnnBiLstm(_Headed):
         return _sequence(self.standard(windows[:, None]))
 
 
-class Cnn(AngleNetwork):
+class AngleCnn(AngleNetwork):
     def __init__(self, shape: Shape) -> None:
         super().__init__(shape)
         self.standard = nn.Conv2d(1, shape.width, 3, padding=1)
@@ -269,7 +269,7 @@ NETWORKS: dict[str, type[AngleNetwork]] = {
     "mcnn-bm": McnnBm,
     "cnn-bilstm": CnnBiLstm,
     "bilstm": BiLstm,
-    "cnn": Cnn,
+    "cnn": AngleCnn,
     "lstm": Lstm,
     "tcn": Tcn,
     "ridge": Ridge,

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from nmsgarment.angles.estimator import Design
+from nmsgarment.angles.estimator import AngleDesign
 from nmsgarment.angles.input import Input
 from nmsgarment.angles.model import AngleModel
 from nmsgarment.angles.placements import Placements
@@ -16,7 +16,7 @@ from nmsgarment.runtime.files import staged
 Content = page.Content
 
 
-def described(given: Input, design: Design) -> list[str]:
+def described(given: Input, design: AngleDesign) -> list[str]:
     settings = design.settings
     signal = "raw EMG" if settings.signal == "raw" else "envelopes"
     windows = f"Preset {settings.preset}, with windows of {settings.window_s:g} s of {signal}."

@@ -17,7 +17,7 @@ POSITIVE = ("optimalFibreLength", "tendonSlackLength", "maxContractionVelocity",
 _REQUIRED = ("c1", "c2", "shapeFactor", "pennationAngle", "strengthCoefficient", *POSITIVE)
 
 
-class Subject:
+class CeinmsSubject:
     """`values` has one array per element of <mtu>."""
 
     def __init__(self, path: Path) -> None:
@@ -62,7 +62,7 @@ class Subject:
 
 
 class Generator:
-    def __init__(self, path: Path, subject: Subject) -> None:
+    def __init__(self, path: Path, subject: CeinmsSubject) -> None:
         self.document = file = Document(path, "excitationGenerator")
         self.signals = file.words("inputSignals")
         mapped = {element.get("id"): file.all("input", element) for element in file.all("mapping/excitation")}
@@ -94,7 +94,7 @@ class InputData:
     notes: list[str]
 
     @classmethod
-    def read(cls, path: Path, subject: Subject, generator: Generator) -> "InputData":
+    def read(cls, path: Path, subject: CeinmsSubject, generator: Generator) -> "InputData":
         file, inputs, notes = Document(path, "inputData"), [path], []
 
         def table(name: str, columns: list[str], *, some: bool = False) -> TimeSeries:

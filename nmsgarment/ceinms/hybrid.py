@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from nmsgarment.ceinms.document import Document
-from nmsgarment.ceinms.files import InputData, Subject
+from nmsgarment.ceinms.files import CeinmsSubject, InputData
 from nmsgarment.ceinms.model import MuscleModel, Values, growing_filter, online_velocity
 from nmsgarment.muscle.kernels.loops import DIFFERENCES
 from nmsgarment.torque.assisted import newton
@@ -26,7 +26,7 @@ def adjusted(
     file: Document,
     element: Element,
     model: MuscleModel,
-    subject: Subject,
+    subject: CeinmsSubject,
     trial: InputData,
     solver: str,
     iterations: int,

@@ -10,7 +10,7 @@ import numpy as np
 from nmsgarment.ceinms import document, hybrid
 from nmsgarment.ceinms.calibration import Free, Penalty, Step
 from nmsgarment.ceinms.document import Document
-from nmsgarment.ceinms.files import POSITIVE, Generator, InputData, Subject
+from nmsgarment.ceinms.files import POSITIVE, CeinmsSubject, Generator, InputData
 from nmsgarment.ceinms.model import MuscleModel
 from nmsgarment.errors import InputError, concerning, suggest
 from nmsgarment.evaluation.metrics import score
@@ -26,7 +26,7 @@ class Setup:
     def __init__(self, path: Path) -> None:
         self.file = file = Document(path, "ceinms", "ceinmsCalibration")
         self._left_out: list[str] = []
-        self.subject = Subject(file.file(file.text("subjectFile")))
+        self.subject = CeinmsSubject(file.file(file.text("subjectFile")))
         self.generator = Generator(file.file(file.text("excitationGeneratorFile")), self.subject)
         self.calibrates = file.root.tag == "ceinmsCalibration"
         kind = "calibration" if self.calibrates else "execution"

@@ -80,7 +80,7 @@ def _short(value: float) -> str:
 
 
 def _grid(
-    quality: list[inspection.Quality], layout: Layout, emg_settings: EmgSettings, unit: str, factor: float
+    quality: list[inspection.ChannelQuality], layout: Layout, emg_settings: EmgSettings, unit: str, factor: float
 ) -> list[str]:
     cells = [
         f"{_short(factor * electrode.rms)}{'!' if electrode.fault else '?' if electrode.warning else ' '}"
@@ -103,7 +103,7 @@ def _grid(
     return [*lines, f"{bad} of {layout.size} electrodes are bad. {advice}" if bad else "No electrode is bad."]
 
 
-def _table(quality: list[inspection.Quality], unit: str, factor: float) -> list[str]:
+def _table(quality: list[inspection.ChannelQuality], unit: str, factor: float) -> list[str]:
     width = max(len(measured.channel) for measured in quality)
     lines = [f"Signal quality, in {unit}:", f"  {'':{width}} {'RMS':>9} {'at rest':>9} {'mains':>6}"]
     for measured in quality:

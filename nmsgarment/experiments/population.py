@@ -21,7 +21,7 @@ from nmsgarment.torque import estimation, examples, intervals, population
 from nmsgarment.torque.examples import ScoredTrial
 from nmsgarment.torque.frames import JOINTS, Frames
 from nmsgarment.torque.hill import LONGEST_PIECE_S, Hill
-from nmsgarment.torque.population import FEWEST_PEOPLE, Calibration, Person
+from nmsgarment.torque.population import FEWEST_PEOPLE, Calibration, Member
 
 Item = TypeVar("Item")
 Done = TypeVar("Done")
@@ -29,7 +29,7 @@ _MOST_FOLDS = 10  # each takes a whole fit of the prior
 
 
 @dataclass(frozen=True)
-class Measured:
+class ScoredStudy:
     """One study's trials as the Hill model reads them, each with its distance from the calibration."""
 
     hill: Hill
@@ -41,7 +41,7 @@ class Recorded:
     """One person: the hashes of their recordings, and their studies."""
 
     sha256: list[str]
-    studies: list[Measured]
+    studies: list[ScoredStudy]
 
 
 def fit(sessions: Sequence[Session], out: Path, seed: int, credit: str) -> None:
@@ -64,7 +64,7 @@ def recorded(sessions: Sequence[Session], seed: int) -> Recorded:
 
 
 def training_sets(everyone: Sequence[Recorded]) -> list[list[Recorded]]:
-    """List the people without each fold in turn, and then all. Person n is in fold n modulo the number of folds."""
+    """List the people without each fold in turn, and then all. Member n is in fold n modulo the number of folds."""
     folds = min(len(everyone), _MOST_FOLDS)
     return [[person for n, person in enumerate(everyone) if n % folds != fold] for fold in range(folds + 1)]
 
@@ -81,9 +81,9 @@ def prior_of(people: Sequence[Recorded]) -> Prior:
         return across_people.fit(found)
 
 
-def calibrated(person: Recorded, prior: Prior, seed: int) -> Person:
+def calibrated(person: Recorded, prior: Prior, seed: int) -> Member:
     """Calibrate each of a person's studies under a prior that has not seen them, and predict its trials."""
-    return Person(person.sha256, [_calibration(study, prior, seed) for study in person.studies], prior)
+    return Member(person.sha256, [_calibration(study, prior, seed) for study in person.studies], prior)
 
 
 def write(out: Path, everyone: Sequence[Recorded], priors: Sequence[Prior], seed: int, credit: str) -> None:
@@ -119,7 +119,7 @@ def _recorded(session: Session) -> set[str]:
     return session.recordings.sha256_of(("calibrate", "validate", "mvc"))
 
 
-def _measured(session: Session, seed: int) -> Measured:
+def _measured(session: Session, seed: int) -> ScoredStudy:
     model = fitting.fit(session, Choice(torque="hill", seed=seed), ("calibrate", "validate"))
     with concerning(session.recordings.study_path):
         hill = model.torque
@@ -137,10 +137,10 @@ def _measured(session: Session, seed: int) -> Measured:
         if validation and not intervals.rows(validation, hill.signals, hill.mtus, LONGEST_PIECE_S):
             raise InputError("its validate trials have no EMG during valid inverse dynamics", "Leave this study out.")
     session.recordings.kept_emg.clear()  # or all subjects' raw signals would add up
-    return Measured(hill, trials)
+    return ScoredStudy(hill, trials)
 
 
-def _calibration(study: Measured, prior: Prior, seed: int) -> Calibration:
+def _calibration(study: ScoredStudy, prior: Prior, seed: int) -> Calibration:
     old = study.hill
     hill = Hill(old.muscles, old.drive, old.settings, has_mvc=old.has_mvc, context=replace(old.context, prior=prior))
     hill.fit([(trial.inputs, trial.reference) for trial, _ in study.trials if not trial.held_out], seed=seed)

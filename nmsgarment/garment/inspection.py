@@ -17,7 +17,7 @@ _CLIPPED_SHARE, _HUM_SHARE, _HUM_EXCESS = 0.005, 0.8, 3.0
 
 
 @dataclass(frozen=True)
-class Quality:
+class ChannelQuality:
     """Amplitudes are after the high-pass and the mains filter, in the channel's unit."""
 
     channel: str
@@ -28,7 +28,7 @@ class Quality:
     warning: str
 
 
-def channel_quality(raw: TimeSeries, layout: Layout | None, emg_settings: EmgSettings) -> list[Quality]:
+def channel_quality(raw: TimeSeries, layout: Layout | None, emg_settings: EmgSettings) -> list[ChannelQuality]:
     """Of the first minute. With a `layout`, electrodes are also compared with each other."""
     raw = raw.crop(raw.start_s, raw.start_s + _LONGEST_S)
     finite = np.isfinite(raw.data)
@@ -54,7 +54,7 @@ def channel_quality(raw: TimeSeries, layout: Layout | None, emg_settings: EmgSet
         IDLE: (blocks.max(axis=0) < _LEAST_CONTRAST * quiet) & (layout is None),  # a grid also covers bone
     }
     return [
-        Quality(
+        ChannelQuality(
             name,
             float(clean.data[:, n].std()),
             float(quiet[n]),

@@ -22,7 +22,7 @@ _LYING = 0.85  # of gravity along the knee's axis, beyond which the pitch is unk
 
 
 @dataclass(frozen=True)
-class Example:
+class SensorTrial:
     """A calibration trial. Its angles are the `OUTPUTS`, on the clock of the `segments`."""
 
     sensors: TimeSeries  # `tilt.tilted`
@@ -52,7 +52,9 @@ class InertialModel:
         self.segments = tuple(segments)
         self.state: dict[str, np.ndarray] = {}
 
-    def fit(self, examples: Sequence[Example], standing: TimeSeries | None) -> dict[tuple[str, ...], list[TimeSeries]]:
+    def fit(
+        self, examples: Sequence[SensorTrial], standing: TimeSeries | None
+    ) -> dict[tuple[str, ...], list[TimeSeries]]:
         """Returns each example's angles as they are when its part of the calibration is left out, by set of sensors."""
         examples = [
             replace(e, sensors=e.sensors.select(self.segments), segments=e.segments.select(self.segments))
@@ -172,7 +174,7 @@ class InertialModel:
             features[run], geometric_rad[run] = leg.features, leg.geometric_rad
         return features, geometric_rad
 
-    def _fit_map(self, examples: Sequence[Example], segments: tuple[str, ...]) -> list[TimeSeries]:
+    def _fit_map(self, examples: Sequence[SensorTrial], segments: tuple[str, ...]) -> list[TimeSeries]:
         rows = []
         for example in examples:
             placement = self.as_calibrated(example.donning)

@@ -18,7 +18,7 @@ _MOST_POINTS = 2000
 
 
 @dataclass(frozen=True)
-class Curves:
+class PanelLines:
     """One line in each panel."""
 
     x: np.ndarray
@@ -28,7 +28,7 @@ class Curves:
     label: str
 
 
-def multiples(titles: Sequence[str], curves: Sequence[Curves], across: str, up: str) -> Figure:
+def multiples(titles: Sequence[str], curves: Sequence[PanelLines], across: str, up: str) -> Figure:
     rows = math.ceil(len(titles) / _ACROSS)
     figure = Figure(figsize=(10, height_in := rows * _CELL_IN[1] + 0.65))
     axes = figure.add_axes((0, 0, 1, 1), xlim=(0, 10), ylim=(0, height_in))  # in inches

@@ -23,7 +23,7 @@ from nmsgarment.plotting.drawing import (
     plain,
     quick_grid,
 )
-from nmsgarment.plotting.multiples import Curves, multiples
+from nmsgarment.plotting.multiples import PanelLines, multiples
 from nmsgarment.report.content import StudyContent
 from nmsgarment.signals.cycles import PERCENT, time_normalise
 from nmsgarment.skeleton.subject import Skeleton
@@ -150,8 +150,10 @@ def per_muscle(study: StudyContent, attribute: str, unit: str) -> Figure | None:
     for held_out, colour, label in ((False, CALIBRATION, fitted), (True, ESTIMATE, "Held out")):
         group = [(trial, series) for trial, series in shown if trial.held_out == held_out and len(series) > 1]
         if cycles := [cycle for trial, series in group for cycle in time_normalise(series, trial.foot_strikes_s)]:
-            cyclic.append(Curves(PERCENT, *mean_and_sd(cycles), colour, label))
-        over_time += [Curves(series.time_s - series.start_s, series.data, None, colour, label) for _, series in group]
+            cyclic.append(PanelLines(PERCENT, *mean_and_sd(cycles), colour, label))
+        over_time += [
+            PanelLines(series.time_s - series.start_s, series.data, None, colour, label) for _, series in group
+        ]
     if not over_time:
         return None
     return multiples(shown[0][1].channels, cyclic or over_time, "Gait cycle (%)" if cyclic else "Time (s)", unit)

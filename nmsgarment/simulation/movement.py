@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d
 
 from nmsgarment.simulation.person import Person
-from nmsgarment.simulation.tasks import Task
+from nmsgarment.simulation.tasks import MotorTask
 
 _GRAVITY_M_S2 = np.array([0, -9.81, 0])
 _THIGH_M, _SHANK_M, _HALF_HIPS_M, _SEAT_M = 0.42, 0.42, 0.088, 0.8
@@ -56,10 +56,10 @@ class Movement:
 
 def stand(person: Person, frames: int) -> dict[str, np.ndarray]:
     hips_m = np.tile([0, person.size * (_THIGH_M + _SHANK_M - _HEEL_M[1]), 0], (frames, 1))
-    return _markers({side: _Leg(np.zeros((3, frames)), side, person.size) for side in "RL"}, hips_m)
+    return _markers({side: _MovingLeg(np.zeros((3, frames)), side, person.size) for side in "RL"}, hips_m)
 
 
-def move(person: Person, task: Task, time_s: np.ndarray, rng: np.random.Generator) -> Movement:
+def move(person: Person, task: MotorTask, time_s: np.ndarray, rng: np.random.Generator) -> Movement:
     def wander(size: float) -> np.ndarray:
         """So that no two cycles are alike."""
         return size * np.sin(2 * np.pi * rng.uniform(0.15, 0.3) * time_s + rng.uniform(0, 2 * np.pi))
@@ -68,7 +68,7 @@ def move(person: Person, task: Task, time_s: np.ndarray, rng: np.random.Generato
     phases = {"R": cycles % 1, "L": (cycles + 0.5) % 1}
     angles_rad = task.swing * np.radians([task.hip_deg, task.knee_deg, task.ankle_deg])
     curves = CubicSpline(np.linspace(0, 1, 11), angles_rad[:, [*range(10), 0]], axis=1, bc_type="periodic")
-    legs = {side: _Leg(curves(phase) * (1 + wander(0.05)), side, person.size) for side, phase in phases.items()}
+    legs = {side: _MovingLeg(curves(phase) * (1 + wander(0.05)), side, person.size) for side, phase in phases.items()}
     hips_m = np.outer(_hip_height_m(task, legs, phases, time_s), [0, 1, 0])
     weight_n = -person.mass_kg * _GRAVITY_M_S2[1]
     wrenches = [_ground(task, legs[side], phases[side], hips_m, weight_n * (1 + wander(0.06))) for side in "RL"]
@@ -79,7 +79,7 @@ def move(person: Person, task: Task, time_s: np.ndarray, rng: np.random.Generato
     return Movement(time_s, _markers(legs, hips_m), stacked, phases["R"], *torques_nm, knee_rad, ankle_rad, segments)
 
 
-class _Leg:
+class _MovingLeg:
     """A planar chain below the middle of the hips."""
 
     def __init__(self, angles_rad: np.ndarray, side: str, size: float) -> None:
@@ -96,7 +96,9 @@ class _Leg:
         return self._origin_m[segment] + np.column_stack([turned.real, turned.imag, np.full(len(turned), z)])
 
 
-def _hip_height_m(task: Task, legs: dict[str, _Leg], phases: dict[str, np.ndarray], time_s: np.ndarray) -> np.ndarray:
+def _hip_height_m(
+    task: MotorTask, legs: dict[str, _MovingLeg], phases: dict[str, np.ndarray], time_s: np.ndarray
+) -> np.ndarray:
     """The pelvis rides on the lowest point of the feet that bear weight, and glides through flight."""
     if not task.stance:
         return np.full(len(time_s), _SEAT_M)
@@ -110,7 +112,9 @@ def _hip_height_m(task: Task, legs: dict[str, _Leg], phases: dict[str, np.ndarra
     return gaussian_filter1d(bridged_m, 0.03 / (time_s[1] - time_s[0]))
 
 
-def _ground(task: Task, leg: _Leg, phase: np.ndarray, hips_m: np.ndarray, weight_n: np.ndarray) -> np.ndarray:
+def _ground(
+    task: MotorTask, leg: _MovingLeg, phase: np.ndarray, hips_m: np.ndarray, weight_n: np.ndarray
+) -> np.ndarray:
     if not task.stance:
         return np.zeros((len(phase), 6))
     stance = np.minimum(phase / task.stance, 1)
@@ -124,7 +128,7 @@ def _ground(task: Task, leg: _Leg, phase: np.ndarray, hips_m: np.ndarray, weight
 
 
 def _torques_nm(
-    person: Person, leg: _Leg, hips_m: np.ndarray, ground: np.ndarray, time_s: np.ndarray
+    person: Person, leg: _MovingLeg, hips_m: np.ndarray, ground: np.ndarray, time_s: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Newton and Euler, from the ground upwards."""
 
@@ -141,7 +145,7 @@ def _torques_nm(
     return about_joints_nm[0], -about_joints_nm[1]
 
 
-def _markers(legs: dict[str, _Leg], hips_m: np.ndarray) -> dict[str, np.ndarray]:
+def _markers(legs: dict[str, _MovingLeg], hips_m: np.ndarray) -> dict[str, np.ndarray]:
     return {
         side + name: hips_m + leg.place(segment, np.array(point_m))
         for side, leg in legs.items()

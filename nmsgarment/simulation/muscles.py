@@ -10,14 +10,16 @@ from scipy.ndimage import gaussian_filter1d
 
 from nmsgarment.simulation.movement import Movement
 from nmsgarment.simulation.person import Person
-from nmsgarment.simulation.tasks import EFFORTS, Task
+from nmsgarment.simulation.tasks import EFFORTS, MotorTask
 
 _TONE = 0.01  # the activation of a resting muscle
 _FIBRE_SHARE = 0.6  # of a change in length; the rest is taken up in series
 _RESERVE = 2000.0  # torque that the muscles cannot give is left to a costly reserve
 
 
-def activations(person: Person, task: Task, moved: Movement, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def activations(
+    person: Person, task: MotorTask, moved: Movement, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
     """Activations and forces (N), each (time, muscle): the nearest to the task's bursts that give the torque."""
     bellies, step_s = list(person.bellies.values()), moved.time_s[1] - moved.time_s[0]
     arms_m = np.array([[belly.ankle_arm_m, belly.knee_arm_m] for belly in bellies])
@@ -54,7 +56,7 @@ def maximal_efforts(person: Person, time_s: np.ndarray) -> np.ndarray:
     return _TONE + (1 - _TONE) * effort[:, None] * shares[turn.astype(int)]
 
 
-def _bursts(person: Person, task: Task, phase: np.ndarray) -> np.ndarray:
+def _bursts(person: Person, task: MotorTask, phase: np.ndarray) -> np.ndarray:
     bursts = dict(task.bursts)
     if person.impaired:
         bursts |= {name: [(0.2, 0.35, 0.15)] for name in ("TA", "ST")} | {"EHL": [(0.05, 0.5, 0.15)]}

@@ -6,7 +6,7 @@ Bursts = dict[str, list[tuple[float, float, float]]]  # height, then centre and 
 
 
 @dataclass(frozen=True)
-class Task:
+class MotorTask:
     cycle_s: float
     stance: float  # the share of the cycle on the ground
     hip_deg: list[float]
@@ -60,10 +60,14 @@ def _scaled(bursts: Bursts, factor: float) -> Bursts:
 
 
 TASKS = {
-    "walk": Task(1.1, 0.62, *_WALK_DEG, (1.1, 0.36), _WALK_BURSTS),
-    "slow-walk": Task(1.5, 0.66, *_WALK_DEG, (1.08, 0.22), _scaled(_WALK_BURSTS, 0.6), {"SOL": 1.5, "GL": 0.5}, 0.8),
-    "fast-walk": Task(0.95, 0.6, *_WALK_DEG, (1.1, 0.45), _scaled(_WALK_BURSTS, 1.5), {"GL": 1.5, "RF": 1.4}, 1.12),
-    "run": Task(
+    "walk": MotorTask(1.1, 0.62, *_WALK_DEG, (1.1, 0.36), _WALK_BURSTS),
+    "slow-walk": MotorTask(
+        1.5, 0.66, *_WALK_DEG, (1.08, 0.22), _scaled(_WALK_BURSTS, 0.6), {"SOL": 1.5, "GL": 0.5}, 0.8
+    ),
+    "fast-walk": MotorTask(
+        0.95, 0.6, *_WALK_DEG, (1.1, 0.45), _scaled(_WALK_BURSTS, 1.5), {"GL": 1.5, "RF": 1.4}, 1.12
+    ),
+    "run": MotorTask(
         0.74,
         0.38,
         [30, 29, 17, 0, -10, -5, 12, 30, 40, 36],
@@ -74,7 +78,7 @@ TASKS = {
         {"GL": 1.3, "VM": 1.3, "RF": 0.6},
         landing=0.25,
     ),
-    "knee-extension": Task(
+    "knee-extension": MotorTask(
         2.0,
         0.0,
         [85] * 10,

@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline, make_interp_spline
 from nmsgarment.numerics.splines import tabulate
 from nmsgarment.runtime.worker import Call, Message
 from nmsgarment.skeleton import chain_kernels, restarts
-from nmsgarment.skeleton.restarts import Track
+from nmsgarment.skeleton.restarts import Poses
 from nmsgarment.skeleton.subject import sampled_joints
 
 _AGREEMENT_M = 2e-5
@@ -58,11 +58,11 @@ class Chain:
         problem = np.array(weights), bodies, sampled["marker_places_m"][tracked], self._moves[bodies]
         unknowns = np.searchsorted(free, self._sources), free, bounds
 
-        def follow(targets_m: np.ndarray, start: np.ndarray) -> Track:
+        def follow(targets_m: np.ndarray, start: np.ndarray) -> Poses:
             values, frames = np.empty((len(targets_m), len(start))), self._unposed(len(targets_m))
             targets_m = np.ascontiguousarray(targets_m, float)
             chain_kernels.solve(targets_m, *problem, *unknowns, start.copy(), *self._arrays, values, frames)
-            return Track(values, frames, np.linalg.norm(self._markers_m(frames, tracked) - targets_m, axis=-1))
+            return Poses(values, frames, np.linalg.norm(self._markers_m(frames, tracked) - targets_m, axis=-1))
 
         values = np.full((len(positions_m), len(sampled["coordinates"])), np.nan)
         errors_m, feet_m = np.full(positions_m.shape[:2], np.nan), np.full((len(positions_m), 2, 2, 3), np.nan)

@@ -14,24 +14,24 @@ _DOUBTFUL_M = 0.05
 _BETTER = 0.9  # of the cost; less than that is the same minimum
 
 
-class Track(NamedTuple):
+class Poses(NamedTuple):
     values: np.ndarray  # (time, coordinate)
     frames: np.ndarray  # (time, body, 3, 4)
     errors_m: np.ndarray  # (time, marker)
 
 
-Follow = Callable[[np.ndarray, np.ndarray], Track]  # the markers of some frames, and the pose to start from
+Follow = Callable[[np.ndarray, np.ndarray], Poses]  # the markers of some frames, and the pose to start from
 
 
 def track(
     targets_m: np.ndarray, weights: np.ndarray, follow: Follow, starts: Callable[[np.ndarray], np.ndarray]
-) -> Track:
+) -> Poses:
     """`starts` gives poses to try for the markers of one frame."""
 
-    def cost(found: Track) -> np.ndarray:
+    def cost(found: Poses) -> np.ndarray:
         return np.nan_to_num(found.errors_m) ** 2 @ weights
 
-    def afresh(frame: int) -> Track:
+    def afresh(frame: int) -> Poses:
         tried = [follow(targets_m[frame : frame + 1], pose) for pose in starts(targets_m[frame])]
         least = min(cost(pose)[0] for pose in tried)
         return next(pose for pose in tried if _BETTER * cost(pose)[0] <= least)

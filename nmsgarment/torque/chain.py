@@ -103,7 +103,7 @@ class LinearStage(nn.Module):
         return (mixed + nn.functional.conv1d(past, self.taps / 4, groups=len(self.lift))).transpose(1, 2).clamp(min=0)
 
 
-class Chain(nn.Module):
+class HybridChain(nn.Module):
     def __init__(self, readers: Mapping[str, Reader], usual: Tensor, muscles: np.ndarray) -> None:
         super().__init__()
         self.garments, self._readers = list(readers), list(readers.values())

@@ -16,7 +16,7 @@ from nmsgarment.signals.gaps import complete, runs
 from nmsgarment.signals.series import TimeSeries, side_by_side
 from nmsgarment.torque import intervals
 from nmsgarment.torque.base import TorqueEstimate, TorqueInputs, Trials
-from nmsgarment.torque.chain import Chain, Gains, LinearStage, Reader, run_on_images
+from nmsgarment.torque.chain import Gains, HybridChain, LinearStage, Reader, run_on_images
 from nmsgarment.torque.hill import Hill
 
 _PIECE_S = 1.2
@@ -97,23 +97,23 @@ class Hybrid(Hill):
         envelopes = replace(together, data=self._linear(values)[0].double().numpy(), channels=tuple(self.signals))
         return replace(super().predict(replace(inputs, envelopes=envelopes)), envelopes=envelopes)
 
-    def _chain(self, trials: Trials) -> Chain:
+    def _chain(self, trials: Trials) -> HybridChain:
         convolutions = self.settings.network_rate * self.settings.convolution_share > 0
         readers = {
             name: Reader(network, self.signals, convolutions=convolutions)
             for name, network in self.context.networks.items()
         }
         usual = np.nanmean(np.concatenate([inputs.envelopes.select(self.signals).data for inputs, _ in trials]), axis=0)
-        return Chain(readers, torch.tensor(usual, dtype=torch.float32), self.unknowns.join(self.state))
+        return HybridChain(readers, torch.tensor(usual, dtype=torch.float32), self.unknowns.join(self.state))
 
-    def _batch(self, chain: Chain, trials: Trials) -> list[Tensor]:
+    def _batch(self, chain: HybridChain, trials: Trials) -> list[Tensor]:
         """The features, lengths, moment arms and reference."""
         wide = [(replace(inputs, envelopes=chain.features(inputs, self.signals)), torque) for inputs, torque in trials]
         batch = intervals.batch(wide, wide[0][0].envelopes.channels, self.mtus, _PIECE_S)
         features, *others = (torch.tensor(array, device=self.settings.torch_device()) for array in batch)
         return [features.float(), *others]
 
-    def _train(self, chain: Chain, taught: list[Tensor], watched: list[Tensor]) -> None:
+    def _train(self, chain: HybridChain, taught: list[Tensor], watched: list[Tensor]) -> None:
         options = self.settings
         variance = taught[0][..., : len(self.signals)].flatten(0, 1).var(dim=0) + 1e-4
         rates = {
@@ -132,7 +132,7 @@ class Hybrid(Hill):
         )
         train(chain, task, options)
 
-    def _loss(self, chain: Chain, batch: list[Tensor], variance: Tensor, *, augment: bool) -> Tensor:
+    def _loss(self, chain: HybridChain, batch: list[Tensor], variance: Tensor, *, augment: bool) -> Tensor:
         options, (features, *others) = self.settings, batch
         chain.muscles.data.clamp_(*(bound.to(features.device) for bound in self._bounds))
         read = chain.read(features, augment=augment)

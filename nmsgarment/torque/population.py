@@ -35,7 +35,7 @@ class Calibration:
 
 
 @dataclass(frozen=True)
-class Person:
+class Member:
     sha256: list[str]  # of their recordings
     calibrations: list[Calibration]
     prior: Prior  # that was fitted without them
@@ -59,7 +59,7 @@ class _SavedPrior(BaseModel):
         return Prior(offsets, self.widths)
 
 
-class _Contents(BaseModel):
+class _PopulationHeader(BaseModel):
     version: int
     credit: str
     people: list[list[str]]
@@ -83,7 +83,7 @@ class Population:
         return KernelMap(self.centres, self.weights)
 
 
-def write(folder: Path, people: Sequence[Person], prior: Prior, credit: str) -> None:
+def write(folder: Path, people: Sequence[Member], prior: Prior, credit: str) -> None:
     """The fit to all, and one without each person, so that nobody is predicted from their own held-out trials."""
     everyone, options = range(len(people)), FusedSettings.model_validate({})
     arrays: dict[str, np.ndarray] = {}
@@ -96,7 +96,9 @@ def write(folder: Path, people: Sequence[Person], prior: Prior, credit: str) -> 
             arrays |= {f"{_variant(left)}/{name}": np.ascontiguousarray(array) for name, array in fitted.items()}
             advance()
     priors = [*(_SavedPrior.of(person.prior) for person in people), _SavedPrior.of(prior)]
-    contents = _Contents(version=_VERSION, credit=credit, people=[person.sha256 for person in people], priors=priors)
+    contents = _PopulationHeader(
+        version=_VERSION, credit=credit, people=[person.sha256 for person in people], priors=priors
+    )
     (folder / FILE).write_bytes(save(arrays, {"nmsgarment": contents.model_dump_json()}))
 
 
@@ -104,7 +106,7 @@ def read(folder: Path, sha256: Collection[str]) -> tuple[Population, bool]:
     """The fit for a subject with these recordings, and whether that leaves them out."""
     try:
         with safe_open(folder / FILE, "numpy") as file:
-            contents = _Contents.model_validate_json((file.metadata() or {}).get("nmsgarment", ""))
+            contents = _PopulationHeader.model_validate_json((file.metadata() or {}).get("nmsgarment", ""))
             if contents.version > _VERSION:
                 raise InputError(f"it has format version {contents.version}", "Upgrade nmsgarment.", folder)
             left = next((number for number, hashes in enumerate(contents.people) if set(hashes) & set(sha256)), None)
@@ -125,7 +127,7 @@ def _sample(frames: Frames, most: int) -> np.ndarray:
     return scored[np.unique(np.linspace(0, len(scored) - 1, min(most, len(scored))).astype(int))]
 
 
-def _map(people: Sequence[Person]) -> KernelMap:
+def _map(people: Sequence[Member]) -> KernelMap:
     parts, shares = [], []
     for person in people:
         trials = [
@@ -142,7 +144,7 @@ def _map(people: Sequence[Person]) -> KernelMap:
 _Errors = tuple[Frames, np.ndarray, np.ndarray]  # with the remainder and the learned share
 
 
-def _held_out(person: Person, others: KernelMap, options: FusedSettings) -> list[_Errors]:
+def _held_out(person: Member, others: KernelMap, options: FusedSettings) -> list[_Errors]:
     rows = []
     for calibration in person.calibrations:
         fusion = Fusion.fit(others, calibration.fitted, options)

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import rms, series
 
-from nmsgarment.angles.estimator import AngleEstimator, Design
+from nmsgarment.angles.estimator import AngleDesign, AngleEstimator
 from nmsgarment.angles.frames import Frame
 from nmsgarment.angles.networks import NETWORKS, Shape
 from nmsgarment.angles.settings import AngleSettings
@@ -23,7 +23,7 @@ def estimator(name, pairs=(), **settings):
     options = AngleSettings.model_validate({"width": 8, "dropout": 0, "gain_sd": 0, "batch_size": 32} | settings)
     frame = Frame.around([0, 0.3, 0.6])
     return AngleEstimator(
-        Design(
+        AngleDesign(
             network=name,
             settings=options,
             rate_hz=100,

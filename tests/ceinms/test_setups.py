@@ -8,7 +8,7 @@ from tracking import ceinms_objective
 
 from nmsgarment import InputError
 from nmsgarment.ceinms import calibration
-from nmsgarment.ceinms.files import Subject
+from nmsgarment.ceinms.files import CeinmsSubject
 from nmsgarment.ceinms.setups import Setup
 from nmsgarment.evaluation.metrics import score
 from nmsgarment.io import storage
@@ -54,7 +54,7 @@ def test_calibration_reaches_ceinmss_objective_and_held_out_score(folder, tmp_pa
 
 def test_the_objective_is_ceinmss_own(data):
     setup = Setup(data / "ceinms-run/setup_calibrate_stiff.xml")
-    theirs = Subject(data / "ceinms-run/calibrated_stiff.xml").values
+    theirs = CeinmsSubject(data / "ceinms-run/calibrated_stiff.xml").values
     assert setup._step(setup.task.all("calibrationSteps/step")[0]).objective(theirs) == pytest.approx(0.1826, abs=1e-4)
 
 
@@ -68,7 +68,10 @@ def test_groups_share_a_value_within_its_range_and_others_keep_theirs(folder, tm
         text[: text.index("<parameter>")] + parameter + text[text.index("</parameterSet>") :]
     )
     nmsgarment("ceinms", folder / "setup_calibrate_stiff.xml", "--out", tmp_path)
-    before, after = Subject(folder / "subject.xml").values, Subject(tmp_path / "calibrated_stiff.xml").values
+    before, after = (
+        CeinmsSubject(folder / "subject.xml").values,
+        CeinmsSubject(tmp_path / "calibrated_stiff.xml").values,
+    )
     factors = after["tendonSlackLength"] / before["tendonSlackLength"]
     assert factors[0] == pytest.approx(factors[1]) != pytest.approx(factors[2])
     assert (factors[3:] == 1).all()

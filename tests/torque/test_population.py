@@ -38,7 +38,7 @@ def test_a_person_is_left_out_of_the_fit_that_they_get(tmp_path):
 
     def person(number, offset):
         trial = frames(gait(), torque_of(gait()), torque_of(gait()) + offset)
-        return population.Person([f"hash{number}"], [population.Calibration([trial], [trial])], prior(number))
+        return population.Member([f"hash{number}"], [population.Calibration([trial], [trial])], prior(number))
 
     population.write(tmp_path, [person(0, 0), person(1, 0), person(2, 3)], prior(9), "")
     walk = person(3, 0).calibrations[0].fitted[0]

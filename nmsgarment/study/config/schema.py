@@ -29,7 +29,7 @@ def listed(named: str | list[str] | None) -> list[str]:
     return [named] if isinstance(named, str) else named or []
 
 
-class Subject(Settings):
+class SubjectTable(Settings):
     mass_kg: float | None = Field(None, ge=5, le=400)
     side: Literal["right", "left"]
     static: str | None = None
@@ -114,7 +114,7 @@ def fits(name: str, pattern: str) -> bool:
 
 class StudyFile(Settings):
     synthetic: bool | Literal["emg"] = False
-    subject: Subject | None = None
+    subject: SubjectTable | None = None
     markers: dict[str, str] = Field(default_factory=dict)
     bipolar: dict[str, str] = Field(default_factory=dict)
     garment: dict[str, Garment] = Field(default_factory=dict)

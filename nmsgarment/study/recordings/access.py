@@ -22,7 +22,7 @@ from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.pulses import Clock
 from nmsgarment.skeleton.markers import of_one_person
 from nmsgarment.study.config.methods import BIPOLAR
-from nmsgarment.study.config.schema import SHORTEST_S, StudyFile, Subject, TrialEntry, fits, listed
+from nmsgarment.study.config.schema import SHORTEST_S, StudyFile, SubjectTable, TrialEntry, fits, listed
 from nmsgarment.study.recordings import sensors
 from nmsgarment.study.recordings.clocks import Clocks
 
@@ -30,7 +30,7 @@ LONG_S, _PIECE_S = 120.0, 30.0
 _KEPT_BYTES = 300e6  # on disk
 _KEPT_EMG_BYTES = 500e6
 _MARGIN_S = 0.5  # read beyond a window, so that filters and muscles have settled inside it
-_Table = TypeVar("_Table", TrialEntry, Subject)
+_Table = TypeVar("_Table", TrialEntry, SubjectTable)
 
 
 class Recordings:

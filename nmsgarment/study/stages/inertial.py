@@ -10,7 +10,7 @@ from nmsgarment.errors import InputError, concerning
 from nmsgarment.inertial import mounting
 from nmsgarment.inertial.angle_map import OUTPUTS
 from nmsgarment.inertial.channels import SEGMENTS
-from nmsgarment.inertial.model import Example, InertialModel, Placement
+from nmsgarment.inertial.model import InertialModel, Placement, SensorTrial
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.gaps import complete
 from nmsgarment.skeleton import motion
@@ -78,7 +78,7 @@ def fit(session: Session) -> tuple[InertialModel | None, LeftOut, list[str]]:
             for name in _names(skeleton)
         ]
         angles_rad = np.column_stack(named) * _signs(skeleton)
-        examples.append(Example(sensors_of(session, skeleton, entry).tilted, segments, angles_rad, entry.donning))
+        examples.append(SensorTrial(sensors_of(session, skeleton, entry).tilted, segments, angles_rad, entry.donning))
     model = InertialModel([s for s in SEGMENTS if all(s in example.sensors.channels for example in examples)])
     with concerning(session.recordings.study_path):
         by_set = model.fit(examples, wearables.standing(session.recordings, skeleton.side))

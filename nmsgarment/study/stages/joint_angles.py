@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nmsgarment.angles.estimator import AngleEstimator, Design
+from nmsgarment.angles.estimator import AngleDesign, AngleEstimator
 from nmsgarment.angles.frames import Frame
 from nmsgarment.angles.settings import AngleSettings
 from nmsgarment.signals import TimeSeries
@@ -23,7 +23,7 @@ def fit(
     """Each trial is its envelopes and its coordinates."""
     envelopes, coordinates = trials[0]
     outputs = [name for stem in _COORDINATES if (name := f"{stem}_{side[0]}") in coordinates.channels]
-    design = Design(
+    design = AngleDesign(
         network=network,
         settings=settings.model_copy(update={"signal": "envelope"}),
         rate_hz=envelopes.rate_hz,
@@ -46,7 +46,7 @@ def predict(
     return replace(moved, coordinates=moved.coordinates.select(design.outputs), notes=[NOTE, *moved.notes])
 
 
-def _padded(envelopes: TimeSeries, design: Design) -> TimeSeries:
+def _padded(envelopes: TimeSeries, design: AngleDesign) -> TimeSeries:
     """So that the first frame has a window too."""
     before = design.samples - 1
     data = np.pad(envelopes.data, ((before, 0), (0, 0)), "edge")

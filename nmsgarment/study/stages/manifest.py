@@ -4,7 +4,7 @@ import math
 
 from pydantic import BaseModel
 
-from nmsgarment.angles.estimator import Design
+from nmsgarment.angles.estimator import AngleDesign
 from nmsgarment.skeleton.subject import Skeleton
 from nmsgarment.study.config.methods import Methods
 from nmsgarment.study.config.schema import TrialEntry
@@ -36,7 +36,7 @@ class Manifest(BaseModel):
     sources: Sources | None
     torque_method: str | None
     drive: Drive | None
-    angles: Design | None = None
+    angles: AngleDesign | None = None
     inertial_segments: list[str] = []  # that had a sensor in calibration
     angle_cutoff_hz: float | None = None  # the calibration's
     highest_cutoff_hz: float | None = None  # of the calibration's kinematics, which tells running from walking

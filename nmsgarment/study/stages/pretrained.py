@@ -35,7 +35,7 @@ class NetworkDesign(BaseModel):
         return f"`{self.method}` {self.sizes} for {', '.join(self.muscles)} on {grid}"
 
 
-class _Contents(BaseModel):
+class _PretrainedHeader(BaseModel):
     version: int
     designs: list[NetworkDesign]
     trials: list[FittedTrial]
@@ -46,7 +46,7 @@ def write(folder: Path, networks: list[tuple[NetworkDesign, dict[str, np.ndarray
     arrays = {
         f"{index}/{name}": array for index, (_, weights) in enumerate(networks) for name, array in weights.items()
     }
-    contents = _Contents(version=_VERSION, designs=[design for design, _ in networks], trials=trials)
+    contents = _PretrainedHeader(version=_VERSION, designs=[design for design, _ in networks], trials=trials)
     save_file(arrays, folder / _FILE, {"nmsgarment": contents.model_dump_json()})
 
 
@@ -59,7 +59,7 @@ def start(envelopes: EnvelopeModel, recordings: Recordings) -> list[FittedTrial]
         with concerning(folder := recordings.path(network.settings.pretrained)):
             try:
                 with safe_open(folder / _FILE, "numpy") as file:
-                    contents = _Contents.model_validate_json((file.metadata() or {}).get("nmsgarment", ""))
+                    contents = _PretrainedHeader.model_validate_json((file.metadata() or {}).get("nmsgarment", ""))
                     arrays = {key: file.get_tensor(key) for key in file.keys()}  # noqa: SIM118 (not a dict)
             except (OSError, SafetensorError, ValidationError):
                 remedy = "Set `pretrained` to a folder that `nmsgarment pretrain` wrote."

@@ -18,7 +18,7 @@ from nmsgarment.skeleton.scene import Scene
 from nmsgarment.skeleton.solvers import Solvers
 from nmsgarment.skeleton.subject import Skeleton
 from nmsgarment.skeleton.timing import Timing, shared_lag_s
-from nmsgarment.study.config.schema import Subject, TrialEntry
+from nmsgarment.study.config.schema import SubjectTable, TrialEntry
 from nmsgarment.study.recordings.access import Recordings
 from nmsgarment.study.recordings.wearables import Wearables
 from nmsgarment.study.stages.envelopes import EnvelopeModel
@@ -156,7 +156,7 @@ class Session:
         return doubtful | others
 
     @property
-    def _subject(self) -> Subject:
+    def _subject(self) -> SubjectTable:
         assert self.config.subject is not None  # a study with motion has one
         return self.config.subject
 
