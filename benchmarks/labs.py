@@ -7,7 +7,7 @@ from pathlib import Path
 from accuracy import DATA, files
 
 from nmsgarment import Study, TimeSeries
-from nmsgarment.evaluation.result import grouped_notes
+from nmsgarment.evaluation.notes import grouped_notes
 from nmsgarment.io import read
 from nmsgarment.skeleton.imported import differences
 

@@ -22,6 +22,7 @@ __all__ = [
     "LiveFrames",
     "Model",
     "Muscle",
+    "Note",
     "Placements",
     "PluginError",
     "Recording",
@@ -59,6 +60,7 @@ if TYPE_CHECKING:
     from nmsgarment.live import Live, LiveFrames
     from nmsgarment.muscle.layer import HillLayer
     from nmsgarment.muscle.parameters import Muscle
+    from nmsgarment.notes import Note
     from nmsgarment.runtime.settings import Settings
     from nmsgarment.signals import TimeSeries
     from nmsgarment.torque.base import TorqueEstimate, TorqueInputs, TorqueMethod
@@ -81,6 +83,7 @@ _HOMES = {
     "live": ["Live", "LiveFrames"],
     "muscle.layer": ["HillLayer"],
     "muscle.parameters": ["Muscle"],
+    "notes": ["Note"],
     "runtime.settings": ["Settings"],
     "signals": ["TimeSeries"],
     "torque.base": ["TorqueEstimate", "TorqueInputs", "TorqueMethod"],

@@ -9,6 +9,7 @@ import pandas as pd
 from nmsgarment.api.trial import Trial
 from nmsgarment.evaluation.result import Result
 from nmsgarment.muscle.parameters import Muscle
+from nmsgarment.notes import for_the_user
 from nmsgarment.runtime import log
 from nmsgarment.runtime.cache import default_folder
 from nmsgarment.study.saving import models
@@ -168,7 +169,7 @@ class Model:
             raise TypeError("predict takes a Trial, such as study.trial('walk1')")
         session = trial._session
         result = prediction.predict(self._fitted, session, trial._entry, motion=motion)
-        general = prediction.general_notes(self._fitted, session, self._fitted.manifest.skeleton)
-        worded = {note: f"{note} {remedy}" for note, remedy in result.remedies.items()} | {n: n for n in general}
-        log.warn((worded.get(note, f"{result.name}: {note}") for note in result.notes), session.logged)
+        for note in result.typed_notes:
+            prefix = f"{result.name}: " if note.trial == result.name and note.code != "trial-left-out" else ""
+            log.warn([prefix + for_the_user(note)], session.logged)
         return result

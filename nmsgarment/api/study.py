@@ -8,10 +8,12 @@ from typing import Any
 from nmsgarment.api.model import Model
 from nmsgarment.api.trial import Trial
 from nmsgarment.errors import InputError, suggest
-from nmsgarment.evaluation.result import Result, grouped_notes
+from nmsgarment.evaluation.notes import grouped_notes
+from nmsgarment.evaluation.result import Result
 from nmsgarment.experiments import compare, population, pretraining
 from nmsgarment.experiments.comparison import Comparison
 from nmsgarment.learning.seeds import check_seed
+from nmsgarment.notes import for_the_user
 from nmsgarment.runtime import log
 from nmsgarment.runtime import progress as bars
 from nmsgarment.runtime.cache import default_folder
@@ -201,8 +203,8 @@ class Study:
         session = self._session
         with bars.shown(progress):
             fitted = fitting.fit(session, Choice(envelopes, torque, angles, seed))
-        left_out = [f"{note} {remedy}" for note, remedy in screening.warnings(session.recordings).items()]
-        log.warn(left_out + prediction.general_notes(fitted, session, fitted.manifest.skeleton), session.logged)
+        general = prediction.general_notes(fitted, session, fitted.manifest.skeleton)
+        log.warn(map(for_the_user, screening.warnings(session.recordings) + general), session.logged)
         return Model(fitted)
 
     def run(
@@ -406,6 +408,5 @@ def _listed(names: Sequence[Any]) -> list[Any]:
 
 
 def _logged(results: list[Result]) -> list[Result]:
-    remedies = results[0].remedies
-    log.warn(f"{note} {remedies[note]}" if note in remedies else note for note in grouped_notes(results))
+    log.warn(map(for_the_user, grouped_notes(results)))
     return results

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 import typer
 
 from nmsgarment.errors import InputError
-from nmsgarment.evaluation.result import Result, grouped_notes, scores
+from nmsgarment.evaluation.notes import grouped_notes
+from nmsgarment.evaluation.result import Result, scores
 from nmsgarment.evaluation.verdict import judge
-from nmsgarment.torque.fused import DISAGREES
+from nmsgarment.notes import WARNING, for_the_user
 
 if TYPE_CHECKING:  # each command imports only its own product
     from nmsgarment.angles.study import AngleResult
@@ -20,9 +21,8 @@ if TYPE_CHECKING:  # each command imports only its own product
 
 def summarise(results: list[Result], out: Path) -> None:
     for note in grouped_notes(results):
-        remedy = results[0].remedies.get(note)
-        kind = "Note" if remedy is None and DISAGREES not in note else "Warning"
-        typer.echo(" ".join(filter(None, [f"{kind}:", note, remedy])))
+        kind = "Warning" if note.severity == WARNING else "Note"
+        typer.echo(f"{kind}: {for_the_user(note)}")
     has_estimates, has_envelopes = results[0].torque is not None, results[0].envelopes is not None
     verdict = judge(scores(results), has_estimates=has_estimates, has_envelopes=has_envelopes, trials=results)
     typer.secho(verdict.headline, bold=True)

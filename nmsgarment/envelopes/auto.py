@@ -16,6 +16,7 @@ from nmsgarment.garment.locate import necessity
 from nmsgarment.garment.normalisation import levels, normalise
 from nmsgarment.garment.powers import filters
 from nmsgarment.garment.settings import ENVELOPE_RATE_HZ
+from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.filters import forward, lowpass
 
@@ -69,15 +70,16 @@ class Auto(GarmentExtractor):
 
     def extract(self, trial: PreparedTrial) -> Extracted:
         envelopes = normalise(self._amplitudes(trial.power, trial.moved), self.state["muscle_levels"])
-        doubtful = [
-            f"{muscle} ({confidence:.2f})"
-            for muscle, confidence in zip(self.muscles, self.state["confidence"], strict=True)
-            if confidence < LOW_CONFIDENCE
-        ]
-        note = (
-            f"`auto` has low confidence in {', '.join(doubtful)}: weak, hard to tell from a neighbour, or out of place."
-        )
-        return Extracted(replace(envelopes, data=np.nan_to_num(envelopes.data)), {}, [note] if doubtful else [])
+        return Extracted(replace(envelopes, data=np.nan_to_num(envelopes.data)), {}, self._on_confidence())
+
+    def _on_confidence(self) -> list[Note]:
+        confidences = zip(self.muscles, self.state["confidence"], strict=True)
+        doubtful = {muscle: confidence for muscle, confidence in confidences if confidence < LOW_CONFIDENCE}
+        if not doubtful:
+            return []
+        listed = ", ".join(f"{muscle} ({confidence:.2f})" for muscle, confidence in doubtful.items())
+        message = f"`auto` has low confidence in {listed}: weak, hard to tell from a neighbour, or out of place."
+        return [Note("muscle-doubtful", message, signals=tuple(doubtful))]
 
     def labels(self, trial: PreparedTrial) -> TimeSeries:
         """For a network to learn from."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from nmsgarment.garment.settings import EmgSettings
+from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries
 
 
@@ -21,14 +22,14 @@ class TrialEmg:
     is_mvc: bool = False
     labels: dict[str, str] = field(default_factory=dict)  # the channel of each muscle, as the study names it
     lost: np.ndarray | None = None  # the samples in which a whole garment dropped out; `raw` bridges them
-    notes: tuple[str, ...] = ()  # on its file and its clock
+    notes: tuple[Note, ...] = ()  # on its file and its clock
 
 
 @dataclass(frozen=True)
 class Extracted:
     envelopes: TimeSeries  # one channel per muscle: 0 at rest, 1 at the calibration's peak
     bad_electrodes: dict[int, str] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     images: TimeSeries | None = None  # the electrodes' envelopes, from a method that reads them
     readings: TimeSeries | None = None  # (time, muscle, 2): the two that a network's envelopes are a blend of
 

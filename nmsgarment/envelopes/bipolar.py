@@ -11,9 +11,10 @@ from nmsgarment.garment import dropouts, forms
 from nmsgarment.garment.forms import Form
 from nmsgarment.garment.normalisation import levels, normalise, settled
 from nmsgarment.garment.settings import ENVELOPE_RATE_HZ
+from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.filters import lowpass
-from nmsgarment.signals.gaps import spans
+from nmsgarment.signals.gaps import spans, spans_s
 
 _LEAST_CONTRAST = 1.8  # of an envelope's peak over its baseline. Noise has about 1.5, and a muscle in gait over 4
 _MOST_MVCS = 5.0  # a larger number is a percentage
@@ -45,13 +46,14 @@ class Bipolar(Extractor):
         lost = self._lost(emg)
         notes, (baseline, peak) = self._on_dropouts(emg, lost), self.state["levels"]
         if idle := np.array(emg.raw.channels)[peak < _LEAST_CONTRAST * baseline].tolist():
-            notes.append(f"The EMG of {', '.join(idle)} looks like noise alone in calibration. Drop it from [bipolar].")
+            message = f"The EMG of {', '.join(idle)} looks like noise alone in calibration."
+            notes.append(Note("emg-only-noise", message, "Drop it from [bipolar].", signals=tuple(idle)))
         if self.form == Form.ENVELOPE and self.emg_settings.signal == "auto":
-            notes.append("The EMG is envelopes already, so it is not filtered.")
+            notes.append(Note("emg-form", "The EMG is envelopes already, so it is not filtered."))
         if self.form == Form.RECTIFIED:
-            notes.append("The EMG is rectified already, so it is only smoothed.")
+            notes.append(Note("emg-form", "The EMG is rectified already, so it is only smoothed."))
         if self.emg_settings.fraction_of_mvc and peak[0] != 1:
-            notes.append("By their size the envelopes are percentages of an MVC, and so are read.")
+            notes.append(Note("emg-form", "By their size the envelopes are percentages of an MVC, and so are read."))
         return Extracted(normalise(self._envelope(emg, lost), self.state["levels"]), notes=notes)
 
     @staticmethod
@@ -68,7 +70,7 @@ class Bipolar(Extractor):
             raise InputError("the EMG of {} is {}".format(*next(iter(faults.items()))), remedy, emg.source)
 
     @staticmethod
-    def _on_dropouts(emg: TrialEmg, is_lost: np.ndarray) -> list[str]:
+    def _on_dropouts(emg: TrialEmg, is_lost: np.ndarray) -> list[Note]:
         lost = replace(emg.raw, data=is_lost, unit="").crop(*emg.window_s)
         missing = replace(emg.raw, data=np.isnan(emg.raw.data)).crop(*emg.window_s)
         muscles_by_fault: dict[str, list[str]] = {}
@@ -81,7 +83,8 @@ class Bipolar(Extractor):
             where = f", in channel{'s' * (len(labels) > 1)} {' and '.join(labels)}" * (
                 labels != muscles and len(labels) < 4
             )
-            notes.append(f"The EMG of {', '.join(muscles)} is {fault}{where}. Nothing is estimated there.")
+            message = f"The EMG of {', '.join(muscles)} is {fault}{where}. Nothing is estimated there."
+            notes.append(Note("emg-dropout", message, signals=tuple(muscles), spans_s=spans_s(lost, lost[muscles[0]])))
         return notes
 
     def _lost(self, emg: TrialEmg) -> np.ndarray:

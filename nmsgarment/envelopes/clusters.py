@@ -15,6 +15,7 @@ from nmsgarment.envelopes.garment import GarmentExtractor, PreparedTrial, Site
 from nmsgarment.errors import InputError
 from nmsgarment.garment.anatomy import Anatomy
 from nmsgarment.garment.electrodes import Electrodes
+from nmsgarment.notes import Note
 from nmsgarment.runtime.settings import PresetSettings
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.cycles import time_normalise
@@ -91,11 +92,14 @@ class Clusters(GarmentExtractor):
         weights = np.column_stack([self.state[f"cluster.{muscle}"] for muscle in sites])
         rules, notes = f"The rules of `{self.settings.method}`", []
         if by_place := [m for m, guessed in zip(sites, self.state["by_place"], strict=True) if guessed]:
-            notes.append(f"{rules} fail for {', '.join(by_place)}. A spare cluster in the usual place stands in.")
+            message = f"{rules} fail for {', '.join(by_place)}. A spare cluster in the usual place stands in."
+            notes.append(Note("muscle-doubtful", message, signals=tuple(by_place)))
         if unnamed := [muscle for muscle in self._anatomy.muscles if muscle not in sites]:
-            notes.append(f"{rules} find no cluster for {', '.join(unnamed)}, so there is no such envelope.")
+            message = f"{rules} find no cluster for {', '.join(unnamed)}, so there is no such envelope."
+            notes.append(Note("muscle-not-found", message, signals=tuple(unnamed)))
         if misplaced := [muscle for muscle, site in sites.items() if self._strangeness(muscle, site.weights) > 1]:
-            notes.append(f"{rules} put {', '.join(misplaced)} far from the usual place, so the name may be wrong.")
+            message = f"{rules} put {', '.join(misplaced)} far from the usual place, so the name may be wrong."
+            notes.append(Note("muscle-doubtful", message, signals=tuple(misplaced)))
         return Extracted(replace(images, data=images.data @ weights, channels=tuple(sites)), {}, notes, images)
 
     def _checked(self, naming: Naming, clusters: list[Candidate]) -> tuple[Naming, Naming]:

@@ -18,8 +18,9 @@ from nmsgarment.garment.layout import Garment
 from nmsgarment.garment.normalisation import levels, normalise, settled
 from nmsgarment.garment.powers import powers
 from nmsgarment.garment.settings import EmgSettings
+from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries
-from nmsgarment.signals.gaps import spans
+from nmsgarment.signals.gaps import spans, spans_s
 
 _FIELD, _UNFITTED_FIELD, _MOMENTS = "field.", "unfitted_field.", "moments."
 
@@ -154,7 +155,8 @@ class GarmentExtractor(Extractor):
         found = replace(found, bad_electrodes=trial.bad_electrodes, notes=found.notes + self._on_donning(trial))
         if emg.lost is None:
             return found
-        note = f"The {self._name} drops out from {spans(emg.raw, emg.lost)}. Nothing is estimated there."
+        message = f"The {self._name} drops out from {spans(emg.raw, emg.lost)}. Nothing is estimated there."
+        note = Note("emg-dropout", message, signals=(self._name,), spans_s=spans_s(emg.raw, emg.lost))
         envelopes = dropouts.blanked(found.envelopes, emg.raw, emg.lost)
         return replace(found, envelopes=envelopes, notes=[*found.notes, note])
 
@@ -234,13 +236,15 @@ class GarmentExtractor(Extractor):
         self.state |= {prefix + name: array for name, array in arrays.items()}
         self._late_field = None
 
-    def _on_donning(self, trial: PreparedTrial) -> list[str]:
+    def _on_donning(self, trial: PreparedTrial) -> list[Note]:
         name = self._name
         if trial.moved:
-            return [f"In donning {trial.emg.donning} the {name} is {trial.moved.where}. That is corrected."]
+            message = f"In donning {trial.emg.donning} the {name} is {trial.moved.where}. That is corrected."
+            return [Note("donning-corrected", message, signals=(name,))]
         as_fitted = "donning" in self.state and self.state["donning"][0] == trial.emg.donning
         if as_fitted and self._seems_moved(trial.settled(trial.power)):
-            return [f"The {name} seems to sit elsewhere than in calibration. If so, give the trial a new `donning`."]
+            message = f"The {name} seems to sit elsewhere than in calibration."
+            return [Note("donning-not-corrected", message, "If so, give the trial a new `donning`.", signals=(name,))]
         return []
 
     def _seems_moved(self, power: TimeSeries) -> bool:

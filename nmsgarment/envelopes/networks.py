@@ -22,6 +22,7 @@ from nmsgarment.errors import InputError
 from nmsgarment.garment.electrodes import Electrodes
 from nmsgarment.learning.seeds import seeded
 from nmsgarment.learning.training import Training, regress, restored, weights_of
+from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries
 
 _SECOND = "second_reading."
@@ -131,7 +132,9 @@ class Network(GarmentExtractor):
     def extract(self, trial: PreparedTrial) -> Extracted:
         images = self.images(trial.features["electrodes"])
         outputs = self._outputs(images)
-        notes = [] if self.garment.pairs else [f"With no `pairs`, `{self.settings.method}` learned from `auto`."]
+        notes = []
+        if not self.garment.pairs:
+            notes.append(Note("source-model-used", f"With no `pairs`, `{self.settings.method}` learned from `auto`."))
         if second := self.second_reading:
             both = second.both(self.source_model, trial, outputs)
             notes += second.notes(self.outputs) if self.garment.pairs else []

@@ -10,6 +10,7 @@ from nmsgarment.envelopes.garment import GarmentExtractor, PreparedTrial, Site
 from nmsgarment.errors import InputError, concerning
 from nmsgarment.garment.electrodes import Electrodes
 from nmsgarment.garment.normalisation import levels, normalise
+from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries
 
 _SHIFTS = (0, 1, -1, 2, -2)  # rows
@@ -55,7 +56,8 @@ class Pairs(GarmentExtractor):
                     f"Choose other electrodes for {muscle} in `pairs`.",
                 )
             if column != muscles.index(muscle):
-                notes.append(f"{muscle} uses electrodes {candidates.channels[column]}: one of {list(given)} is bad.")
+                message = f"{muscle} uses electrodes {candidates.channels[column]}: one of {list(given)} is bad."
+                notes.append(Note("pair-replaced", message, signals=(muscle,)))
             columns.append(column)
         return Extracted(replace(candidates, data=candidates.data[:, columns], channels=tuple(self.muscles)), {}, notes)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from nmsgarment.envelopes.auto import LOW_CONFIDENCE, Auto
 from nmsgarment.envelopes.garment import PreparedTrial
+from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries
 
 _SHARES = (0.5, 0.95)  # at a confidence of 0 and of 1
@@ -55,13 +56,14 @@ class SecondReading:
     def blended(self, both: TimeSeries) -> TimeSeries:
         return replace(both, data=both.data[..., 0] + self.source_share * (both.data[..., 1] - both.data[..., 0]))
 
-    def notes(self, named: Sequence[str]) -> list[str]:
+    def notes(self, named: Sequence[str]) -> list[Note]:
         notes = []
         if doubted := [m for m, r2 in zip(self.muscles, self.agreement, strict=True) if r2 < _DISAGREEING_R_SQUARED]:
             cause = f"The pairs and the source model disagree on {', '.join(doubted)}"
-            notes.append(
-                f"{cause}: a pair may be misplaced, or hear a neighbour. The report shows where each muscle is."
-            )
+            message = f"{cause}: a pair may be misplaced, or hear a neighbour."
+            remedy = "The report shows where each muscle is."
+            notes.append(Note("muscle-doubtful", message, remedy, signals=tuple(doubted)))
         if added := [muscle for muscle in self.muscles if muscle not in named]:
-            notes.append(f"With no pair for {', '.join(added)}, the source model reads that.")
+            message = f"With no pair for {', '.join(added)}, the source model reads that."
+            notes.append(Note("source-model-used", message, signals=tuple(added)))
         return notes

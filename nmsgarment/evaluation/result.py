@@ -10,6 +10,7 @@ import pandas as pd
 from nmsgarment.errors import InputError
 from nmsgarment.evaluation import strides
 from nmsgarment.evaluation.metrics import score
+from nmsgarment.notes import Note, texts
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.gaps import runs
 from nmsgarment.torque import baselines, coverage
@@ -24,8 +25,7 @@ SCORE_COLUMNS += ["stance_frames", "stance_r2", "stance_rmse_nm", "stance_nrmse"
 SCORE_COLUMNS += [f"{name}_{measure}" for name in baselines.NAMES for measure in ("r2", "stance_r2")]
 SCORE_COLUMNS += ["outside_share", "flagged"]
 TRACKING = "tracking"  # the use of a trial whose estimate has read the reference
-LEFT_OUT = "Left out:"  # opens the note on a trial that could not be used
-SYNTHETIC = "These data are synthetic. The scores say nothing about accuracy on people."
+SYNTHETIC = Note("synthetic-data", "These data are synthetic. The scores say nothing about accuracy on people.")
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -41,8 +41,8 @@ class Result:
         The trial's.
     held_out : bool
         Whether the model was not fitted on this part of these recordings.
-    notes : list of str
-        The warnings that the report lists. They also go to the logger.
+    typed_notes : list of Note
+        The warnings and remarks that the report lists. They also go to the logger.
     torque, reference : TimeSeries or None
         The estimate and inverse dynamics, in N·m, with the OpenSim model's signs.
     torque_margin : TimeSeries or None
@@ -72,8 +72,7 @@ class Result:
     name: str
     use: str
     held_out: bool
-    notes: list[str]
-    remedies: dict[str, str] = field(default_factory=dict)  # by note. They may name people, so no report has them.
+    typed_notes: list[Note] = field(default_factory=list)
     # From the motion
     kinematics: TimeSeries | None = None
     lengths: TimeSeries | None = None
@@ -104,6 +103,11 @@ class Result:
     passive_forces: TimeSeries | None = None
     fibre_lengths: TimeSeries | None = None
     calibration_distance: TimeSeries | None = None
+
+    @property
+    def notes(self) -> list[str]:
+        """The wording of the `typed_notes`."""
+        return texts(self.typed_notes)
 
     @property
     def flagged(self) -> bool:
@@ -233,12 +237,3 @@ def scores(results: Sequence[Result]) -> pd.DataFrame:
     """The table of metrics.csv."""
     tables = [table for result in results if len(table := result.score())]
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=SCORE_COLUMNS)
-
-
-def grouped_notes(results: Sequence[Result]) -> list[str]:
-    """Each note once, with the trials that it concerns unless that is all of them."""
-    names_of: dict[str, list[str]] = {}
-    for result in results:
-        for note in result.notes:
-            names_of.setdefault(note, []).append(result.name)
-    return [note if len(names) == len(results) else f"{', '.join(names)}: {note}" for note, names in names_of.items()]

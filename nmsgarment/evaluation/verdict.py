@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from nmsgarment.evaluation.result import LEFT_OUT, TRACKING, Result
+from nmsgarment.evaluation.result import TRACKING, Result
 from nmsgarment.torque.baselines import NAMES as BASELINES
-from nmsgarment.torque.fused import DISAGREES
 
 GOOD_R2, FAIR_R2 = 0.9, 0.75
 SMALL_RANGE_NM = 10.0  # R² says nothing about a joint that bears next to no load
@@ -117,12 +116,18 @@ def _against_baselines(by_joint: dict[str, pd.DataFrame]) -> list[str]:
 def _doubts(trials: Sequence[Result]) -> list[str]:
     names = ", ".join(trial.name for trial in trials if trial.flagged)
     lines = [f"Outside the calibration, so expect larger errors: {names}. The notes say what to record."] * bool(names)
-    names = ", ".join(trial.name for trial in trials if any(note.startswith(DISAGREES) for note in trial.notes))
-    return lines + [f"{DISAGREES} in {names}, so the estimate there rests on the joint angles."] * bool(names)
+    names = ", ".join(trial.name for trial in trials if _has_note(trial, "emg-disagrees"))
+    return lines + [
+        f"The EMG disagrees with the movement in {names}, so the estimate there rests on the joint angles."
+    ] * bool(names)
 
 
 def _unscored(trials: Sequence[Result], scored: set[str]) -> list[str]:
     names = ", ".join(trial.name for trial in trials if trial.held_out and trial.name not in scored)
     lines = [f"Held out, but with no reference to judge by: {names}."] * bool(names)
-    left_out = any(note.startswith(LEFT_OUT) for trial in trials for note in trial.notes)
+    left_out = any(_has_note(trial, "trial-left-out") for trial in trials)
     return lines + ["This verdict does not cover the trials that were left out."] * left_out
+
+
+def _has_note(trial: Result, code: str) -> bool:
+    return any(note.code == code for note in trial.typed_notes)

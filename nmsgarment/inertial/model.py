@@ -11,8 +11,9 @@ from nmsgarment.inertial import events, mounting, tilt
 from nmsgarment.inertial.angle_map import OUTPUTS, AngleMap, Leg
 from nmsgarment.inertial.channels import NEEDED
 from nmsgarment.inertial.mounting import Landmarks
+from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries
-from nmsgarment.signals.gaps import complete, runs, spans
+from nmsgarment.signals.gaps import complete, runs, spans, spans_s
 
 _FOLDS = 4
 _ALIKE, _UNLIKE = 0.21, 0.6  # in `mounting.unlikeness`: other walks stay under the first, and a run under the second
@@ -37,7 +38,7 @@ class Placement:
 
     segments: tuple[str, ...]
     mountings: np.ndarray
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
     def of(self, segments: Sequence[str]) -> "Placement":
         """Those among them that it knows."""
@@ -113,7 +114,8 @@ class InertialModel:
             f"{s} {deg:.0f}°" for s, deg in zip(segments, mounting.apart_deg(mountings, first), strict=True)
         )
         how = f"{'standing and ' * stood}strides"
-        note = f"The inertial sensors are placed anew from {how}. They have turned: {turned}."
+        message = f"The inertial sensors are placed anew from {how}. They have turned: {turned}."
+        note = Note("donning-corrected", message, signals=tuple(segments))
         return Placement(tuple(segments), mountings, (note,))
 
     def checked(self, sensors: TimeSeries, placement: Placement) -> Placement:
@@ -129,9 +131,10 @@ class InertialModel:
         if swapped > moved and mounting.apart_deg(mountings, needed.mountings).max() < _MOVED_DEG:
             return placement
         found = self.redonned([sensors], None)
-        return replace(found, notes=("The inertial sensors seem to have been put on again.", *found.notes))
+        note = Note("donning-corrected", "The inertial sensors seem to have been put on again.")
+        return replace(found, notes=(note, *found.notes))
 
-    def angles(self, sensors: TimeSeries, placement: Placement) -> tuple[TimeSeries, list[str]]:
+    def angles(self, sensors: TimeSeries, placement: Placement) -> tuple[TimeSeries, list[Note]]:
         """The `OUTPUTS` in radians, and notes."""
         features, geometric_rad = self._legs(sensors, placement)
         angles_rad, notes = geometric_rad + self.map(placement.segments).correction_rad(features), list(placement.notes)
@@ -140,7 +143,8 @@ class InertialModel:
             cause = "the shank's sensor lies on its side for most of the trial"
             raise InputError(cause, "If it was put on again, give the trial a new `donning`.")
         if sideways.any():
-            notes.append(f"The leg lies on its side from {spans(sensors, sideways)}. Nothing is estimated there.")
+            message = f"The leg lies on its side from {spans(sensors, sideways)}. Nothing is estimated there."
+            notes.append(Note("leg-on-its-side", message, signals=("shank",), spans_s=spans_s(sensors, sideways)))
         angles_rad[sideways] = np.nan
         if np.mean(angles_rad[complete(angles_rad), 1] < _BACKWARDS_RAD) > 0.1:
             remedy = (

@@ -12,8 +12,9 @@ from nmsgarment.inertial import channels, units
 from nmsgarment.inertial.channels import ACC, GYR, QUAT, ImuSettings
 from nmsgarment.io.units import name_and_unit
 from nmsgarment.io.xsens import COUNTER
+from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries
-from nmsgarment.signals.gaps import bridge, complete, lasting, runs, spans
+from nmsgarment.signals.gaps import bridge, complete, lasting, runs, spans, spans_s
 from nmsgarment.signals.series import side_by_side
 
 UNIT = "m/s², rad/s"
@@ -24,11 +25,11 @@ _SMALLEST_RANGE_RAD_S = np.radians(100)  # of any gyroscope
 
 def of_streams(
     streams: Sequence[TimeSeries], side: str, settings: ImuSettings, needed: Sequence[str] = channels.NEEDED
-) -> tuple[TimeSeries, list[str]]:
+) -> tuple[TimeSeries, list[Note]]:
     """With notes. The sensors may have their own rates, and must share a clock."""
     streams = _by_counter(streams)
     homes = [(stream, label) for stream in streams for label in stream.channels]
-    sensors, notes = [], list[str]()
+    sensors, notes = [], list[Note]()
     for segment, kinds in channels.find([label for _, label in homes], side, settings, needed).items():
         parts = [homes[column][0].select(homes[column][1]) for columns in kinds.values() for column in columns]
         series = replace(_together(parts), unit=tuple(part.units[0] for part in parts))
@@ -42,7 +43,9 @@ def of_streams(
     if np.array_equal(found["thigh"], found["shank"], equal_nan=True):
         raise InputError("the thigh and the shank have the same signals", "Name each one's own sensor.")
     if (lost := ~complete(found.data)).any():
-        notes.append(f"An inertial sensor drops out from {spans(found, lost)}. Nothing is estimated there.")
+        message = f"An inertial sensor drops out from {spans(found, lost)}. Nothing is estimated there."
+        segments = tuple(segment for segment in found.channels if not complete(found[segment]).all())
+        notes.append(Note("sensor-dropout", message, signals=segments, spans_s=spans_s(found, lost)))
     return found, list(dict.fromkeys(notes))
 
 
@@ -71,20 +74,21 @@ def _by_counter(streams: Sequence[TimeSeries]) -> list[TimeSeries]:
     return [replace(s, start_s=s.start_s + n / s.rate_hz) for s, n in zip(streams, apart - apart.min(), strict=True)]
 
 
-def _in_si(series: TimeSeries, segment: str, settings: ImuSettings, notes: list[str]) -> np.ndarray:
+def _in_si(series: TimeSeries, segment: str, settings: ImuSettings, notes: list[Note]) -> np.ndarray:
     stated = {ACC: settings.acc_unit or series.units[0], GYR: settings.gyr_unit or series.units[3]}
     acc_m_s2 = units.accelerations(series.data[:, :3], stated[ACC], segment)
     gyr_rad_s, read_as = units.angular_velocities(series.data[:, 3:], stated[GYR], segment, acc_m_s2)
     if not stated[GYR]:
-        notes.append(
-            f"The gyroscopes state no unit. By their size they are read as {read_as}; `gyr_unit` overrules that."
-        )
+        message = f"The gyroscopes state no unit. By their size they are read as {read_as}; `gyr_unit` overrules that."
+        notes.append(Note("unit-assumed", message))
     for axis in gyr_rad_s.T:
         if (clipped := _clipped(axis)).any():
-            notes.append(
+            message = (
                 f"The {segment}'s gyroscope clips at {np.degrees(np.nanmax(abs(axis))):.0f}°/s, from "
-                f"{spans(series, clipped)}. Its peaks are guessed, so the angles are less sure. Set a wider range."
+                f"{spans(series, clipped)}. Its peaks are guessed, so the angles are less sure."
             )
+            times_s = spans_s(series, clipped)
+            notes.append(Note("sensor-clips", message, "Set a wider range.", signals=(segment,), spans_s=times_s))
             known = ~clipped & np.isfinite(axis)
             guessed = CubicSpline(np.flatnonzero(known), axis[known], extrapolate=False)(np.flatnonzero(clipped))
             axis[clipped] = np.sign(axis[clipped]) * np.fmax(abs(guessed), abs(axis[clipped])).clip(

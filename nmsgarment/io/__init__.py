@@ -115,7 +115,8 @@ def _checked(path: Path, options: FileOptions, span_s: tuple[float, float] | Non
         if suffix in _BINARY:
             return _BINARY[suffix](path, options)
         found = _TEXT[suffix](text.lines_of(text.decode(raw := path.read_bytes(), options.encoding)), options)
-        return replace(found, notes=found.notes + ([] if options.encoding else text.on_code_page(raw, found.names)))
+        on_encoding = [] if options.encoding else text.on_code_page(raw, found.names)
+        return replace(found, typed_notes=found.typed_notes + on_encoding)
     except InputError:
         raise
     except MemoryError:

@@ -11,6 +11,7 @@ from nmsgarment.io import sampling
 from nmsgarment.io.options import FileOptions
 from nmsgarment.io.recording import Recording
 from nmsgarment.io.units import analog_series, name_and_unit
+from nmsgarment.notes import Note
 
 _RATE = re.compile(r"fs|fsamp|srate|sfreq|rate(hz)?|frequency|sampl(e|ing)(rate|freq|frequency)")
 _NAMES = re.compile(r"description|labels?|names|ch(annel)?(s|names|labels)")
@@ -37,8 +38,11 @@ def recording(variables: Mapping[str, Any], options: FileOptions) -> Recording:
     if options.names and len(options.names) != len(labels):
         raise InputError(f"it has {len(labels)} channels, and `names` has {len(options.names)}", "Give one for each.")
     names, units = zip(*map(name_and_unit, options.names or labels), strict=True)
-    notes = [f"The stated rate is used, not the file's {other_hz:g} Hz." for other_hz in rates_hz - {rate_hz}]
-    return Recording(analog=analog_series(data, names, units, rate_hz, start_s), notes=notes)
+    notes = [
+        Note("rate-differs", f"The stated rate is used, not the file's {other_hz:g} Hz.")
+        for other_hz in rates_hz - {rate_hz}
+    ]
+    return Recording(analog=analog_series(data, names, units, rate_hz, start_s), typed_notes=notes)
 
 
 def _time_first(values: np.ndarray) -> np.ndarray:

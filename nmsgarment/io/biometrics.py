@@ -8,6 +8,7 @@ from nmsgarment.io import limits, text
 from nmsgarment.io.options import FileOptions
 from nmsgarment.io.recording import Recording
 from nmsgarment.io.units import analog_series
+from nmsgarment.notes import Note
 
 MARK = re.compile(r"""\W*channel \d+: '(.*)', (\d{1,12}) values, engineering units: ([^,]*)""", re.IGNORECASE)
 _UCI_RATE_HZ = 1000.0
@@ -26,8 +27,7 @@ def read(lines: list[str], options: FileOptions) -> Recording:
     table = text.numbers((row[: len(names)] for row in text.rows(lines[first:], separator)), len(names), first + 1)
     notes = limits.check_rows(max(map(int, counts)), len(table), "the counts of values")
     if not (raised or options.rate_hz):
-        notes.append(
-            f"The file states no rate, so {rate_hz:g} Hz is taken, as in the UCI data set. --rate gives another."
-        )
+        message = f"The file states no rate, so {rate_hz:g} Hz is taken, as in the UCI data set."
+        notes.append(Note("rate-assumed", message, "--rate gives another."))
     table = table[: max(np.flatnonzero(np.isfinite(table).all(axis=1)), default=-1) + 1]  # slow channels run over
-    return Recording(analog=analog_series(table, names, units, rate_hz, 0.0), notes=notes)
+    return Recording(analog=analog_series(table, names, units, rate_hz, 0.0), typed_notes=notes)

@@ -19,6 +19,7 @@ from nmsgarment.io.options import FileOptions
 from nmsgarment.io.recording import FORCE_UNIT, Event, Recording
 from nmsgarment.io.text import decode
 from nmsgarment.io.units import analog_series, marker_series, metres_per_unit
+from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries
 
 _MODEL_OUTPUTS = ("ANGLES", "FORCES", "MOMENTS", "POWERS", "SCALARS", "REACTIONS", "MODELED_MARKERS")
@@ -76,7 +77,8 @@ def read(path: Path, options: FileOptions) -> Recording:
     analog = analog_series(values, names, units, rate_hz * (analog_values // channels), start_s)
     if fault := _two_rates(analog, parameters.number("ANALOG:RATE"), rate_hz, options):
         if not options.rate_hz:
-            return replace(recording, notes=[f"Forces and channels are left out: {fault.cause}."], analog_fault=fault)
+            note = Note("analogs-left-out", f"Forces and channels are left out: {fault.cause}.")
+            return replace(recording, typed_notes=[note], analog_fault=fault)
         analog = replace(analog, rate_hz=options.rate_hz)
     return _with_plates(replace(recording, analog=analog), analog, parameters, to_m, rate_hz)
 
@@ -173,7 +175,7 @@ def _with_plates(
     found = c3d_plates.plates(parameters, analog.data, list(analog.units), to_m)
     numbers = parameters.numbers("FORCE_PLATFORM:CHANNEL")
     channels = tuple(name for number, name in enumerate(analog.channels, 1) if number in numbers)
-    recording = replace(recording, plate_channels=channels, notes=found.notes)
+    recording = replace(recording, plate_channels=channels, typed_notes=found.notes)
     if np.isnan(found.wrenches).all():
         return recording
     names = tuple(f"plate{number + 1}" for number in range(len(found.corners_m)))

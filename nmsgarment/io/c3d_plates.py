@@ -6,6 +6,7 @@ import numpy as np
 
 from nmsgarment.io.c3d_parameters import Parameters
 from nmsgarment.io.units import to_si
+from nmsgarment.notes import Note
 
 _CHANNELS = {1: 6, 2: 6, 3: 8, 4: 6}  # by type
 _LOADED_N = 100.0
@@ -18,7 +19,7 @@ class Plates:
 
     wrenches: np.ndarray  # (time, plate, 6)
     corners_m: np.ndarray  # (plate, 4, xyz)
-    notes: list[str]
+    notes: list[Note]
 
 
 class _Unreadable(Exception):
@@ -36,7 +37,8 @@ def plates(parameters: Parameters, analog: np.ndarray, units: list[str], to_m: f
             found.corners_m[index] = plate.corners_m()
             found.wrenches[:, index] = plate.wrench(analog, units)
         except _Unreadable as reason:
-            plate.notes.append(f"Plate {index + 1} is left out: {reason}.")
+            message = f"Plate {index + 1} is left out: {reason}."
+            plate.notes.append(Note("plate-left-out", message, signals=(f"plate{index + 1}",)))
         found.notes.extend(plate.notes)
     return found
 
@@ -44,7 +46,7 @@ def plates(parameters: Parameters, analog: np.ndarray, units: list[str], to_m: f
 class _Plate:
     def __init__(self, parameters: Parameters, index: int, to_m: float) -> None:
         self._parameters, self._index, self._to_m = parameters, index, to_m
-        self.notes: list[str] = []
+        self.notes: list[Note] = []
 
     def corners_m(self) -> np.ndarray:
         corners_m = self._required("CORNERS", 12).reshape(4, 3) * self._to_m
@@ -123,10 +125,11 @@ class _Plate:
             return moment_nm
         for factor, how in ((1e3, "small"), (1e-3, "large")):
             if _SHORTEST_LEVER_M < factor * lever_m < diagonal_m:
-                self.notes.append(
+                message = (
                     f"The moments of plate {self._index + 1} are 1000 times too {how} for the unit that the file "
                     "gives them. That is corrected."
                 )
+                self.notes.append(Note("plate-corrected", message, signals=(f"plate{self._index + 1}",)))
                 return factor * moment_nm
         return moment_nm
 

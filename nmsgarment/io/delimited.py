@@ -10,6 +10,7 @@ from nmsgarment.io import sampling, text
 from nmsgarment.io.options import FileOptions
 from nmsgarment.io.recording import Recording
 from nmsgarment.io.units import SECONDS, analog_series, name_and_unit
+from nmsgarment.notes import Note
 
 _TIME = re.compile(
     r"(?:(?:unix[ _]?|epoch[ _]?)?time(?:[ _]?stamps?)?|t|x(?=\[))"
@@ -43,8 +44,11 @@ def read(lines: list[str], options: FileOptions) -> Recording:
         raise InputError("it has no column of numbers beside the time", "Export it with one column per channel.")
     names = [name_and_unit(labels[column])[0] or f"unnamed{column + 1}" for column in kept]
     analog = analog_series(even.values[:, kept], names, [units[column] for column in kept], even.rate_hz, even.start_s)
-    notes = [f"The column '{labels[column]}' holds no numbers, and is left out." for column in wordy]
-    return Recording(analog=analog, notes=notes + even.notes)
+    notes = [
+        Note("column-left-out", f"The column '{name}' holds no numbers, and is left out.", signals=(name,))
+        for name in (labels[column] for column in wordy)
+    ]
+    return Recording(analog=analog, typed_notes=notes + even.notes)
 
 
 def is_time(label: str) -> bool:

@@ -1,6 +1,7 @@
 """The largest recordings that are read. They are well above real ones, and stop a damaged header early."""
 
 from nmsgarment.errors import InputError
+from nmsgarment.notes import Note
 
 FILE_BYTES = 4e9
 CHANNELS = 10_000
@@ -33,10 +34,12 @@ def cut_short(claim: str) -> InputError:
     return InputError(f"it is cut short or damaged: {claim}", "Copy or export it again.")
 
 
-def check_rows(announced: float, present: int, key: str) -> list[str]:
+def check_rows(announced: float, present: int, key: str) -> list[Note]:
     """Some programs count one row too many, and some keep the count when they keep only every n-th row."""
     claim = f"its header announces {announced:.0f} rows, and {present} are there"
     thinned = present >= 500 and announced >= 3 * present and -(-announced // round(announced / present)) == present
     if announced > present + 1 and not thinned:
         raise InputError(f"it is cut short: {claim}", f"Export it again. If you removed rows, correct {key}.")
-    return [f"The header announces {announced:.0f} rows; {present} are there."] if announced > present else []
+    if announced > present:
+        return [Note("row-count", f"The header announces {announced:.0f} rows; {present} are there.")]
+    return []

@@ -11,6 +11,7 @@ from nmsgarment.errors import InputError
 from nmsgarment.io import delimited, sampling, storage
 from nmsgarment.io.recording import FORCE_UNIT, Recording
 from nmsgarment.io.units import analog_series, in_si, marker_series, metres_per_unit, name_and_unit
+from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries
 
 _TRANSLATION = re.compile(r".*_t[xyz]")
@@ -23,7 +24,7 @@ def as_recording(given: Any) -> Recording:
     if isinstance(given, pd.DataFrame):
         series, notes = _from_dataframe(given)
         found = _of_series(series)
-        return replace(found, notes=notes + found.notes)
+        return replace(found, typed_notes=notes + found.typed_notes)
     if isinstance(given, TimeSeries):
         return _of_series(given)
     if isinstance(given, Recording):
@@ -101,7 +102,7 @@ def _numbers(values: np.ndarray) -> np.ndarray:
         raise InputError(f"it holds more than numbers ({error})", "Leave out the columns of text.") from None
 
 
-def _from_dataframe(frame: Any) -> tuple[TimeSeries, list[str]]:
+def _from_dataframe(frame: Any) -> tuple[TimeSeries, list[Note]]:
     """A second level of columns holds the components of vectors, as `TimeSeries.to_dataframe` gives them."""
     time_s, frame = _without_time(frame)
     values = _numbers(frame.to_numpy(na_value=np.nan))

@@ -37,5 +37,7 @@ def read(lines: list[str], options: FileOptions) -> Recording:
     events = tuple(Event(text.stated(row[3], "EVENT"), row[1]) for row in head if row[0] == "EVENT" and len(row) > 3)
     if has_markers:
         markers = marker_series(table[:, -width:].reshape(len(table), -1, 3) / 1000, names, *clock)
-        return Recording(markers=markers, events=events, notes=notes)
-    return Recording(analog=analog_series(table[:, -width:], names, [""] * width, *clock), events=events, notes=notes)
+        return Recording(markers=markers, events=events, typed_notes=notes)
+    return Recording(
+        analog=analog_series(table[:, -width:], names, [""] * width, *clock), events=events, typed_notes=notes
+    )

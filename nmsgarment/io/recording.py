@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from nmsgarment.errors import InputError, suggest
+from nmsgarment.notes import Note, texts, typed
 from nmsgarment.signals import TimeSeries
 
 FORCE_UNIT = "N, N·m"
@@ -43,6 +44,9 @@ class Recording:
         Analog channels on other clocks.
     notes : list of str, optional
         Warnings about the file.
+    typed_notes : list of Note, optional
+        Warnings with a code, and with the signals and times that they concern. Each of the two lists gains what
+        only the other was given.
 
     Attributes
     ----------
@@ -66,7 +70,14 @@ class Recording:
     mass_kg: float | None = None
     events: tuple[Event, ...] = ()
     notes: list[str] = field(default_factory=list)
+    typed_notes: list[Note] = field(default_factory=list)
     analog_fault: InputError | None = None  # why forces and channels are withheld, while the markers still serve
+
+    def __post_init__(self) -> None:
+        known = texts(self.typed_notes)
+        every = [*self.typed_notes, *typed(text for text in self.notes if text not in known)]
+        object.__setattr__(self, "typed_notes", every)
+        object.__setattr__(self, "notes", texts(every))
 
     @classmethod
     def of_streams(cls, analogs: Iterable[TimeSeries], **rest: Any) -> "Recording":

@@ -6,6 +6,7 @@ import numpy as np
 
 from nmsgarment.errors import InputError
 from nmsgarment.io import limits
+from nmsgarment.notes import Note
 
 _SHORTEST_PAUSE_S = 0.03
 
@@ -15,7 +16,7 @@ class Sampled:
     values: np.ndarray
     rate_hz: float
     start_s: float
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
 
 
 def clock(time_s: np.ndarray, stated_rate_hz: float = np.nan) -> tuple[float, float]:
@@ -47,10 +48,12 @@ def evenly(time_s: np.ndarray, values: np.ndarray, stated_rate_hz: float = np.na
         raise _uneven(time_s)
     rows = np.append(0, np.cumsum(np.round(steps_s / (steps_s[np.abs(steps_s / usual_s - 1) < 0.51].mean()))))
     if np.diff(rows).min() > 0 and (rate_hz := _even_rate_hz(time_s, rows, stated_rate_hz)):
-        note = f"{rows[-1] + 1 - len(rows):.0f} rows are missing, the most after {time_s[steps_s.argmax()]:.3f} s."
+        message = f"{rows[-1] + 1 - len(rows):.0f} rows are missing, the most after {time_s[steps_s.argmax()]:.3f} s."
+        gaps_s = tuple((time_s[row], time_s[row + 1]) for row in np.flatnonzero(np.diff(rows) > 1))
+        note = Note("rows-missing", message, spans_s=gaps_s)
         return Sampled(_resampled(rows / rate_hz, values, pauses, rate_hz), rate_hz, start_s, [note])
     rate_hz = float(f"{1 / _typical_step_s(steps_s[~pauses]):.3g}")
-    note = f"The times are not evenly spaced, so the table is resampled at {rate_hz:g} Hz."
+    note = Note("resampled", f"The times are not evenly spaced, so the table is resampled at {rate_hz:g} Hz.")
     return Sampled(_resampled(elapsed_s, values, pauses, rate_hz), rate_hz, start_s, [note])
 
 

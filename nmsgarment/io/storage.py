@@ -10,6 +10,7 @@ from nmsgarment.io import limits, sampling, text
 from nmsgarment.io.options import FileOptions
 from nmsgarment.io.recording import FORCE_UNIT, Recording, wrench
 from nmsgarment.io.units import analog_series, metres_per_unit, to_si
+from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries
 
 # The file says only `inDegrees`, so the names must tell rotations from translations and forces.
@@ -54,10 +55,11 @@ def read(lines: list[str], options: FileOptions, *, degrees: bool = False) -> Re
         elif seem_degrees(names, values) not in (None, degrees) and (degrees or "pelvis_ty" in names):
             degrees = not degrees  # CEINMS names torques as angles too, but not the pelvis
             unit = "degrees" if degrees else "radians"
-            notes.append(f"The header has no inDegrees line. By their size the angles are in {unit}, and so are read.")
+            message = f"The header has no inDegrees line. By their size the angles are in {unit}, and so are read."
+            notes.append(Note("unit-assumed", message))
         units = [("deg" if degrees else "rad") if turns else "" for turns in are_rotations(names)]
         analog = analog_series(values, names, units, even.rate_hz, even.start_s)
-    return Recording(forces=forces, analog=analog, notes=notes)
+    return Recording(forces=forces, analog=analog, typed_notes=notes)
 
 
 def split_forces(

@@ -9,6 +9,7 @@ import numpy as np
 
 from nmsgarment.errors import InputError
 from nmsgarment.io import limits
+from nmsgarment.notes import Note
 
 _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8-sig"}
 _MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
@@ -33,12 +34,13 @@ def decode(raw: bytes, encoding: str | None = None) -> str:
         return raw.decode("cp1252", errors="replace")
 
 
-def on_code_page(raw: bytes, names: Iterable[str], remedy: str = "state its `encoding`") -> list[str]:
+def on_code_page(raw: bytes, names: Iterable[str], remedy: str = "state its `encoding`") -> list[Note]:
     """A warning if a name may have come out wrong. Nothing in a file tells one code page from another."""
     odd = [name for name in names if not name.isascii()]
     if not odd or decode(raw) != raw.decode("cp1252", errors="replace"):
         return []
-    return [f"The text is taken as Windows-1252, so a name reads '{odd[0]}'. If that is wrong, {remedy}."]
+    message = f"The text is taken as Windows-1252, so a name reads '{odd[0]}'."
+    return [Note("text-encoding", message, f"If that is wrong, {remedy}.")]
 
 
 def lines_of(text: str) -> list[str]:

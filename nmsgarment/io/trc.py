@@ -32,7 +32,9 @@ def read(lines: list[str], options: FileOptions) -> Recording:
     even = sampling.evenly(table[:, 1], table[:, 2:], rate_hz)
     positions = even.values.reshape(len(even.values), len(labels), 3)
     positions_m = positions * metres_per_unit(stated.get("units", ""), positions)
-    return Recording(markers=marker_series(positions_m, labels, even.rate_hz, even.start_s), notes=notes + even.notes)
+    return Recording(
+        markers=marker_series(positions_m, labels, even.rate_hz, even.start_s), typed_notes=notes + even.notes
+    )
 
 
 def _labels(cells: list[str]) -> list[str]:

@@ -17,6 +17,7 @@ from nmsgarment.io import limits
 from nmsgarment.io.options import FileOptions
 from nmsgarment.io.recording import Event, Recording
 from nmsgarment.io.units import analog_series
+from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries
 
 _FILE_HEADER, _STREAM_HEADER, _SAMPLES = 1, 2, 3
@@ -49,14 +50,14 @@ def read(path: Path, options: FileOptions) -> Recording:
         for stream in sampled
         if options.variable in (None, _info(stream, "name")) and len(stream["time_stamps"]) > 1
     ]
-    origin_s, notes = min((stream["time_stamps"][0] for stream in sampled), default=0.0), list[str]()
+    origin_s, notes = min((stream["time_stamps"][0] for stream in sampled), default=0.0), list[Note]()
     streams = [_series(stream, origin_s, notes) for stream in sampled]
     events = [
         Event(float(time_s - origin_s), " ".join(words), _info(stream, "name"))
         for stream in texts
         for time_s, words in zip(stream["time_stamps"], stream["time_series"], strict=True)
     ]
-    return Recording.of_streams(streams, events=tuple(sorted(events, key=lambda e: e.time_s)), notes=notes)
+    return Recording.of_streams(streams, events=tuple(sorted(events, key=lambda e: e.time_s)), typed_notes=notes)
 
 
 class _Errors(logging.Handler):
@@ -70,21 +71,21 @@ def _info(stream: Any, key: str) -> str:
     return str((stream["info"].get(key) or [""])[0] or "")
 
 
-def _series(stream: Any, origin_s: float, notes: list[str]) -> TimeSeries:
+def _series(stream: Any, origin_s: float, notes: list[Note]) -> TimeSeries:
     """A pause becomes missing samples, so that what follows it keeps its time."""
     values, time_s, name = stream["time_series"], stream["time_stamps"] - origin_s, _info(stream, "name")
     segments = [(start, last + 1) for start, last in stream["info"]["segments"]]
     rate_hz = sum(b - a - 1 for a, b in segments) / sum(time_s[b - 1] - time_s[a] for a, b in segments)
     if abs(rate_hz / (stated_hz := float(_info(stream, "nominal_srate"))) - 1) > 0.01:
-        notes.append(
-            f"Stream {name} states {stated_hz:g} Hz, but its time stamps give {rate_hz:.4g} Hz, which is used."
-        )
+        message = f"Stream {name} states {stated_hz:g} Hz, but its time stamps give {rate_hz:.4g} Hz, which is used."
+        notes.append(Note("rate-differs", message, signals=(name,)))
     if not 0 < np.ptp(time_s) * rate_hz < _LONGEST_PAUSES * len(values) or time_s[-1] < time_s[0]:
         raise InputError(f"stream {name} is mostly pauses, or its clock runs back", "Export each interval on its own.")
     rows = [0]
     for (a, b), (resumed, _) in pairwise(segments):
         rows.append(max(rows[-1] + b - a, round((time_s[resumed] - time_s[0]) * rate_hz)))
-        notes.append(f"Stream {name} pauses from {time_s[b - 1]:.2f} to {time_s[resumed]:.2f} s.")
+        message = f"Stream {name} pauses from {time_s[b - 1]:.2f} to {time_s[resumed]:.2f} s."
+        notes.append(Note("stream-pauses", message, signals=(name,), spans_s=((time_s[b - 1], time_s[resumed]),)))
     limits.check_size(frames := rows[-1] + segments[-1][1] - segments[-1][0], values.shape[1])
     data = np.full((frames, values.shape[1]), np.nan)
     for row, (a, b) in zip(rows, segments, strict=True):

@@ -38,5 +38,5 @@ def read(lines: list[str], options: FileOptions) -> Recording:
     names = [labels[column] for column in kept]
     stated_units = [units.get(name.partition("_")[0], "") for name in names]
     return Recording(
-        analog=analog_series(even.values[:, kept], names, stated_units, even.rate_hz, 0.0), notes=even.notes
+        analog=analog_series(even.values[:, kept], names, stated_units, even.rate_hz, 0.0), typed_notes=even.notes
     )

@@ -13,6 +13,7 @@ from nmsgarment.inertial.model import Placement
 from nmsgarment.live import redonning
 from nmsgarment.live.leg import LiveLeg
 from nmsgarment.live.streams import Stream
+from nmsgarment.notes import Note
 from nmsgarment.signals.gaps import bridge
 from nmsgarment.signals.series import TimeSeries, side_by_side
 
@@ -37,7 +38,7 @@ class DonningCheck:
         self._squared_speed, self._walked = 0.0, 0
         self._running: Future[tuple[dict[str, Correction], Placement]] | None = None
 
-    def step(self, emg: Blocks, sensors: Blocks, notes: list[str]) -> None:
+    def step(self, emg: Blocks, sensors: Blocks, notes: list[Note]) -> None:
         if self._running and self._running.done():
             self.finish(notes)
         if self.is_done or self._running:
@@ -55,7 +56,7 @@ class DonningCheck:
             self._running = pool.submit(self._fit, emg, sensors)
             pool.shutdown(wait=False)
 
-    def finish(self, notes: list[str]) -> None:
+    def finish(self, notes: list[Note]) -> None:
         """Waits for a fit that has begun."""
         running, self._running = self._running, None
         if running is None:
@@ -64,13 +65,15 @@ class DonningCheck:
             corrections, placement = running.result()
         except InputError as error:
             self.is_wrong = True
-            notes.append(f"No torque is given: {error.cause}. {error.remedy} The next strides are tried too.")
+            remedy = f"{error.remedy} The next strides are tried too."
+            notes.append(Note("donning-unknown", f"No torque is given: {error.cause}.", remedy))
             return
         notes += [*redonning.apply(self._streams, corrections), *placement.notes]
         if placement.notes:
             self._leg.place(placement)
         self.is_done, self.is_wrong, self.has_corrected = True, False, bool(corrections or placement.notes)
-        notes += [] if self.has_corrected else ["Everything sits as it did in calibration."]
+        if not self.has_corrected:
+            notes.append(Note("donning-unchanged", "Everything sits as it did in calibration."))
         self._emg.clear()
         self._sensors.clear()
 

@@ -10,6 +10,7 @@ from nmsgarment.errors import InputError
 from nmsgarment.garment.settings import ENVELOPE_RATE_HZ
 from nmsgarment.live import redonning
 from nmsgarment.live.frames import Frames, Quality, end_of
+from nmsgarment.notes import Note, texts
 from nmsgarment.runtime import log
 
 _LONGEST_GAP_S = 1.0  # that is stepped through; the muscles forget anything older
@@ -31,6 +32,8 @@ class LiveFrames:
         What changed in the block, such as a channel that failed. They also go to the logger.
     fresh : numpy.ndarray
         False for a frame whose EMG or angles were missing and are held, and for 0.3 s after.
+    typed_notes : list of Note
+        The `notes`, each with its code and the signals that it concerns.
 
     Examples
     --------
@@ -45,6 +48,7 @@ class LiveFrames:
     force_n: np.ndarray
     notes: list[str]
     fresh: np.ndarray = field(default_factory=lambda: np.empty(0, bool))
+    typed_notes: list[Note] = field(default_factory=list)
 
 
 class Live:
@@ -102,7 +106,8 @@ class Live:
         >>> len(live.redon({name: study.trial("walk3").emg(name).data for name in live.channels}))
         2
         """
-        return redonning.apply(self._frames.streams, redonning.corrections(self._frames.streams, emg, if_moved=False))
+        corrections = redonning.corrections(self._frames.streams, emg, if_moved=False)
+        return texts(redonning.apply(self._frames.streams, corrections))
 
     def step(
         self, emg: Mapping[str, np.ndarray], angles_rad: np.ndarray, *, first_sample: int | None = None
@@ -135,7 +140,7 @@ class Live:
         >>> live.step(block, np.zeros(len(live.coordinates)), first_sample=0).torque_nm.shape
         (1, 2)
         """
-        block, notes = self._joined(emg, np.asarray(angles_rad, float)), list[str]()
+        block, notes = self._joined(emg, np.asarray(angles_rad, float)), list[Note]()
         expected = self._used + len(self._waiting)
         if first_sample is not None and first_sample != expected:
             self._bridge(first_sample - expected, block, notes)
@@ -147,17 +152,17 @@ class Live:
             frames.append(frame)
             fresh.append(quality != Quality.NONE)
             self._waiting, self._used, self._frame = self._waiting[size:], self._used + size, self._frame + 1
-        log.warn(notes)
+        log.warn(texts(notes))
         torque_nm = np.reshape([frame.torque_nm for frame in frames], (-1, len(self.joints)))
         force_n = np.reshape([frame.force_n for frame in frames], (-1, len(self.muscles)))
-        return LiveFrames(np.array(times_s), torque_nm, force_n, notes, np.array(fresh, bool))
+        return LiveFrames(np.array(times_s), torque_nm, force_n, texts(notes), np.array(fresh, bool), notes)
 
-    def _bridge(self, missing: int, block: np.ndarray, notes: list[str]) -> None:
+    def _bridge(self, missing: int, block: np.ndarray, notes: list[Note]) -> None:
         if missing < 0:
             raise InputError(
                 f"`first_sample` goes back by {-missing} samples", "Give blocks in order, or start a new Live."
             )
-        notes.append(f"{1000 * missing / self._rate_hz:.0f} ms of samples were dropped.")
+        notes.append(Note("samples-dropped", f"{1000 * missing / self._rate_hz:.0f} ms of samples were dropped."))
         if (skipped := missing - round(_LONGEST_GAP_S * self._rate_hz)) > 0:
             self._used, self._waiting, missing = (
                 self._used + len(self._waiting) + skipped,

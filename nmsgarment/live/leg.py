@@ -9,6 +9,7 @@ import vqf
 from nmsgarment.inertial import tilt
 from nmsgarment.inertial.angle_map import OUTPUTS, PAST_FRAMES, Leg
 from nmsgarment.inertial.model import InertialModel, Placement
+from nmsgarment.notes import Note
 
 _HELD_S = 0.03  # a shorter gap is bridged by the last sample
 _SETTLING_FRAMES = 200  # for the filter to find gravity again while the leg moves
@@ -41,7 +42,7 @@ class LiveLeg:
         self.placement, self._map = placement, self.model.map(placement.segments)
         self._pitches_rad = np.empty((0, len(placement.segments)))
 
-    def step(self, samples: Mapping[str, np.ndarray], notes: list[str]) -> np.ndarray:
+    def step(self, samples: Mapping[str, np.ndarray], notes: list[Note]) -> np.ndarray:
         """By segment, its new samples (time, 6) in SI, which may be none. The angles are NaN while a sensor is lost."""
         for segment, values in samples.items():
             for sample in values.tolist():
@@ -59,7 +60,7 @@ class LiveLeg:
         leg = Leg.of(self._pitches_rad, self.placement.segments, np.array([len(self._pitches_rad) - 1]))
         return self._map(leg)[0] @ self._to_model
 
-    def _update(self, segment: str, sample: list[float], notes: list[str]) -> None:
+    def _update(self, segment: str, sample: list[float], notes: list[Note]) -> None:
         orientation = self._filters[segment]
         if math.isfinite(sum(sample)):
             self._last[segment], self._missed[segment] = np.array(sample, float), 0
@@ -72,9 +73,10 @@ class LiveLeg:
             return
         orientation.update(self._last[segment][3:], self._last[segment][:3])
 
-    def _watch_range(self, segment: str, rad_s: float, notes: list[str]) -> None:
+    def _watch_range(self, segment: str, rad_s: float, notes: list[Note]) -> None:
         peak_rad_s, repeats = self._peaks_rad_s[segment]
         self._peaks_rad_s[segment] = max(rad_s, peak_rad_s), repeats + 1 if rad_s == peak_rad_s else 0
         if repeats >= 2 and segment not in self._clipping:
             self._clipping.add(segment)
-            notes.append(f"The {segment}'s gyroscope clips at {np.degrees(peak_rad_s):.0f}°/s. Set a wider range.")
+            message = f"The {segment}'s gyroscope clips at {np.degrees(peak_rad_s):.0f}°/s."
+            notes.append(Note("sensor-clips", message, "Set a wider range.", signals=(segment,)))

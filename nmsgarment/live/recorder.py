@@ -11,6 +11,7 @@ import tomli_w
 from nmsgarment.errors import InputError
 from nmsgarment.inertial.channels import SI_CHANNELS
 from nmsgarment.live.wiring import BIPOLAR, Wanted
+from nmsgarment.notes import Note
 
 STUDY = "study.toml"
 _HEADER_BYTES = 128
@@ -53,7 +54,7 @@ class Recorder:
         check_unused(folder)
         folder.mkdir(parents=True, exist_ok=True)
         self._folder, self._wanted, self._donning = folder, wanted, 0
-        self.faults: list[str] = []
+        self.faults: list[Note] = []
         self._names = {source: f"emg_{number}.npy" for number, source in enumerate(emg_rates_hz, 1)}
         self._sensors = [f"imu_{segment}.npy" for segment in imu_rates_hz]
         self._tables: dict[str, dict[str, Any]] = {}
@@ -108,4 +109,5 @@ class Recorder:
                 getattr(self._files[name], action)(*arguments)
         except OSError as error:
             self._files = {}
-            self.faults.append(f"The recording has stopped ({error.strerror}). All but its last second is kept.")
+            message = f"The recording has stopped ({error.strerror}). All but its last second is kept."
+            self.faults.append(Note("recording-stopped", message))

@@ -9,6 +9,7 @@ from nmsgarment.envelopes.garment import Correction, GarmentExtractor
 from nmsgarment.errors import InputError
 from nmsgarment.garment import dropouts
 from nmsgarment.live.streams import Stream
+from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries
 
 _SHORTEST_S = 2.0
@@ -33,8 +34,12 @@ def corrections(streams: Iterable[Stream], emg: Mapping[str, np.ndarray], *, if_
     return found
 
 
-def apply(streams: Iterable[Stream], found: Mapping[str, Correction]) -> list[str]:
-    """Returns notes."""
-    for stream in (stream for stream in streams if stream.name in found):
-        stream.correct(found[stream.name])
-    return [f"The {name} garment is {correction.moved.where}. That is corrected." for name, correction in found.items()]
+def apply(streams: Iterable[Stream], found: Mapping[str, Correction]) -> list[Note]:
+    """Correct the streams from now on, and say how each garment has shifted."""
+    notes = []
+    for stream in streams:
+        if stream.name in found:
+            stream.correct(found[stream.name])
+            message = f"The {stream.name} garment is {found[stream.name].moved.where}. That is corrected."
+            notes.append(Note("donning-corrected", message, signals=(stream.name,)))
+    return notes

@@ -16,6 +16,7 @@ from nmsgarment.live.donning_check import MODES
 from nmsgarment.live.frames import Frames
 from nmsgarment.live.leg import LiveLeg
 from nmsgarment.live.session import NAME, LiveSession, Parts
+from nmsgarment.notes import Note
 from nmsgarment.runtime.files import check_destination
 from nmsgarment.runtime.threads import one_thread
 
@@ -67,7 +68,7 @@ def run(model: LiveModel, options: Options, say: Say) -> None:
         outlet = lsl.outlet(library, session.output, "Torque")
         names = ", ".join(streams[index].name for index in session.used)
         for line in [*notes, f"Reading {names}, and publishing the stream {NAME}. Ctrl-C ends it."]:
-            say(line)
+            say(str(line))
 
         shown_s = saved_s = 0.0
         while not (stop.is_set() or _is_over(session, options, library.local_clock())):
@@ -76,7 +77,7 @@ def run(model: LiveModel, options: Options, say: Say) -> None:
             for row, stamp_s in zip(rows, stamps_s, strict=True):
                 outlet.push_sample(row, stamp_s)
             for note in notes:
-                say(note)
+                say(str(note))
             if now_s > shown_s + _SHOW_S:
                 shown.state, shown_s = session.state(now_s), now_s
             if now_s > saved_s + _SAVE_S:
@@ -85,10 +86,11 @@ def run(model: LiveModel, options: Options, say: Say) -> None:
                 for index in session.stalled if session.has_started else session.used:
                     inlets[index].reconnect(resolver.results())
             time.sleep(_POLL_S)
-        session.check.finish(notes := [])
+        notes = []
+        session.check.finish(notes)
         _keep(saved, model, session, options)
         for line in [*notes, f"Recording: {options.out / recorder.STUDY}"]:
-            say(line)
+            say(str(line))
 
 
 def _keep(saved: recorder.Recorder, model: LiveModel, session: LiveSession, options: Options) -> None:
@@ -104,7 +106,7 @@ def _is_over(session: LiveSession, options: Options, now_s: float) -> bool:
 
 def _find(
     library: ModuleType, resolver: Any, wanted: wiring.Wanted, options: Options, stop: threading.Event, shown: page.Page
-) -> tuple[list[lsl.Inlet], tuple[dict[str, wiring.Wire], dict[str, wiring.Wire], list[str]]] | None:
+) -> tuple[list[lsl.Inlet], tuple[dict[str, wiring.Wire], dict[str, wiring.Wire], list[Note]]] | None:
     """Once two looks in a row have shown the same streams, so that an optional sensor is not missed."""
     inlets: dict[str, lsl.Inlet] = {}
     deadline_s, before = time.monotonic() + options.wait_s, None

@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from nmsgarment.live.lsl import Described
 from nmsgarment.live.recorder import Recorder
 from nmsgarment.live.track import Track
 from nmsgarment.live.wiring import Wire
+from nmsgarment.notes import Note
 
 NAME = "nmsgarment"
 PATIENCE_S = 0.3  # for samples that are late
@@ -63,14 +64,14 @@ class LiveSession:
     def elapsed_s(self) -> float:
         return (self.frame - 1) / ENVELOPE_RATE_HZ
 
-    def advance(self, pulled: Pulled, now_s: float) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    def advance(self, pulled: Pulled, now_s: float) -> tuple[np.ndarray, np.ndarray, list[Note]]:
         """The rows that are due, their stamps, and notes. `now_s` was read before the pull.
 
         A frame is due once every stream has covered it, or when patience is over. It then has no estimate.
         """
         if any(len(stamps_s) for _, stamps_s in pulled.values()):
             self.heard_s = now_s
-        rows, notes, first = [], list[str](), self.frame
+        rows, notes, first = [], list[Note](), self.frame
         self._receive(pulled if self._tracks else self._start(pulled, now_s), notes)
         overdue = (now_s - self._wall_origin_s - PATIENCE_S) * ENVELOPE_RATE_HZ
         while self._tracks:
@@ -78,15 +79,18 @@ class LiveSession:
             if lacking and self.frame > overdue:
                 break
             said = [
-                f"Stream {self._parts.streams[i].name} has stalled. No torque is given." for i in lacking - self.stalled
+                Note("stream-stalled", f"Stream {self._parts.streams[i].name} has stalled. No torque is given.")
+                for i in lacking - self.stalled
             ]
-            said += [f"Stream {self._parts.streams[i].name} is back." for i in self.stalled - lacking]
+            said += [
+                Note("stream-back", f"Stream {self._parts.streams[i].name} is back.") for i in self.stalled - lacking
+            ]
             self.stalled = lacking
             rows.append(self._row(said))
-            notes += [f"{self.frame / ENVELOPE_RATE_HZ:.2f} s: {note}" for note in said]
+            notes += [replace(note, message=f"{self.frame / ENVELOPE_RATE_HZ:.2f} s: {note.message}") for note in said]
             self.frame += 1
         self._shown.extend(row[[*range(len(self._parts.frames.torque.method.columns)), -2, -1]] for row in rows)
-        self._notes.extend(notes)
+        self._notes.extend(map(str, notes))
         stamps_s = self._origin_s + np.arange(first, self.frame) / ENVELOPE_RATE_HZ
         return np.reshape(rows, (-1, len(self.output.labels))), stamps_s, notes
 
@@ -141,7 +145,7 @@ class LiveSession:
             self._tracks[index] = Track(stream.rate_hz, len(stream.labels), self._origin_s)
         return whole
 
-    def _receive(self, pulled: Pulled, notes: list[str]) -> None:
+    def _receive(self, pulled: Pulled, notes: list[Note]) -> None:
         """All that comes is recorded, also if it is too late for an estimate."""
         for index, (samples, stamps_s) in pulled.items():
             track = self._tracks[index]
@@ -157,12 +161,12 @@ class LiveSession:
                 lost = (
                     f"Stream {self._parts.streams[index].name} dropped {1000 * sum(track.dropped_s):.0f} ms of samples."
                 )
-                notes.append(f"{self.elapsed_s:.2f} s: {lost}")
+                notes.append(Note("samples-dropped", f"{self.elapsed_s:.2f} s: {lost}"))
                 track.dropped_s.clear()
         while self._recorder and self._recorder.faults:
             notes.append(self._recorder.faults.pop())
 
-    def _row(self, notes: list[str]) -> np.ndarray:
+    def _row(self, notes: list[Note]) -> np.ndarray:
         parts = self._parts
         taken = {
             index: track.take(
@@ -175,10 +179,11 @@ class LiveSession:
             for wires in (parts.emg, parts.sensors)
         )
         self.check.step(emg, sensors, notes)
-        said: list[str] = []
+        said: list[Note] = []
         frame, quality = parts.frames.step(emg, parts.leg.step(sensors, notes), said)
         # Nothing that is held is sent, and the angles of sensors that are not placed yet mean nothing.
-        notes += [n for n in said if not (n.endswith(" held.") or (self.check.is_wrong and "leaves the range" in n))]
+        unsaid = ("input-held", "beyond-geometry") if self.check.is_wrong else ("input-held",)
+        notes += [note for note in said if note.code not in unsaid]
         if quality == Quality.NONE or self.check.is_wrong or self.stalled:
             return np.append(np.full(len(self.output.labels) - 2, np.nan), [Quality.NONE, 0])
         if not (self.check.is_done and parts.leg.is_settled):

@@ -14,6 +14,7 @@ from nmsgarment.envelopes.pairs import Pairs
 from nmsgarment.errors import InputError
 from nmsgarment.garment.electrodes import reconstruct, reference
 from nmsgarment.live.sources import Sources
+from nmsgarment.notes import Note
 from nmsgarment.numerics.jit import compiled
 from nmsgarment.numerics.sections import run_sections
 from nmsgarment.signals import TimeSeries
@@ -90,7 +91,7 @@ class Stream:
         self._fresh[:] = True
         return self._envelopes
 
-    def step(self, samples: np.ndarray, notes: list[str]) -> np.ndarray:
+    def step(self, samples: np.ndarray, notes: list[Note]) -> np.ndarray:
         samples, size = _cleaned(
             np.ascontiguousarray(samples, float), self._cleaning, self._states[0], self._at_rest, self._fresh
         )
@@ -100,10 +101,13 @@ class Stream:
             failing = failing | (size > _LOUD * np.sort(size)[len(size) // 2])
         self._good_for = np.where(failing, 0, self._good_for + 1)
         if ((bad := self._good_for < RECOVERY_FRAMES) != self.bad).any():
-            for changed, how in ((bad & ~self.bad, "failed, and is worked around"), (~bad & self.bad, "works again")):
+            for changed, code, how in (
+                (bad & ~self.bad, "channel-failed", "failed, and is worked around"),
+                (~bad & self.bad, "channel-back", "works again"),
+            ):
                 numbers = np.flatnonzero(changed) + 1
                 named = [f"Channel {n}" for n in numbers] if len(numbers) < 4 else [f"A set of {len(numbers)} channels"]
-                notes += [f"{channel} of the {self.name} {how}." for channel in named]
+                notes += [Note(code, f"{channel} of the {self.name} {how}.") for channel in named]
             self._rewire(bad)
         found = self._read(samples)
         self.holds = bool(np.isnan(found).any())

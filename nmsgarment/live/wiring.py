@@ -14,6 +14,7 @@ from nmsgarment.inertial.channels import ACC, GYR, NEEDED, ImuSettings
 from nmsgarment.io.recording import distinct, match
 from nmsgarment.io.units import to_si
 from nmsgarment.live.lsl import Described
+from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries
 
 BIPOLAR = "bipolar"
@@ -43,7 +44,7 @@ class Wire:
         return samples.take(self.columns, axis=1) * self.to_si
 
 
-def connect(wanted: Wanted, streams: Sequence[Described]) -> tuple[dict[str, Wire], dict[str, Wire], list[str]]:
+def connect(wanted: Wanted, streams: Sequence[Described]) -> tuple[dict[str, Wire], dict[str, Wire], list[Note]]:
     """The EMG by source, the sensors by segment, and notes."""
     emg = {name: _garment(name, wanted, streams) for name in wanted.garments}
     emg |= {BIPOLAR: _bipolar(wanted, streams)} if wanted.bipolar else {}
@@ -51,7 +52,7 @@ def connect(wanted: Wanted, streams: Sequence[Described]) -> tuple[dict[str, Wir
     return (
         emg,
         _sensors(wanted, streams),
-        [f"Stream {name} states no unit, and is read as µV." for name in sorted(unstated)],
+        [Note("unit-assumed", f"Stream {name} states no unit, and is read as µV.") for name in sorted(unstated)],
     )
 
 

@@ -1,14 +1,17 @@
 """The page that puts methods side by side."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from nmsgarment.evaluation.result import Result, grouped_notes
+from nmsgarment.evaluation.notes import grouped_notes
+from nmsgarment.evaluation.result import Result
 from nmsgarment.evaluation.statistics import STRENGTHS
 from nmsgarment.evaluation.verdict import judged
+from nmsgarment.notes import Note
 from nmsgarment.plotting.drawing import PALETTE, REFERENCE, caption, grid, legend
 from nmsgarment.report import maps
 from nmsgarment.report.content import ComparisonContent
@@ -26,16 +29,13 @@ def render(content: ComparisonContent) -> str:
     drawn["torque"] = _torque(content.trials)
     drawn["envelopes"] = _envelopes(content.envelope_trials, content.reference)
     drawn["synergies"] = _synergies(tables["synergies"])
-    notes = {name: grouped_notes(trials) for name, trials in content.trials.items()}
-    common = [note for note in next(iter(notes.values())) if all(note in listed for listed in notes.values())]
     apart = tables["sites"][tables["sites"]["method"] != "pairs"].dropna(subset="distance_to_pair")
     return fill(
         "comparison.html",
         drawn,
         title=content.title,
         content=content,
-        common=common,
-        notes={name: [note for note in listed if note not in common] for name, listed in notes.items()},
+        notes=_notes(content),
         torque=torque_summary(tables["torque"]),
         agreement=agreement(tables["envelopes"]),
         strengths=_strengths(_held_out(tables["envelopes"])),
@@ -137,3 +137,14 @@ def _synergies(table: pd.DataFrame) -> Figure | None:
         caption(axes, column.replace("_", " ").capitalize(), "Gait cycle (%)", "Of its peak")
         axes.set(xlim=(0, 100), ylim=(0, 1.05))
     return figure if legend(figure, panels) else None
+
+
+def _notes(content: ComparisonContent) -> list[Note]:
+    """List the notes that all methods share, and then each method's own under its name."""
+    by_method = {name: grouped_notes(trials) for name, trials in content.trials.items()}
+    first = next(iter(by_method.values()))
+    shared = [note for note in first if all(note in notes for notes in by_method.values())]
+    own = []
+    for name, notes in by_method.items():
+        own += [replace(note, message=f"{name}. {note.message}") for note in notes if note not in shared]
+    return shared + own

@@ -6,7 +6,7 @@ import pandas as pd
 
 from nmsgarment.evaluation import physiology
 from nmsgarment.evaluation.changes import excitation_changes
-from nmsgarment.evaluation.result import LEFT_OUT, grouped_notes
+from nmsgarment.evaluation.notes import grouped_notes
 from nmsgarment.evaluation.verdict import FAIR_NM, FAIR_R2, GOOD_NM, GOOD_R2, SMALL_RANGE_NM, judge
 from nmsgarment.report import figures, maps, muscles, scenes
 from nmsgarment.report.content import StudyContent
@@ -60,8 +60,8 @@ def render(study: StudyContent) -> str:
             trials=study.trials,
         ),
         limits={"good": GOOD_R2, "fair": FAIR_R2, "small_nm": SMALL_RANGE_NM, "good_nm": GOOD_NM, "fair_nm": FAIR_NM},
-        left_out=[note for note in notes if note.startswith(LEFT_OUT)],
-        notes=[note for note in notes if not note.startswith(LEFT_OUT)],
+        left_out=[note for note in notes if note.code == "trial-left-out"],
+        notes=[note for note in notes if note.code != "trial-left-out"],
         scores=study.scores.to_dict("records"),
         cycles_held_out=bool(held_out and study.drive),
         bad_electrodes=_bad_electrodes(study),

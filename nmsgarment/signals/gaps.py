@@ -73,3 +73,14 @@ def settled(series: TimeSeries) -> TimeSeries:
         blank = min(round(START_UP_S * series.rate_hz), (run.stop - run.start) // 2)
         data[run.start : run.start + blank] = np.nan
     return replace(series, data=data)
+
+
+def spans_s(clock: TimeSeries, mask: np.ndarray) -> tuple[tuple[float, float], ...]:
+    """Return the first and last time of each unbroken run of `mask`, as a note holds them."""
+    time_s = clock.time_s
+    return tuple((time_s[run.start], time_s[run.stop - 1]) for run in runs(mask))
+
+
+def any_known(values: np.ndarray) -> np.ndarray:
+    """Tell for each frame of (time, channel) whether any channel is known in it."""
+    return np.asarray(np.isfinite(values).any(axis=1))

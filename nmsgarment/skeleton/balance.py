@@ -10,11 +10,12 @@ import numpy as np
 from scipy import constants
 
 from nmsgarment.errors import InputError
+from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.filters import lowpass
-from nmsgarment.signals.gaps import complete, lasting, spans
+from nmsgarment.signals.gaps import complete, lasting
 from nmsgarment.skeleton import pressure, support
-from nmsgarment.skeleton.contact import Contact
+from nmsgarment.skeleton.contact import Contact, not_scored
 from nmsgarment.skeleton.motion import Motion
 from nmsgarment.skeleton.timing import Timing
 
@@ -90,12 +91,14 @@ class Balance:
     def _explained(self, lag_s: float) -> float:
         return max(0, _regression(self.asked[:, 1], self.given(lag_s)[:, 1])[1]) ** 2
 
-    def shape(self) -> list[str]:
+    def shape(self) -> list[Note]:
         if self.asked[:, 1].std() < _BRISK or self._best_fit[1] > _FOLLOWS_AT_ALL:
             return []
-        return ["The vertical ground force does not follow the body's motion. Check that both are of one trial."]
+        return _doubt(
+            "The vertical ground force does not follow the body's motion.", "Check that both are of one trial."
+        )
 
-    def size(self, mass_kg: float) -> list[str]:
+    def size(self, mass_kg: float) -> list[Note]:
         factor = self.given()[:, 1].mean() / self.asked[:, 1].mean()
         if 1 / _SIZE_DOUBTED < factor < _SIZE_DOUBTED:
             return []
@@ -103,9 +106,9 @@ class Balance:
         remedy = "Check `mass_kg`, the force unit and the plates' gain."
         if not 1 / _SIZE_REFUSED < factor < _SIZE_REFUSED:
             raise InputError(cause, remedy)
-        return [f"T{cause[1:]}. {remedy} A handrail or a harness takes weight too."]
+        return _doubt(f"T{cause[1:]}.", f"{remedy} A handrail or a harness takes weight too.")
 
-    def direction(self) -> list[str]:
+    def direction(self) -> list[Note]:
         """A body that stays upright is pushed towards its centre of mass. That needs no derivative of the markers."""
         assert self.motion.body is not None
         given, centre_m = self.given(), self.motion.body["centre"][self.frames]
@@ -120,17 +123,18 @@ class Balance:
                 remedy = "Give all three components as forces on the subject, in the markers' axes."
                 raise InputError("the shear forces oppose the body's motion", remedy)
             if not any(1 / _SHEAR_FACTOR < factor < _SHEAR_FACTOR for factor in (slope, by_markers)):
-                return [
+                return _doubt(
                     f"The forward ground force is {slope:.2f} times what the body's motion asks for, so the knee's "
-                    "reference may be wrong. Check whether the shear forces are swapped or missing."
-                ]
+                    "reference may be wrong.",
+                    "Check whether the shear forces are swapped or missing.",
+                )
         shear, pointed = (vector @ np.cross(self.forward, [0, 1, 0]) for vector in (given[:, :3], upright))
         as_it_is, mirrored = (np.sqrt(np.mean((pointed - candidate) ** 2)) for candidate in (shear, -shear))
         if as_it_is > max(2.5 * mirrored, 2 * _LEAST_SWAY):
-            return ["The sideways ground force points away from the body. Check its sign."]
+            return _doubt("The sideways ground force points away from the body.", "Check its sign.")
         return []
 
-    def outliers(self) -> tuple[np.ndarray, list[str]]:
+    def outliers(self) -> tuple[np.ndarray, list[Note]]:
         """The frames in which a plate clips or bears something else, or the body rests on something else."""
         vertical, asked, clock = self.given()[:, 1], self.asked[:, 1], self.motion.coordinates
         residual = np.zeros(len(self.frames))
@@ -139,10 +143,9 @@ class Balance:
         far = usually_fits & (residual > _RESIDUAL + _RESIDUAL_OF_PEAK * np.percentile(asked, 99))
         if not (far := lasting(far, _SHORTEST_FAULT_S * clock.rate_hz)).any():
             return far, []
-        return far, [
-            f"From {spans(clock, far)} nothing is scored: the vertical ground force is up to "
-            f"{residual[far].max():.1f} body weights from what the body's motion asks for."
-        ]
+        worst = residual[far].max()
+        why = f"the vertical ground force is up to {worst:.1f} body weights from what the body's motion asks for"
+        return far, [not_scored(clock, far, why)]
 
 
 def check_up(forces: TimeSeries, mass_kg: float) -> None:
@@ -151,25 +154,29 @@ def check_up(forces: TimeSeries, mass_kg: float) -> None:
         raise InputError("the ground forces point sideways, not up", "Export forces and motion in the same axes.")
 
 
-def peak(found: Contact, mass_kg: float) -> list[str]:
+def peak(found: Contact, mass_kg: float) -> list[Note]:
     """For a trial in which the body's acceleration is unknown."""
     weights = found.wrench.data[:, 0, 1].max() / (mass_kg * constants.g)
     if weights == 0 or 0.3 < weights < 5:
         return []
-    return [f"The foot bears up to {weights:.2g} body weights. Check `mass_kg` and the force unit."]
+    return _doubt(f"The foot bears up to {weights:.2g} body weights.", "Check `mass_kg` and the force unit.")
 
 
-def under_foot(found: Contact, foot: TimeSeries) -> list[str]:
+def under_foot(found: Contact, foot: TimeSeries) -> list[Note]:
     wrench = found.wrench.at(foot.time_s)[:, 0]
     distance_m = pressure.distance_m(wrench, pressure.sole(foot.data))
     if not (used := found.valid & found.stance & np.isfinite(distance_m)).any():
         return []
     if (mean_m := np.average(distance_m[used], weights=np.abs(wrench[used, 1]))) < _OFF_SOLE_M:
         return []
-    return [
-        f"The centre of pressure is {100 * mean_m:.0f} cm from the sole on average, so the reference may be wrong. "
-        "Check the plates' position and origin."
-    ]
+    return _doubt(
+        f"The centre of pressure is {100 * mean_m:.0f} cm from the sole on average, so the reference may be wrong.",
+        "Check the plates' position and origin.",
+    )
+
+
+def _doubt(message: str, remedy: str) -> list[Note]:
+    return [Note("ground-force-doubtful", message, remedy)]
 
 
 def _regression(cause: np.ndarray, effect: np.ndarray) -> tuple[float, float]:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import binary_erosion, uniform_filter1d
 
+from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.gaps import complete
 from nmsgarment.skeleton import pressure
@@ -18,7 +19,7 @@ _NOTED_N, _NOTED_NM = 5.0, 1.5
 
 def remove(
     forces: TimeSeries, stated_empty: np.ndarray | None, soles_m: Sequence[np.ndarray], weight_n: float
-) -> tuple[TimeSeries, list[str]]:
+) -> tuple[TimeSeries, list[Note]]:
     """`stated_empty` are samples in which the file says that the plates are empty. It is not always so.
 
     `soles_m` are on the forces' clock, and NaN where a foot is in the air.
@@ -50,7 +51,8 @@ def remove(
         size_n, size_nm = np.linalg.norm(offset[:, :3], axis=1).max(), np.linalg.norm(moment_nm)
         if np.nanmax(load_n) > _USED * weight_n and (size_n > _NOTED_N or size_nm > _NOTED_NM):
             size = f"{size_n:.0f} N" + f" and {size_nm:.1f} N·m" * bool(size_nm > _NOTED_NM)
-            notes.append(f"Plate {plate + 1} reads {size} when it is empty. That baseline is removed.")
+            message = f"Plate {plate + 1} reads {size} when it is empty. That baseline is removed."
+            notes.append(Note("plate-corrected", message, signals=(forces.channels[plate],)))
     return replace(forces, data=data), notes
 
 

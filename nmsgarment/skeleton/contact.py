@@ -9,8 +9,9 @@ from scipy import constants
 from scipy.ndimage import binary_erosion, uniform_filter1d
 
 from nmsgarment.errors import InputError
+from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries
-from nmsgarment.signals.gaps import complete, lasting, runs, spans, widened
+from nmsgarment.signals.gaps import complete, lasting, runs, spans, spans_s, widened
 from nmsgarment.signals.series import nearest_samples
 from nmsgarment.skeleton import lab, pressure
 from nmsgarment.skeleton.pressure import CONTACT_N, UNDER_FOOT_M
@@ -38,7 +39,7 @@ class Contact:
     valid: np.ndarray
     borne: np.ndarray  # where the plates take all of the body's load
     strikes_s: tuple[float, ...]
-    notes: list[str]
+    notes: list[Note]
     timing: Timing | None = None  # None where the clock is settled: by the user, or by this trial's own large lag
 
 
@@ -114,7 +115,7 @@ def assign(
         [complete(either.points_m) for either in both.values()], axis=0
     )
     borne &= _single_support(stance, forces.rate_hz) if len(both) == 1 else True
-    notes = [f"From {spans(forces, mask)} nothing is scored: {why}." for why, mask in reasons.items() if mask.any()]
+    notes = [not_scored(forces, mask, why) for why, mask in reasons.items() if mask.any()]
     return Contact(
         wrench=replace(forces, data=np.where(foot.on[..., None], forces.data, 0).sum(1)[:, None], channels=(side,)),
         total=replace(forces, data=total[:, None], channels=("total",)),
@@ -128,6 +129,12 @@ def assign(
         ),
         notes=notes,
     )
+
+
+def not_scored(clock: TimeSeries, frames: np.ndarray, why: str) -> Note:
+    """Tell the user that the reference is not valid in these frames, and why."""
+    message = f"From {spans(clock, frames)} nothing is scored: {why}."
+    return Note("frames-not-scored", message, spans_s=spans_s(clock, frames))
 
 
 def _loaded(forces: TimeSeries) -> np.ndarray:

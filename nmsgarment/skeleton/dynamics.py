@@ -7,6 +7,7 @@ import numpy as np
 from scipy.ndimage import binary_erosion
 
 from nmsgarment.errors import InputError
+from nmsgarment.notes import Note
 from nmsgarment.runtime.worker import Call
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.filters import lowpass
@@ -25,8 +26,8 @@ class Reference:
     torque: TimeSeries  # on the markers' clock; NaN where inverse dynamics is not valid
     stance: np.ndarray
     strikes_s: tuple[float, ...]
-    notes: list[str]
-    doubts: list[str] = field(default_factory=list)  # reasons why it may be wrong even where it is valid
+    notes: list[Note]
+    doubts: list[Note] = field(default_factory=list)  # reasons why it may be wrong even where it is valid
     theirs: TimeSeries | None = None  # the user's own inverse dynamics, for comparison
     apart: dict[str, tuple[float, float]] = field(default_factory=dict)  # see `imported.differences`
     timing: Timing | None = None  # see `Contact`

@@ -7,8 +7,9 @@ import numpy as np
 from scipy.ndimage import binary_closing, binary_dilation
 
 from nmsgarment.errors import InputError
+from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries
-from nmsgarment.signals.gaps import complete, runs, spans
+from nmsgarment.signals.gaps import complete, runs, spans, spans_s
 from nmsgarment.skeleton.markers import misplaced, rigid_groups
 from nmsgarment.skeleton.subject import Skeleton
 
@@ -19,7 +20,7 @@ _MISFIT_M = 0.06  # RMS over one segment's markers
 _FASTEST_RAD_S = np.radians(2500)  # a sprinter's knee reaches half of that
 
 
-def valid_frames(skeleton: Skeleton, angles: TimeSeries, errors: TimeSeries) -> tuple[np.ndarray, list[str]]:
+def valid_frames(skeleton: Skeleton, angles: TimeSeries, errors: TimeSeries) -> tuple[np.ndarray, list[Note]]:
     """Those in which each segment of the leg lies on its markers, and no joint jumps. And a note on the others."""
     segments = np.array([skeleton.markers[label].segment for label in errors.channels])
     leg = [segment for segment in dict.fromkeys(segments.tolist()) if segment.startswith(("pelvis", skeleton.side))]
@@ -35,20 +36,25 @@ def valid_frames(skeleton: Skeleton, angles: TimeSeries, errors: TimeSeries) -> 
     bad |= binary_dilation(bad) | binary_closing(bad, np.ones(round(_SHORTEST_STRETCH_S * angles.rate_hz), bool))
     if not runs(tracked & ~bad, shortest=round(_SHORTEST_STRETCH_S * angles.rate_hz)):
         raise InputError(cause, "Check their labels, and that the static trial is of this subject and session.")
-    return tracked & ~bad, [f"From {spans(angles, bad)} {cause}. Nothing is estimated or scored there."]
+    message = f"From {spans(angles, bad)} {cause}. Nothing is estimated or scored there."
+    return tracked & ~bad, [Note("markers-misfit", message, spans_s=spans_s(angles, bad))]
 
 
-def doubts(skeleton: Skeleton, errors: TimeSeries, intervals: list[slice]) -> list[str]:
+def doubts(skeleton: Skeleton, errors: TimeSeries, intervals: list[slice]) -> list[Note]:
     notes = []
     for label, errors_m in zip(errors.channels, errors.data.T, strict=True):
         seen_m = errors_m[np.isfinite(errors_m)]
         if len(seen_m) and (typical_m := np.median(seen_m)) > _STRAY_M * (1 if skeleton.on_leg(label) else 3):
-            notes.append(f"Marker {label} is {100 * typical_m:.0f} cm from its place on the model. Is it swapped?")
-    return notes + [
-        f"The leg is not tracked from {errors.time_s[before.stop]:.2f} to {errors.time_s[after.start - 1]:.2f} s, "
-        "for lack of markers. Nothing is estimated or scored there."
-        for before, after in pairwise(intervals)
-    ]
+            message = f"Marker {label} is {100 * typical_m:.0f} cm from its place on the model."
+            notes.append(Note("marker-off", message, "Is it swapped?", signals=(label,)))
+    for before, after in pairwise(intervals):
+        start_s, end_s = errors.time_s[before.stop], errors.time_s[after.start - 1]
+        message = (
+            f"The leg is not tracked from {start_s:.2f} to {end_s:.2f} s, for lack of markers. "
+            "Nothing is estimated or scored there."
+        )
+        notes.append(Note("leg-not-tracked", message, spans_s=((start_s, end_s),)))
+    return notes
 
 
 def check_size(skeleton: Skeleton, markers: TimeSeries) -> None:
@@ -61,7 +67,7 @@ def check_size(skeleton: Skeleton, markers: TimeSeries) -> None:
         )
 
 
-def without_strays(skeleton: Skeleton, markers: TimeSeries) -> tuple[TimeSeries, list[str]]:
+def without_strays(skeleton: Skeleton, markers: TimeSeries) -> tuple[TimeSeries, list[Note]]:
     """Hide a marker in the frames where it has left its segment: it was swapped, or it fell off."""
     known = {label: skeleton.markers[label] for label in markers.channels}
     groups = rigid_groups({k: m.segment for k, m in known.items()}, {k: m.landmark for k, m in known.items()})
@@ -71,11 +77,12 @@ def without_strays(skeleton: Skeleton, markers: TimeSeries) -> tuple[TimeSeries,
             columns = [markers.channels.index(label) for label in labels]
             standing_m = np.array([known[label].standing_m for label in labels])
             stray[:, columns] |= misplaced(markers.data[:, columns], standing_m, _STRAY_M)
-    notes = [
-        f"Marker {label} is off its segment for {frames / markers.rate_hz:.1f} s, and is ignored there."
-        for label, frames in zip(markers.channels, stray.sum(axis=0), strict=True)
-        if frames > LONGEST_BRIDGED_GAP_S * markers.rate_hz
-    ]
+    notes = []
+    for label, is_off in zip(markers.channels, stray.T, strict=True):
+        if is_off.sum() > LONGEST_BRIDGED_GAP_S * markers.rate_hz:
+            off_s = is_off.sum() / markers.rate_hz
+            message = f"Marker {label} is off its segment for {off_s:.1f} s, and is ignored there."
+            notes.append(Note("marker-off", message, signals=(label,), spans_s=spans_s(markers, is_off)))
     return replace(markers, data=np.where(stray[..., None], np.nan, markers.data)), notes
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.gaps import complete, runs
 from nmsgarment.skeleton import pressure
@@ -41,16 +42,18 @@ class Footfalls:
         """Whether the loads meet the feet at least as well with that lag as without."""
         return self._share(lag_s) > self._share(0) - _BETTER / 4
 
-    def why_none(self) -> str:
-        """For a trial with no contact."""
+    def why_none(self) -> list[Note]:
+        """Explain, if that is possible, why a trial has no contact."""
         loads_n, distances_m = self._loads(0)
         if not len(loads_n):
             peaks = ", ".join(f"{peak:.3g}" for peak in np.nan_to_num(self._forces.data[..., 1]).max(axis=0))
-            return f"The plates bear up to {peaks} N upwards, and nothing like body weight while the leg is seen."
+            message = f"The plates bear up to {peaks} N upwards, and nothing like body weight while the leg is seen."
+            return [Note("no-contact", message)]
         if np.isfinite(distances_m).any() and np.mean(distances_m < pressure.UNDER_FOOT_M) < 0.3:
             usual_m = np.median(distances_m[np.isfinite(distances_m)])
-            return f"The centre of pressure is {100 * usual_m:.0f} cm from the nearest foot on the ground."
-        return ""
+            message = f"The centre of pressure is {100 * usual_m:.0f} cm from the nearest foot on the ground."
+            return [Note("no-contact", message)]
+        return []
 
     def _share(self, lag_s: float) -> float:
         loads_n, distances_m = self._loads(lag_s)

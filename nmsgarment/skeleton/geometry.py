@@ -11,6 +11,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.interpolate import BSpline
 
+from nmsgarment.notes import Note
 from nmsgarment.numerics.splines import tabulate
 from nmsgarment.runtime.worker import Call, Message
 from nmsgarment.skeleton.geometry_kernel import evaluate
@@ -87,12 +88,16 @@ class Geometry:
         lengths_m = out[:, 0] + (slopes_m * (angles_rad - inside_rad)[:, self._joints, None]).sum(axis=1)
         return lengths_m, -slopes_m.swapaxes(1, 2)
 
-    def beyond(self, angles_rad: np.ndarray) -> list[str]:
+    def beyond(self, angles_rad: np.ndarray) -> list[Note]:
         """A warning for each coordinate that leaves the fitted range by over a degree."""
         if not (over := (np.abs(self._scaled(angles_rad)) > 1 + _SLACK_RAD * self._per_rad).any(axis=0)).any():
             return []
         return [
-            f"{name} leaves the range of the muscle geometry, {low:.0f}° to {high:.0f}°, so lengths are less sure."
+            Note(
+                "beyond-geometry",
+                f"{name} leaves the range of the muscle geometry, {low:.0f}° to {high:.0f}°, so lengths are less sure.",
+                signals=(name,),
+            )
             for name, (low, high), outside in zip(self.coordinates, np.degrees(self.ranges_rad), over, strict=True)
             if outside
         ]

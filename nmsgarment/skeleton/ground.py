@@ -7,6 +7,7 @@ import numpy as np
 from scipy import constants
 
 from nmsgarment.errors import InputError
+from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries
 from nmsgarment.skeleton import balance, baselines, contact, lab, pressure
 from nmsgarment.skeleton.footfalls import Footfalls
@@ -28,7 +29,7 @@ def load(
     empty_s: tuple[float, float] | None,
     find_lag: bool,
     synthetic: bool,
-) -> tuple[contact.Contact, list[str]]:
+) -> tuple[contact.Contact, list[Note]]:
     """And the reasons to doubt it. `empty_s` is when the file says that nobody is on the plates.
 
     A `synthetic` pelvis need not move as the forces would move it.
@@ -63,7 +64,7 @@ def load(
     if find_lag and not (synthetic or lag_s):
         found = replace(found, timing=law.timing() if law else Timing())
     if not found.stance.any():
-        return replace(found, notes=[*filter(None, [footfalls.why_none()]), *notes]), []
+        return replace(found, notes=footfalls.why_none() + notes), []
     doubts = balance.under_foot(found, motion.feet[skeleton.side])
     if law is None:
         return replace(found, notes=notes), doubts + balance.peak(found, mass_kg)
@@ -78,9 +79,9 @@ def load(
     return replace(found, valid=found.valid & ~far, notes=notes), doubts
 
 
-def _lag_notes(lag_s: float) -> list[str]:
+def _lag_notes(lag_s: float) -> list[Note]:
     how = f"{1000 * abs(lag_s):.0f} ms {'late' if lag_s > 0 else 'early'} for the motion"
     remedy = f"Export both on one clock, or give the trial forces_offset_s = {-lag_s:.3f}."
     if abs(lag_s) > _LARGEST_MENDED_S:
         raise InputError(f"the ground forces seem {how}", f"Check that the files are of one trial. {remedy}")
-    return [f"The ground forces are {how}. That is corrected. {remedy}"] if abs(lag_s) > 0.01 else []
+    return [Note("plates-lag", f"The ground forces are {how}. That is corrected.", remedy)] if abs(lag_s) > 0.01 else []

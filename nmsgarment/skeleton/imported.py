@@ -7,11 +7,13 @@ from scipy.stats import spearmanr
 
 from nmsgarment.errors import InputError
 from nmsgarment.io.recording import Recording
+from nmsgarment.notes import Note
 from nmsgarment.runtime.worker import Call
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.filters import lowpass
-from nmsgarment.signals.gaps import complete, runs, spans, widened
+from nmsgarment.signals.gaps import complete, runs, widened
 from nmsgarment.skeleton import dynamics
+from nmsgarment.skeleton.contact import not_scored
 from nmsgarment.skeleton.motion import Motion
 from nmsgarment.skeleton.subject import Skeleton
 from nmsgarment.skeleton.support import Support
@@ -48,11 +50,7 @@ def reference(skeleton: Skeleton, motion: Motion, torque: TimeSeries, call: Call
         _check_ankle(ankle_nm_kg[has_ankle], stance[has_ankle], skeleton)
         phantom = widened(~support.down & (np.abs(ankle_nm_kg) > _PHANTOM_NM_KG), _SPREAD_S * torque.rate_hz)
         faults = {"has no load in a step": missed & known, "loads the foot in the air": phantom & known}
-        notes = [
-            f"From {spans(torque, at)} nothing is scored: the `reference` {why}."
-            for why, at in faults.items()
-            if at.any()
-        ]
+        notes = [not_scored(torque, at, f"the `reference` {why}") for why, at in faults.items() if at.any()]
         known &= ~(missed | phantom)
         swing = known & ~support.down
     doubts = _check_swing(torque, dynamics.without_contact(skeleton, motion, call).torque, swing, skeleton)
@@ -71,9 +69,14 @@ def differences(ours: TimeSeries, theirs: TimeSeries, cutoff_hz: float) -> dict[
     return {joint: (float(rms), float(rms / peak)) for joint, rms, peak in zip(joints, rms_nm, peak_nm, strict=True)}
 
 
-def disagreements(found: dict[str, tuple[float, float]]) -> list[str]:
+def disagreements(found: dict[str, tuple[float, float]]) -> list[Note]:
     return [
-        f"At the {joint}, the `reference` is {rms_nm:.0f} N·m RMS from inverse dynamics of the `forces`, which is used."
+        Note(
+            "reference-doubtful",
+            f"At the {joint}, the `reference` is {rms_nm:.0f} N·m RMS from inverse dynamics of the `forces`, "
+            "which is used.",
+            signals=(joint,),
+        )
         for joint, (rms_nm, share) in found.items()
         if share > _ALIKE
     ]
@@ -102,7 +105,7 @@ def _check_ankle(ankle_nm_kg: np.ndarray, stance: np.ndarray, skeleton: Skeleton
         raise InputError(f"{column} pulls the foot up in stance", "Dorsiflexion is positive. Change the sign.")
 
 
-def _check_swing(theirs: TimeSeries, ours: TimeSeries, swing: np.ndarray, skeleton: Skeleton) -> list[str]:
+def _check_swing(theirs: TimeSeries, ours: TimeSeries, swing: np.ndarray, skeleton: Skeleton) -> list[Note]:
     """In the air the motion alone gives the knee's torque, which tells a wrong sign, leg or clock."""
     swing, column = swing & complete(ours.data) & complete(theirs.data), theirs.channels[1]
     given_nm, asked_nm = theirs[column][swing], ours[column][swing]
@@ -114,5 +117,6 @@ def _check_swing(theirs: TimeSeries, ours: TimeSeries, swing: np.ndarray, skelet
         remedy = f"{positive} is positive in this model. Change the sign, or name the `model` that it came from."
         raise InputError(f"{column} opposes the leg's motion in swing", remedy)
     if agreement < 0.4:
-        return ["The `reference` does not follow the leg's motion in swing. Check its trial and its clock."]
+        message = "The `reference` does not follow the leg's motion in swing."
+        return [Note("reference-doubtful", message, "Check its trial and its clock.")]
     return []

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.signal import find_peaks
 
 from nmsgarment.errors import InputError
+from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.filters import lowpass
 from nmsgarment.signals.gaps import bridge, complete, runs
@@ -40,7 +41,7 @@ class Motion:
     rotation: np.ndarray  # from the lab's axes
     cutoff_hz: float
     strikes_s: tuple[float, ...]
-    notes: list[str]
+    notes: list[Note]
 
 
 def track(
@@ -61,7 +62,8 @@ def track(
     markers = bridge(markers, fit.LONGEST_BRIDGED_GAP_S)
     intervals = fit.trackable(skeleton, markers)
     if (up := _up(skeleton, markers) if upright else skeleton.up) != skeleton.up and skeleton.scale_factors:
-        notes.append(f"Up is {up} here, and {skeleton.up} in the static trial. Each is read in its own axes.")
+        message = f"Up is {up} here, and {skeleton.up} in the static trial. Each is read in its own axes."
+        notes.append(Note("up-axis", message))
     rotation = _to_model_axes(skeleton, markers, up, forward)
     markers = lab.rotate(markers, rotation)
     segments = [skeleton.markers[label].segment for label in labels]
@@ -124,7 +126,8 @@ def follow(
     moved = _with_muscles(solvers, raw, _strikes(raw, feet[skeleton.side]) if grounded else (), body, cutoff_hz)
     needed = ("pelvis_tilt", f"hip_flexion_{knee[-1]}", ankle) if whole else ()
     if absent := [name for name in needed if name not in angles.channels]:
-        moved.notes.append(f"The joint angles lack {', '.join(absent)}, so that counts as 0.")
+        message = f"The joint angles lack {', '.join(absent)}, so that counts as 0."
+        moved.notes.append(Note("angle-missing", message, signals=tuple(absent)))
     return replace(moved, feet=feet if grounded else {}, placed=placed)
 
 
@@ -134,8 +137,10 @@ def _with_muscles(
     cutoff_hz = cutoff_hz or _cutoff_hz(raw.rate_hz, strikes_s, body)
     coordinates = lowpass(raw, cutoff_hz)
     lengths, moment_arms, notes = solvers.muscle_geometry(coordinates)
-    if np.nanmax(np.abs(raw[solvers.skeleton.joints[0]])) > _WIDEST_ANKLE_RAD:
-        notes.append("The ankle angle is not plausible, so neither is the torque. Check the labels on the foot.")
+    ankle = solvers.skeleton.joints[0]
+    if np.nanmax(np.abs(raw[ankle])) > _WIDEST_ANKLE_RAD:
+        message = "The ankle angle is not plausible, so neither is the torque."
+        notes.append(Note("angle-implausible", message, "Check the labels on the foot.", signals=(ankle,)))
     return Motion(
         coordinates=coordinates,
         lengths=lengths,

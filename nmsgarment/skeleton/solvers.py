@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from nmsgarment.errors import InputError
+from nmsgarment.notes import Note
 from nmsgarment.runtime.worker import Call, Message
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.gaps import complete
@@ -27,7 +28,7 @@ class Solvers:
         chain = Chain.of(skeleton.xml, call) if compiled else None
         geometry = Geometry.of(skeleton.xml, skeleton.joints, self._crossed, call) if compiled else None
         self.notes = [
-            f"OpenSim gives this model's {what}, which is slow: {reason}."
+            Note("slow-solver", f"OpenSim gives this model's {what}, which is slow: {reason}.")
             for what, reason in (("inverse kinematics", chain), ("muscle geometry", geometry))
             if isinstance(reason, str)
         ]
@@ -72,7 +73,7 @@ class Solvers:
             )
         return chain
 
-    def muscle_geometry(self, coordinates: TimeSeries) -> tuple[TimeSeries, TimeSeries, list[str]]:
+    def muscle_geometry(self, coordinates: TimeSeries) -> tuple[TimeSeries, TimeSeries, list[Note]]:
         """Lengths, moment arms and warnings."""
         tracked, notes = np.flatnonzero(complete(coordinates.data)), []
         lengths_m = np.full((len(coordinates), len(self._crossed)), np.nan)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from nmsgarment.errors import InputError, suggest
+from nmsgarment.notes import Note, texts
 from nmsgarment.signals import TimeSeries
 from nmsgarment.skeleton import build, kad, lab
 from nmsgarment.skeleton.markers import BODIES, SIDES, distance_to_line, landmarks, relabelled, roles_of
@@ -32,7 +33,7 @@ class Standing:
     landmark_of: dict[str, str]
     lengths_m: dict[str, float]
     guides: list[dict[str, Any]]  # see `osim.scaling.register`
-    notes: list[str]
+    notes: list[Note]
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class _Identified:
     role_of: dict[str, str | None]  # by label
     landmark_of: dict[str, str]
     size: float  # over the nominal body's
-    notes: list[str]
+    notes: list[Note]
 
 
 @dataclass(frozen=True)
@@ -104,8 +105,9 @@ def _identified(markers: TimeSeries, side: str, roles: Mapping[str, str]) -> _Id
     for name in build.mislabelled(at, size):
         label = label_of.pop(name)
         del seen[label], at[name]
-        notes.append(f"Static marker {label} is not where the {name.replace('_', ' ')} belongs, and was dropped.")
-    _require(at, side, " ".join(notes))
+        message = f"Static marker {label} is not where the {name.replace('_', ' ')} belongs, and was dropped."
+        notes.append(Note("static-marker-dropped", message, signals=(label,)))
+    _require(at, side, " ".join(texts(notes)))
     for name, outward in knee_axes.items():
         if f"{name}_knee_lateral" in at:
             at.setdefault(f"{name}_knee_medial", at[f"{name}_knee_lateral"] - _width_m(name, "knee", size) * outward)
@@ -129,18 +131,19 @@ def _segments(found: _Identified, legs: dict[str, _Leg], *, key_points: bool) ->
     return segment_of
 
 
-def _doubts(markers: TimeSeries, lengths_m: dict[str, float], side: str, up: str | None, found_up: str) -> list[str]:
+def _doubts(markers: TimeSeries, lengths_m: dict[str, float], side: str, up: str | None, found_up: str) -> list[Note]:
     notes = []
     if up is not None and up != found_up:
-        notes.append(f"The study says that {up} is up, but in the static trial the subject stands along {found_up}.")
+        message = f"The study says that {up} is up, but in the static trial the subject stands along {found_up}."
+        notes.append(Note("static-trial-doubtful", message))
     if not stands_still(markers):
-        notes.append(
-            "The subject moves in the static trial, so the scaling is doubtful. Give a trial of standing still."
-        )
+        message = "The subject moves in the static trial, so the scaling is doubtful."
+        notes.append(Note("static-trial-doubtful", message, "Give a trial of standing still."))
     thigh_m, shank_m = (lengths_m[f"{bone}_{side[0]}"] for bone in ("thigh", "shank"))
     if not _SHANK_PER_THIGH[0] < shank_m / thigh_m < _SHANK_PER_THIGH[1]:
         sizes = f"a thigh of {100 * thigh_m:.0f} cm and a shank of {100 * shank_m:.0f} cm"
-        notes.append(f"The static trial gives {sizes}. Check the knee and ankle markers, or all torques are wrong.")
+        remedy = "Check the knee and ankle markers, or all torques are wrong."
+        notes.append(Note("static-trial-doubtful", f"The static trial gives {sizes}.", remedy))
     return notes
 
 

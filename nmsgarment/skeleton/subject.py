@@ -6,6 +6,7 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict
 
 from nmsgarment.io.recording import distinct
+from nmsgarment.notes import Note
 from nmsgarment.runtime.worker import Call, Message
 from nmsgarment.skeleton import static
 from nmsgarment.skeleton.markers import BODIES, SIDES, landmarks, role_of
@@ -31,7 +32,7 @@ class Skeleton(BaseModel):
     scale_factors: dict[str, float]
     muscles: list[dict[str, Any]]  # the fields of `Muscle` that OpenSim has, and `joints`
     knee_flexion_sign: int
-    notes: list[str]
+    notes: list[Note]
 
     @property
     def joints(self) -> list[str]:
@@ -78,10 +79,8 @@ def as_it_is(xml: str, *, side: str, mass_kg: float | None, call: Call) -> Skele
         )
     notes = []
     if mass_kg and abs(mass_kg / found["mass_kg"] - 1) > _SAME_MASS:
-        notes.append(
-            f"The model weighs {found['mass_kg']:.1f} kg, and the subject {mass_kg:g}. It is used as it is. "
-            "To scale it, give `static` or `height_m`."
-        )
+        message = f"The model weighs {found['mass_kg']:.1f} kg, and the subject {mass_kg:g}. It is used as it is."
+        notes.append(Note("mass-differs", message, "To scale it, give `static` or `height_m`."))
     return Skeleton(
         xml=found["xml"],
         side=side,

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nmsgarment.notes import Note
+
 # Soft tissue follows the bones, and the model has no arms, so forces on the cameras' clock seem this late.
 _USUAL_LAG_S = 0.003
 _TOLERANCE_S = 0.009  # twice the SD of that figure between labs
@@ -42,9 +44,8 @@ def shared_lag_s(timings: Sequence[Timing]) -> float:
     return round(float(lag_s), 3) if abs(lag_s) > doubt * _TOLERANCE_S else 0.0
 
 
-def lag_note(lag_s: float) -> str:
+def lag_note(lag_s: float) -> Note:
     """Tell the user that the study's shared lag is corrected, and how to overrule that."""
-    return (
-        f"The ground forces of this study are {1000 * abs(lag_s):.0f} ms {'late' if lag_s > 0 else 'early'} for the "
-        "motion. That is corrected. To keep them as they are, give each trial forces_offset_s = 0."
-    )
+    how = f"{1000 * abs(lag_s):.0f} ms {'late' if lag_s > 0 else 'early'}"
+    message = f"The ground forces of this study are {how} for the motion. That is corrected."
+    return Note("plates-lag", message, "To keep them as they are, give each trial forces_offset_s = 0.")

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from nmsgarment.errors import InputError
 from nmsgarment.evaluation.result import Result
+from nmsgarment.notes import Note
 from nmsgarment.runtime import progress
 from nmsgarment.runtime.files import check_destination
 from nmsgarment.study.recordings import screening
@@ -54,7 +55,8 @@ def _predict_all(model: FittedModel, session: Session, out: Path, *, save_model:
                 try:
                     without_motion.append(prediction.predict(model, session, entry, motion=False))
                 except InputError as error:  # the trial's result from its markers stands
-                    note = f"It cannot be predicted without its markers: {error.cause}. {error.remedy}"
-                    next(result for result in results if result.name == entry.name).notes.append(note)
+                    message = f"It cannot be predicted without its markers: {error.cause}."
+                    note = Note("needs-markers", message, error.remedy, trial=entry.name)
+                    next(result for result in results if result.name == entry.name).typed_notes.append(note)
         outputs.write(out, model, session, skeleton, results, without_motion, save_model=save_model)
     return results

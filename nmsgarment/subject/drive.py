@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from nmsgarment.errors import InputError, suggest
+from nmsgarment.notes import Note
 from nmsgarment.subject import anatomy
 
 _ANTAGONISTS = {"ankle": ({"SOL", "GM", "GL"}, {"TA", "EHL"}), "knee": ({"VL", "VM", "RF"}, {"ST", "BF"})}
@@ -18,7 +19,7 @@ class Drive(BaseModel):
     groups: list[str]  # of each MTU
     left_out: list[str]
     joints: list[str]
-    notes: list[str]
+    notes: list[Note]
 
     @property
     def unmeasured(self) -> list[str]:
@@ -122,12 +123,14 @@ def _check_all_drive(signals: Sequence[str], weights: Mapping[str, Mapping[str, 
         raise InputError(f"the EMG '{signal}' drives no muscle", remedy)
 
 
-def _joint_notes(joints: Sequence[str], estimated: Sequence[str], signals: Sequence[str]) -> list[str]:
+def _joint_notes(joints: Sequence[str], estimated: Sequence[str], signals: Sequence[str]) -> list[Note]:
     notes = []
     for joint in joints:
         name = joint.partition("_")[0]
         if joint not in estimated:
-            notes.append(f"The {name} is not estimated, as none of its own muscles has EMG.")
+            message = f"The {name} is not estimated, as none of its own muscles has EMG."
+            notes.append(Note("joint-not-estimated", message, signals=(joint,)))
         elif not all(group & set(signals) for group in _ANTAGONISTS[name]):
-            notes.append(f"The {name} has EMG for one direction only, so its torque misses the antagonists.")
+            message = f"The {name} has EMG for one direction only, so its torque misses the antagonists."
+            notes.append(Note("no-antagonists", message, signals=(joint,)))
     return notes

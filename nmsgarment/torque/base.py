@@ -12,6 +12,7 @@ from nmsgarment.calibration.prior import Prior
 from nmsgarment.calibration.settings import HillSettings
 from nmsgarment.envelopes.networks import Network
 from nmsgarment.muscle.parameters import Muscle
+from nmsgarment.notes import Note
 from nmsgarment.runtime import settings as tables
 from nmsgarment.signals import TimeSeries
 from nmsgarment.subject.drive import Drive
@@ -83,7 +84,7 @@ class TorqueEstimate:
         Half the width of a 90% band in N·m, like `torque`. It is widened away from the calibration.
     activations, forces : TimeSeries, optional
         One channel per muscle: from 0 to 1, and in N.
-    notes : tuple of str, optional
+    notes : tuple of str or Note, optional
         Warnings for the report.
 
     Examples
@@ -104,7 +105,7 @@ class TorqueEstimate:
     measured_excitations: TimeSeries | None = None  # if it tracks
     remainder: TimeSeries | None = None  # the torque that the forces do not account for
     distance: TimeSeries | None = None  # from the calibration; over 1 is outside it
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note | str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -279,7 +280,7 @@ class TorqueMethod(ABC):
         """Name the muscles whose force the calibration has not determined."""
         return []
 
-    def calibration_notes(self) -> list[str]:
+    def calibration_notes(self) -> list[Note]:
         """After `fit`: what the user should know of it."""
         return []
 

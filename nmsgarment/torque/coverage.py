@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries
-from nmsgarment.signals.gaps import complete, spans
+from nmsgarment.signals.gaps import complete, spans, spans_s
 from nmsgarment.torque import kernel_map, movement
 from nmsgarment.torque.base import TorqueInputs, Trials
 
@@ -46,7 +47,7 @@ class Coverage:
         data = np.column_stack([apart / FAR, effort / np.log(_HARDER)])
         return replace(angles, data=data, channels=("movement", "effort"), unit="")
 
-    def advice(self, angles: TimeSeries, distance: TimeSeries) -> list[str]:
+    def advice(self, angles: TimeSeries, distance: TimeSeries) -> list[Note]:
         """A note if much of a trial is outside. Both series are on one clock."""
         if not is_flagged(distance):
             return []
@@ -62,10 +63,10 @@ class Coverage:
         if (effort := np.nanmax(distance["effort"], initial=0)) > 1:
             reasons.append(f"the EMG is {_HARDER**effort:.1f} times as strong")
         why = "; ".join(reasons) or "the joints move in another pattern, or more slowly"
-        return [
-            f"Outside the calibration in {share_outside(distance):.0%} of its frames, at {spans(distance, frames)}: "
-            f"{why}. To cover that, record this task at this speed and effort on force plates, and calibrate on it."
-        ]
+        where = f"in {share_outside(distance):.0%} of its frames, at {spans(distance, frames)}"
+        remedy = "To cover that, record this task at this speed and effort on force plates, and calibrate on it."
+        message = f"Outside the calibration {where}: {why}."
+        return [Note("outside-calibration", message, remedy, spans_s=spans_s(distance, frames))]
 
 
 def outside(distance: TimeSeries) -> np.ndarray:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from nmsgarment.errors import PluginError
+from nmsgarment.notes import Note
 from nmsgarment.runtime.plugins import running, saveable
 from nmsgarment.signals import TimeSeries
 from nmsgarment.torque import noise_floor
@@ -29,9 +30,9 @@ def keep_coverage(method: TorqueMethod, trials: Trials) -> None:
     method.state |= {f"coverage.{name}": array for name, array in vars(coverage).items()}
 
 
-def prepared(method: TorqueMethod, inputs: TorqueInputs) -> tuple[TorqueInputs, TimeSeries | None, list[str]]:
+def prepared(method: TorqueMethod, inputs: TorqueInputs) -> tuple[TorqueInputs, TimeSeries | None, list[Note]]:
     """The inputs as the method reads them, their distance from the calibration, and notes."""
-    signals, notes = method.drive.signals, list[str]()
+    signals, notes = method.drive.signals, list[Note]()
     if "noise_floor" in method.state:
         inputs, notes = noise_floor.removed(inputs, signals, method.state["noise_floor"])
     coverage = coverage_of(method)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.gaps import complete
 from nmsgarment.torque import spread
@@ -13,7 +14,6 @@ from nmsgarment.torque.fusion import FusedSettings, Fusion
 from nmsgarment.torque.hill import Hill
 from nmsgarment.torque.population import Population
 
-DISAGREES = "The EMG disagrees with the movement"
 _USUAL_DELAY_S = 0.06  # from EMG to force
 _LEAST_CORRELATION, _SHORTEST_S = 0.2, 0.5
 _SMALLEST_SD_NM_KG = 0.1
@@ -47,7 +47,7 @@ class Fused(Hill):
             notes=(*estimate.notes, *self._disagreement(inputs, frames, fusion)),
         )
 
-    def _disagreement(self, inputs: TorqueInputs, frames: Frames, fusion: Fusion) -> list[str]:
+    def _disagreement(self, inputs: TorqueInputs, frames: Frames, fusion: Fusion) -> list[Note]:
         """The learned part would hide EMG that is on another clock, or from another leg or trial.
 
         The muscles' torque is no test of that: calibrated on such EMG, they follow a gait by their lengths alone.
@@ -66,8 +66,8 @@ class Fused(Hill):
         if pair[1].std() < _SMALLEST_SD_NM_KG or (correlation := np.corrcoef(*pair)[0, 1]) > _LEAST_CORRELATION:
             return []
         name = self.drive.joints[joint].partition("_")[0]
-        return [
-            f"{DISAGREES}: at the {name} it correlates at {correlation:.2f} with the torque "
-            "that the angles suggest. `fused` leans on the angles, so its result may look right and not be. "
-            "Check the EMG's clock, its leg and its channels."
-        ]
+        message = (
+            f"The EMG disagrees with the movement: at the {name} it correlates at {correlation:.2f} with the torque "
+            "that the angles suggest. `fused` leans on the angles, so its result may look right and not be."
+        )
+        return [Note("emg-disagrees", message, "Check the EMG's clock, its leg and its channels.")]

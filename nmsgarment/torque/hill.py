@@ -18,6 +18,7 @@ from nmsgarment.calibration.unknowns import Unknowns
 from nmsgarment.muscle.contraction import MuscleStates
 from nmsgarment.muscle.layer import joint_torque
 from nmsgarment.muscle.parameters import Muscle
+from nmsgarment.notes import Note
 from nmsgarment.runtime import progress
 from nmsgarment.runtime.threads import one_blas_thread, one_thread
 from nmsgarment.signals import TimeSeries
@@ -148,14 +149,16 @@ class Hill(TorqueMethod):
     def undetermined_muscles(self) -> list[str]:
         return self._marked("left_to_prior") + self._marked("disputed")
 
-    def calibration_notes(self) -> list[str]:
-        notes = []
-        if mtus := self._marked("disputed"):
-            notes.append(
-                f"Calibrations from other starting values fit as well, with other forces in {', '.join(mtus)}. "
-                "Those forces are not determined. Calibrate on more strides, or on other speeds and tasks."
-            )
-        return notes
+    def calibration_notes(self) -> list[Note]:
+        mtus = self._marked("disputed")
+        if not mtus:
+            return []
+        message = (
+            f"Calibrations from other starting values fit as well, with other forces in {', '.join(mtus)}. "
+            "Those forces are not determined."
+        )
+        remedy = "Calibrate on more strides, or on other speeds and tasks."
+        return [Note("forces-undetermined", message, remedy, signals=tuple(mtus))]
 
     @staticmethod
     def fields(states: MuscleStates, arms: Tensor) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from nmsgarment.notes import Note
 from nmsgarment.signals.gaps import complete
 from nmsgarment.torque import movement
 from nmsgarment.torque.base import TorqueInputs
@@ -27,7 +28,7 @@ def usual(trials: Sequence[TorqueInputs], signals: Sequence[str]) -> np.ndarray:
     return np.array([quiet, np.concatenate(envelopes).max(axis=0)])
 
 
-def removed(inputs: TorqueInputs, signals: Sequence[str], levels: np.ndarray) -> tuple[TorqueInputs, list[str]]:
+def removed(inputs: TorqueInputs, signals: Sequence[str], levels: np.ndarray) -> tuple[TorqueInputs, list[Note]]:
     """With each risen floor brought down to the `usual` levels, and a note on that."""
     envelopes, (usual_quiet, peak) = inputs.envelopes, levels
     values = envelopes.select(signals).data
@@ -44,8 +45,8 @@ def removed(inputs: TorqueInputs, signals: Sequence[str], levels: np.ndarray) ->
     excess = risen * (floor - usual_quiet) * floor / np.maximum(values, floor.clip(1e-9))
     data = envelopes.data.copy()
     data[:, [envelopes.channels.index(signal) for signal in signals]] = np.maximum(values - excess, 0)
-    note = (
-        f"The noise floor of {', '.join(np.array(signals)[risen])} is higher than in calibration, and the rise is "
-        "removed. If it is real activity, set remove_noise_floor = false in [methods.hill]."
-    )
+    names = tuple(np.array(signals)[risen])
+    message = f"The noise floor of {', '.join(names)} is higher than in calibration, and the rise is removed."
+    remedy = "If it is real activity, set remove_noise_floor = false in [methods.hill]."
+    note = Note("noise-floor-removed", message, remedy, signals=names)
     return replace(inputs, envelopes=replace(envelopes, data=data)), [note]

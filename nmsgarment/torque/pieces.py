@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.series import nearest_samples
 from nmsgarment.torque import estimation
@@ -21,7 +22,7 @@ def predict(method: TorqueMethod, inputs: TorqueInputs) -> TorqueEstimate:
     if clock.end_s - clock.start_s < _LONG_S:
         return estimation.predict(method, inputs)
     whole: dict[str, TimeSeries] = {}
-    notes: list[str] = []
+    notes: list[Note | str] = []
     for start_s, end_s in pairwise(
         np.linspace(clock.start_s, clock.end_s, round(len(clock) / clock.rate_hz / _PIECE_S) + 1)
     ):

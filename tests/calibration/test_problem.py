@@ -97,7 +97,7 @@ def test_starts_that_disagree_are_named():
     torque = replace(_, data=HillLayer(twins)(*given).detach().numpy())
     free = {"max_isometric_force_n": FREE["max_isometric_force_n"]}
     hill = calibrated([(inputs, torque)], muscles=twins, parameters=free, **FIT_ONLY)
-    assert "other forces in soleus_r, med_gas_r." in hill.calibration_notes()[0]
+    assert "other forces in soleus_r, med_gas_r." in hill.calibration_notes()[0].message
     assert "vas_lat_r" not in hill.undetermined_muscles()
     assert calibrated([(inputs, torque)], muscles=twins, parameters=free).calibration_notes() == []
 

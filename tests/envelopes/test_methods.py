@@ -65,14 +65,14 @@ def test_every_method_follows_the_drive_survives_redonning_and_lives_in_its_stat
     found = extractor.predict(later)
     assert np.median(r_squared(found, truth)) > 0.8
     assert list(found.envelopes.channels) == extractor.muscles == list(extractor.sites())
-    assert not any("donning" in note for note in found.notes)
+    assert not any("donning" in note.code for note in found.notes)
 
     moved, truth, _ = recorded(1, shift=(1.4, -0.6))
     corrected = extractor.predict(moved)
     assert np.median(r_squared(corrected, truth)) > np.median(r_squared(found, truth)) - 0.05
     undeclared = extractor.predict(replace(moved, donning=1))
     assert r_squared(undeclared, truth).mean() < r_squared(corrected, truth).mean() - 0.05
-    assert "give the trial a new `donning`" in undeclared.notes[-1]
+    assert "give the trial a new `donning`" in undeclared.notes[-1].remedy
 
     twin = type(extractor)(extractor.emg_settings, garment, extractor.settings)
     twin.state = {name: np.array(value) for name, value in extractor.state.items()}
@@ -117,7 +117,7 @@ def test_auto_finds_the_bellies_and_doubts_a_muscle_that_it_cannot_hear():
         assert np.abs(SHANK.layout.apart(site.centre, place)).max() < 0.8
         assert site.confidence > 0.8
     signals, _, garment = recorded(silent="PL")
-    assert "low confidence in PL (" in fitted("auto", garment, signals).predict(signals).notes[0]
+    assert "low confidence in PL (" in fitted("auto", garment, signals).predict(signals).notes[0].message
 
 
 @pytest.mark.parametrize(("method", "options"), [("nnmf-knn", None), ("edn", None)])
@@ -133,14 +133,14 @@ def test_nnmf_finds_the_two_synergies_and_says_which_muscles_it_cannot_name():
     signals, _, garment = recorded()
     strict = fitted("nnmf", garment, signals, options={"plantar_flexor_r": 0.9999, "most_rounds": 1})
     assert strict.muscles == ["TA", "EHL"]
-    assert "find no cluster for PL, PB, GL, GM, SOL" in " ".join(strict.predict(signals).notes)
+    assert "find no cluster for PL, PB, GL, GM, SOL" in " ".join(map(str, strict.predict(signals).notes))
 
 
 def test_a_published_rule_that_names_the_wrong_cluster_is_pointed_out():
     signals, truth, garment = recorded(segment="thigh", grid=(7, 9))
     found = fitted("nnmf-knn", garment, signals, options={"preset": "rispens"}).predict(signals)
     worst = found.envelopes.channels[r_squared(found, truth).argmin()]
-    assert any(worst in note and "the name may be wrong" in note for note in found.notes)
+    assert any(worst in note.signals and "the name may be wrong" in note.message for note in found.notes)
 
 
 def test_importance_is_the_change_that_a_nudge_of_one_electrode_makes():

@@ -16,7 +16,7 @@ def test_a_pair_with_a_dead_electrode_moves_along_its_column():
     later = noise(seed=1)
     later.data[:, 5] = 0
     found = pairs.predict(TrialEmg(later, WHOLE))
-    assert found.notes == ["TA uses electrodes 7-8: one of [6, 7] is bad."]
+    assert [str(note) for note in found.notes] == ["TA uses electrodes 7-8: one of [6, 7] is bad."]
     assert found.envelopes["TA"].max() == pytest.approx(1, abs=0.2)
     later.data[:, :8] = 0
     with pytest.raises(InputError, match="of TA are bad"):

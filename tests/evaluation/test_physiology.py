@@ -21,7 +21,6 @@ def walk(stance_frames=60, rectus_n=100.0):
         name="walk",
         use="validate",
         held_out=True,
-        notes=[],
         reference=series(np.ones((100, 2))),
         stance=stance,
         muscle_forces=forces,

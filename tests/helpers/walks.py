@@ -8,6 +8,7 @@ from support import QUICK, cached, edited, rms
 
 from nmsgarment import Study, TimeSeries
 from nmsgarment.io import read, storage
+from nmsgarment.notes import texts
 from nmsgarment.skeleton import dynamics, ground, motion, static, subject
 from nmsgarment.skeleton.solvers import Solvers
 
@@ -51,7 +52,7 @@ class Walk:
         """The contact and all notes on it, with no inverse dynamics, which is the slow part."""
         options = {"plates": None, "empty_s": empty_s, "find_lag": True, "synthetic": False}
         found, doubts = ground.load(self.solvers.skeleton, self.motion, forces, None, **options)
-        return found, doubts + found.notes
+        return found, texts(doubts + found.notes)
 
     def apart_nm(self, torque):
         return rms(torque.at(self.torque.time_s) - self.torque.data, axis=0).max()

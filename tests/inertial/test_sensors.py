@@ -50,7 +50,7 @@ def test_units_in_their_usual_spellings(kind, unit, factor):
 def test_units_that_are_not_stated_are_told_by_their_size(walk, factors):
     found, notes = of(replace(walk, data=walk.data * np.tile(np.repeat(factors, 3), 2), unit=""))
     np.testing.assert_allclose(found.data, of(walk)[0].data)
-    assert "state no unit" in notes[0]
+    assert notes[0].code == "unit-assumed"
 
 
 def test_faults_are_named(walk):
@@ -74,7 +74,7 @@ def test_a_gyroscope_that_clips_is_reported_and_its_peaks_are_restored_in_part(w
     (whole, quiet), clipped = of(walk), replace(walk, data=walk.data.clip(-250, 250))
     found, notes = of(clipped)
     assert not quiet
-    assert "The shank's gyroscope clips at 250°/s" in " ".join(notes)
+    assert "The shank's gyroscope clips at 250°/s" in " ".join(map(str, notes))
     peaks = abs(whole.data) > np.radians(250)
     peaks[..., :3] = False
     assert rms((found.data - whole.data)[peaks]) < 0.7 * rms(abs(whole.data[peaks]) - np.radians(250))

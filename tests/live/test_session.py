@@ -45,7 +45,7 @@ def run(walk, *, arrives=lambda stream, time_s: time_s, change=None, donning="sa
     if recorder:
         recorder.close()
     rows, stamps_s = (np.concatenate([part[index] for part in parts]) for index in (0, 1))
-    return rows, stamps_s, " ".join(note for part in parts for note in part[2])
+    return rows, stamps_s, " ".join(str(note) for part in parts for note in part[2])
 
 
 def off_nm(walk, rows, time_s, after_s):

@@ -26,7 +26,12 @@ def imported(tree):
 
 def test_every_module_has_a_layer():
     assert {path.parts[0].removesuffix(".py") for path in SOURCES} == {*LAYERS, "__init__", "__main__"}
-    assert {path.name for path in SOURCES if len(path.parts) == 1} == {"__init__.py", "__main__.py", "errors.py"}
+    assert {path.name for path in SOURCES if len(path.parts) == 1} == {
+        "__init__.py",
+        "__main__.py",
+        "errors.py",
+        "notes.py",
+    }
 
 
 def test_imports_point_up_the_layers_only():

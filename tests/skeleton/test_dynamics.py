@@ -101,7 +101,7 @@ def test_a_long_gap_is_left_out_and_a_stray_marker_ignored(synthetic_walk):
     markers["RTOE"][54:74] = markers["RMT5"][54:74] = np.nan
     markers["RTIB"][80:110] += 0.2
     moved, found = analysed(standing, replace(file, markers=markers))
-    assert [note.split(",")[0] for note in moved.notes] == [
+    assert [note.message.split(",")[0] for note in moved.notes] == [
         "Marker RTIB is off its segment for 0.5 s",
         "The leg is not tracked from 0.90 to 1.22 s",
     ]
@@ -120,7 +120,7 @@ def overground(data):
 
 def test_the_mislabelled_padova_marker_is_the_only_one_dropped(overground):
     standing = overground[0]
-    assert [note.split()[2] for note in standing.notes] == ["RIMH"]
+    assert [note.signals for note in standing.notes] == [("RIMH",)]
     assert (standing.up, standing.segment_of["RTT"], standing.segment_of["LHF"]) == ("+y", "right_shank", "left_shank")
 
 
@@ -137,7 +137,7 @@ def test_a_named_plate_that_is_loaded_in_swing_gives_no_contact(overground):
     _, moved, forces, corners_m = overground
     offset = replace(forces, data=forces.data + np.array([0, 25, 0, 0, 0, 0]))
     found = contact.assign(offset, corners_m, moved.feet, "right", mass_kg=84, plates=[1])
-    assert "reads a load while the foot swings" in found.notes[0]
+    assert "reads a load while the foot swings" in found.notes[0].message
     assert not found.valid.any()
 
 
@@ -146,10 +146,10 @@ def test_a_straddled_or_shared_plate_is_not_valid(overground):
     joined = replace(forces, data=forces.data.sum(axis=1, keepdims=True), channels=("one",))
     shifted_m = corners_m + np.array([0.4, 0, 0])
     straddled = contact.assign(forces, shifted_m, moved.feet, "right", mass_kg=84, plates=None)
-    assert "partly off the plate" in straddled.notes[0]
+    assert "partly off the plate" in straddled.notes[0].message
     assert not straddled.valid[(moved.coordinates.time_s > 2.3) & (moved.coordinates.time_s < 2.7)].any()
     shared = contact.assign(joined, None, moved.feet, "right", mass_kg=84, plates=None)
-    assert "another load" in shared.notes[0]
+    assert "another load" in shared.notes[0].message
     right_n, left_n = np.nan_to_num(forces.at(moved.coordinates.time_s))[..., 1].T
     assert not shared.valid[(right_n > 20) & (left_n > 20)].any()
     assert shared.valid[right_n > 20].mean() > 0.5

@@ -169,7 +169,7 @@ def test_each_belt_of_a_treadmill_may_have_its_own_speed(data):
 def test_very_slow_gait_keeps_its_whole_stance(data):
     session = Study.from_file(data / "schreiber/2014001/speeds.toml")._session
     for found in session.mechanics(session.skeleton, session.config.trial[:5]):
-        assert [note[:35] for note in found.notes] == ["The ground forces of this study are"]
+        assert [note.message[:35] for note in found.notes] == ["The ground forces of this study are"]
         assert 1.3 < found.reference.stance.sum() / found.reference.torque.rate_hz < 2.7
 
 
@@ -178,7 +178,9 @@ def test_a_small_lag_that_a_study_shares_is_corrected_in_all_its_trials(data, pe
     """A centre of mass from all 52 markers, with no model, gives 17, 17, 6 and 3 ms in these walks."""
     session = Study.from_file(data / f"schreiber/{person}/study.toml")._session
     for found in session.mechanics(session.skeleton, session.config.trial):
-        said_ms = [int(size) for note in found.notes for size in re.findall(r"this study are (\d+) ms late", note)]
+        said_ms = [
+            int(size) for note in found.notes for size in re.findall(r"this study are (\d+) ms late", note.message)
+        ]
         assert sum(said_ms) == pytest.approx(lag_ms, abs=2)
 
 

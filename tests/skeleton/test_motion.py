@@ -36,7 +36,7 @@ def test_frames_that_fit_badly_have_no_reference(real_walk):
     for name in ("R.Heel", "R.Toe", "R.MT5", "R.Ankle", "R.SH1", "R.SH2", "R.SH3", "R.SH4", "R.Knee"):
         markers[name][50:65] += [0, 0, 0.6]
     walk = real_walk.analysed(markers=markers)
-    assert any("Nothing is estimated or scored there" in note for note in walk.motion.notes)
+    assert any("Nothing is estimated or scored there" in note.message for note in walk.motion.notes)
     assert np.isnan(walk.torque.crop(0.5, 0.64).data).all()
     assert real_walk.apart_nm(walk.torque) < 1
 
@@ -83,7 +83,7 @@ def test_markerless_points(real_walk, derived, limit_nm):
 def test_a_static_trial_in_other_axes(real_walk):
     z_up = lab.rotate(real_walk.standing, Rotation.from_euler("x", 90, degrees=True).as_matrix())
     walk = real_walk.analysed(standing=z_up)
-    assert walk.motion.notes == ["Up is +y here, and +z in the static trial. Each is read in its own axes."]
+    assert [note.code for note in walk.motion.notes] == ["up-axis"]
     assert real_walk.apart_nm(walk.torque) < 0.1
 
 

@@ -84,7 +84,9 @@ def test_a_model_that_the_chain_cannot_represent_falls_back_to_opensim(quick, so
     ours, theirs = (
         motion.track(s, markers, forward=None, cutoff_hz=None) for s in (solvers, Solvers(skeleton, cached))
     )
-    assert "OpenSim gives this model's inverse kinematics, which is slow: it has the constraint two." in theirs.notes
+    assert "OpenSim gives this model's inverse kinematics, which is slow: it has the constraint two." in map(
+        str, theirs.notes
+    )
     assert np.degrees(rms(ours.coordinates["knee_angle_r"] - theirs.coordinates["knee_angle_r"])) < 0.5
 
     def misread(function, arguments):

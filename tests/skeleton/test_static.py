@@ -65,11 +65,11 @@ def test_a_real_cluster_set(data):
 
 def test_a_static_trial_that_moves_or_has_a_wand_for_an_ankle_is_pointed_out(plug_in_gait):
     drifting = plug_in_gait.data + np.linspace(0, 1, len(plug_in_gait))[:, None, None] * [1, 0, 0]
-    assert "The subject moves" in standing(replace(plug_in_gait, data=drifting)).notes[0]
+    assert "The subject moves" in standing(replace(plug_in_gait, data=drifting)).notes[0].message
     bare = without(plug_in_gait, "RMMAL", "RANK")
     assert (
         "Check the knee and ankle"
-        in static.analyse(bare, "right", roles={"RTIB": "right_ankle_lateral"}, up=None).notes[-1]
+        in static.analyse(bare, "right", roles={"RTIB": "right_ankle_lateral"}, up=None).notes[-1].message
     )
 
 
@@ -88,5 +88,5 @@ def test_people_in_shoes_keep_their_push_off(data, session):
     study = Study.from_file(data / f"knee-implant/{session}/study.toml")._session
     assert study.skeleton.notes == []
     for _, found in study.measured("calibrate"):
-        assert not any("nothing is scored" in note for note in found.notes)
+        assert not any(note.code == "frames-not-scored" for note in found.notes)
         assert found.reference.stance.sum() / found.reference.torque.rate_hz > 0.55

@@ -12,7 +12,7 @@ def test_a_risen_noise_floor_is_removed_from_its_channel_alone(floor):
     clean = np.hypot(bursts(), 0.02)
     levels = noise_floor.usual([inputs(gait(), clean)], ["SOL", "TA"])
     mended, (note,) = noise_floor.removed(inputs(gait(), np.hypot(clean, [floor, 0])), ["SOL", "TA"], levels)
-    assert "of SOL is higher" in note
+    assert (note.code, note.signals) == ("noise-floor-removed", ("SOL",))
     assert np.abs(mended.envelopes["SOL"] - clean[:, 0]).max() < 0.35 * floor
     np.testing.assert_array_equal(mended.envelopes["TA"], clean[:, 1])
 

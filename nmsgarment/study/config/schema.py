@@ -22,7 +22,7 @@ from nmsgarment.study.config.methods import BIPOLAR, Methods
 IMU = "imu"  # as a source beside the garments and "bipolar"
 SHORTEST_S = 0.3  # of a trial
 _FOLDER_NAME = re.compile(r"\w([\w .+-]{0,78}[\w+-])?")
-TAKEN_NAMES = ("model", "report.html", "metrics.csv", "parameters.csv")
+TAKEN_NAMES = ("model", "report.html", "metrics.csv", "parameters.csv", "notes.csv")
 
 
 def listed(named: str | list[str] | None) -> list[str]:

@@ -230,7 +230,7 @@ class Recordings:
                 entry.donning,
                 is_mvc=entry.use == "mvc",
                 labels=self.config.bipolar if source == BIPOLAR else {},
-                notes=(*file.notes, *self.clocks.notes(entry, source)),
+                notes=(*file.typed_notes, *self.clocks.notes(entry, source)),
             )
 
     def _bipolar(self, file: io.Recording, entry: TrialEntry, muscles: list[str]) -> TimeSeries:

@@ -10,6 +10,7 @@ import numpy as np
 from nmsgarment.errors import InputError, concerning
 from nmsgarment.io import Recording
 from nmsgarment.io.recording import match
+from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries, pulses
 from nmsgarment.study.config.schema import IMU, Sync, TrialEntry
 from nmsgarment.study.recordings import sensors
@@ -51,11 +52,12 @@ class Clocks:
                 other_s = pulses.onsets_s(other := self._read(holder).channel(sync.motion))
             return pulses.matched(pulses_s, other_s, 1 / min(trigger.rate_hz, other.rate_hz))
 
-    def notes(self, entry: TrialEntry, source: str) -> list[str]:
+    def notes(self, entry: TrialEntry, source: str) -> list[Note]:
         if _of_source(entry.offset_s, source) is not None or (clock := self._found.get((entry.name, source))) is None:
             return []
         drift = f", and its clock by {1e6 * (clock.pace - 1):+.0f} parts per million" if clock.pace != 1 else ""
-        return [f"The trigger moves the {source} EMG by {clock.offset_s:+.4f} s{drift}."]
+        message = f"The trigger moves the {source} EMG by {clock.offset_s:+.4f} s{drift}."
+        return [Note("clock-aligned", message, signals=(source,))]
 
     def without_trigger(self, analog: TimeSeries, source: str) -> TimeSeries:
         with suppress(InputError):  # an MVC's file may have none

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from nmsgarment.errors import InputError
-from nmsgarment.evaluation.result import LEFT_OUT
+from nmsgarment.notes import Note
 from nmsgarment.study.config.schema import TrialEntry
 from nmsgarment.study.recordings.access import Recordings
 
@@ -34,9 +34,10 @@ def check_any_left(recordings: Recordings, uses: tuple[str, ...]) -> None:
         raise type(first)(first.cause, first.remedy + others * (len(names) > 1), first.source)
 
 
-def warnings(recordings: Recordings) -> dict[str, str]:
-    """Each with its remedy, which may name people and so is not for a report."""
-    return {
-        f"{LEFT_OUT} trial '{name}': {Path(str(error.source)).name}: {error.cause.rstrip('.')}.": error.remedy
-        for name, error in recordings.left_out.items()
-    }
+def warnings(recordings: Recordings) -> list[Note]:
+    """Name each trial that is left out, and say why."""
+    notes = []
+    for name, error in recordings.left_out.items():
+        message = f"Left out: trial '{name}': {Path(str(error.source)).name}: {error.cause.rstrip('.')}."
+        notes.append(Note("trial-left-out", message, trial=name, private_remedy=error.remedy))
+    return notes

@@ -11,6 +11,7 @@ import numpy as np
 from nmsgarment.errors import InputError
 from nmsgarment.garment.names import muscle_of
 from nmsgarment.io import Recording
+from nmsgarment.notes import each_once
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.series import nearest_samples
 
@@ -37,7 +38,8 @@ def merged(files: Mapping[str, Recording]) -> Recording:
         for sensor, file in zip(sensor_names(list(files)), files.values(), strict=True)
         for series in file.analogs
     ]
-    return Recording.of_streams(streams, notes=list(dict.fromkeys(n for file in files.values() for n in file.notes)))
+    notes = each_once(note for file in files.values() for note in file.typed_notes)
+    return Recording.of_streams(streams, typed_notes=notes)
 
 
 def channel(file: Recording, name: str) -> TimeSeries:

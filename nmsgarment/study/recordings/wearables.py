@@ -6,6 +6,7 @@ from pathlib import PurePath
 from nmsgarment.errors import InputError, concerning
 from nmsgarment.inertial import clock, sensors, tilt
 from nmsgarment.inertial.channels import NEEDED
+from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.gaps import complete
 from nmsgarment.study.config.methods import BIPOLAR
@@ -20,10 +21,10 @@ _SAME_CLOCK_S = 0.03  # a smaller offset may be the soft tissue's
 class Wearables:
     tilted: TimeSeries
     start_s: float  # of the files' first sample, on the trial's clock
-    notes: list[str]
+    notes: list[Note]
 
 
-def read(recordings: Recordings, names: list[str], side: str) -> tuple[TimeSeries, list[str]]:
+def read(recordings: Recordings, names: list[str], side: str) -> tuple[TimeSeries, list[Note]]:
     """As recorded, with notes. A channel's name is joined to its file's, which may tell the segment."""
     streams, notes = [], []
     for name in names:
@@ -32,7 +33,7 @@ def read(recordings: Recordings, names: list[str], side: str) -> tuple[TimeSerie
             replace(s, channels=tuple(f"{stem} / {c}" if len(names) > 1 else c for c in s.channels))
             for s in file.analogs
         ]
-        notes += file.notes
+        notes += file.typed_notes
     with concerning(recordings.path(names[0])):
         if not streams:
             raise InputError("it holds no analog channels", "Name the file of the inertial sensors.")
@@ -71,7 +72,7 @@ def of_trial(
 
 def _aligned(
     recordings: Recordings, entry: TrialEntry, found: TimeSeries, segments: TimeSeries, cutoff_hz: float
-) -> tuple[float, list[str]]:
+) -> tuple[float, list[Note]]:
     overlaps = min(found.end_s, segments.end_s) > max(found.start_s, segments.start_s)
     if (offset := clock.find(found, segments, cutoff_hz)) is None:
         if overlaps:  # the check against the markers tells more exactly what is wrong
@@ -84,12 +85,12 @@ def _aligned(
     for source in moved:
         recordings.clocks.align(entry, source, offset.seconds)
     what = " and the ".join(["inertial sensors", *(f"{source} EMG" for source in moved)])
-    notes = [f"By the shank's angular speed, the cameras' 0 s is {-offset.seconds:.3f} s on the clock of the {what}."]
+    message = f"By the shank's angular speed, the cameras' 0 s is {-offset.seconds:.3f} s on the clock of the {what}."
+    notes = [Note("clock-aligned", message, signals=(IMU, *moved))]
     if offset.rival_s:
-        notes.append(
-            f"Another offset, {offset.rival_s:+.2f} s from that, fits nearly as well. "
-            "Record a start from standing, or give `offset_s`."
-        )
+        message = f"Another offset, {offset.rival_s:+.2f} s from that, fits nearly as well."
+        remedy = "Record a start from standing, or give `offset_s`."
+        notes.append(Note("clock-ambiguous", message, remedy, signals=(IMU, *moved)))
     return offset.seconds, notes
 
 

@@ -8,6 +8,7 @@ from safetensors.numpy import load, save
 
 from nmsgarment.calibration.settings import IF_NOT_SAVED
 from nmsgarment.errors import InputError, PluginError
+from nmsgarment.notes import Note
 from nmsgarment.runtime import model_folder
 from nmsgarment.runtime.files import staged
 from nmsgarment.runtime.plugins import source_sha256
@@ -43,10 +44,15 @@ def read(folder: Path) -> FittedModel:
         if body["skeleton"] is not None:
             body["skeleton"]["xml"] = parts[_OSIM].decode()
         body["methods"]["hill"] = IF_NOT_SAVED | body["methods"]["hill"]
+        for table in filter(None, (body, body["skeleton"], body["drive"])):
+            table["notes"] = [
+                Note("plain-text", note) if isinstance(note, str) else note for note in table.get("notes", [])
+            ]
         manifest, arrays = Manifest.model_validate(body), load(parts[model_folder.ARRAYS])
     for name, then in manifest.plugin_sha256.items():
         if then and (plugins := plugins_with(name)) and source_sha256(plugins.load(name)) not in ("", then):
-            manifest.notes.append(f"The code of '{name}' has changed. Calibrate again if it computes something else.")
+            remedy = "Calibrate again if it computes something else."
+            manifest.notes.append(Note("plugin-changed", f"The code of '{name}' has changed.", remedy))
     states: dict[str, dict[str, np.ndarray]] = {}
     for key, array in arrays.items():
         owner, _, name = key.rpartition("/")

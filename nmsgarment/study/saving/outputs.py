@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from nmsgarment.evaluation.changes import excitation_changes, motion_cost
+from nmsgarment.evaluation.notes import note_table
 from nmsgarment.evaluation.result import TRACKING, Result, scores
 from nmsgarment.io import storage
 from nmsgarment.io.spreadsheet import write_csv
@@ -70,6 +71,7 @@ def write(
             if len(content.strides[result.name]):
                 write_csv(staging / result.name / _STRIDES, content.strides[result.name])
         write_csv(staging / "metrics.csv", content.scores)
+        write_csv(staging / "notes.csv", note_table(results))
         (staging / "report.html").write_text(page.render(content), "utf-8")
         if save_model:
             models.write(staging / "model", model)

@@ -19,6 +19,7 @@ from nmsgarment.garment import dropouts, forms
 from nmsgarment.garment.field import Field as SourceModel
 from nmsgarment.garment.layout import Garment
 from nmsgarment.garment.settings import EmgSettings
+from nmsgarment.notes import Note
 from nmsgarment.runtime import progress
 from nmsgarment.signals.series import TimeSeries, in_a_row, side_by_side
 from nmsgarment.study.config.methods import BIPOLAR, Methods
@@ -47,7 +48,7 @@ class Envelopes:
     series: TimeSeries
     bad_electrodes: dict[str, dict[int, str]]  # by garment
     images: dict[str, TimeSeries]
-    notes: list[str]
+    notes: list[Note]
     readings: dict[str, TimeSeries]
 
 
@@ -171,7 +172,9 @@ class EnvelopeModel:
         if not parts:
             raise faults[0][1]
         notes = list(dict.fromkeys(note for _, part in parts for note in part.notes))
-        notes += [f"Nothing is estimated from {a:.0f} to {b:.0f} s: {error.cause}." for (a, b), error in faults]
+        for (start_s, end_s), fault in faults:
+            message = f"Nothing is estimated from {start_s:.0f} to {end_s:.0f} s: {fault.cause}."
+            notes.append(Note("emg-dropout", message, spans_s=((start_s, end_s),)))
         bad = {
             name: {k: v for _, part in parts for k, v in part.bad_electrodes[name].items()} for name in self.garments
         }
@@ -187,7 +190,7 @@ class EnvelopeModel:
 
     def _extract_all(self, recordings: Recordings, entry: TrialEntry) -> Envelopes:
         parts: dict[str, Extracted] = {}
-        notes: list[str] = []
+        notes: list[Note] = []
         for name, extractor in self.garments.items():
             trial = self._prepared(recordings, entry, name)
             parts[name], notes = extractor.envelopes(trial), [*notes, *trial.emg.notes]

@@ -8,6 +8,7 @@ from itertools import product
 from nmsgarment import __version__
 from nmsgarment.angles.estimator import AngleEstimator
 from nmsgarment.errors import InputError, concerning
+from nmsgarment.notes import Note
 from nmsgarment.runtime import assets
 from nmsgarment.runtime.plugins import source_sha256
 from nmsgarment.signals import TimeSeries
@@ -26,10 +27,13 @@ from nmsgarment.study.stages.session import Session
 from nmsgarment.torque import estimation, population
 from nmsgarment.torque.population import Population
 
-_LEFT_OUT_OF_POPULATION = "This subject is one of the population, so its fit without them is used."
-_NO_PRIOR = (
-    "The study's population has no prior for the muscles, so the built-in one is used. "
-    "To get its own, run `nmsgarment population` on its studies again."
+_LEFT_OUT_OF_POPULATION = Note(
+    "left-out-of-population", "This subject is one of the population, so its fit without them is used."
+)
+_NO_PRIOR = Note(
+    "population-lacks-prior",
+    "The study's population has no prior for the muscles, so the built-in one is used.",
+    "To get its own, run `nmsgarment population` on its studies again.",
 )
 
 

@@ -11,6 +11,7 @@ from nmsgarment.inertial import mounting
 from nmsgarment.inertial.angle_map import OUTPUTS
 from nmsgarment.inertial.channels import SEGMENTS
 from nmsgarment.inertial.model import InertialModel, Placement, SensorTrial
+from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.gaps import complete
 from nmsgarment.skeleton import motion
@@ -25,7 +26,11 @@ from nmsgarment.torque import movement
 from nmsgarment.torque.base import TorqueEstimate
 from nmsgarment.torque.uncertainty import Band
 
-NO_FOOT = "With no sensor on the foot, the ankle's angle is estimated. That holds for movements like the calibration's."
+_NO_FOOT = Note(
+    "angles-estimated",
+    "With no sensor on the foot, the ankle's angle is estimated. That holds for movements like the calibration's.",
+    signals=("foot",),
+)
 _RUNNING_STRIDE_S, _CUTOFFS_HZ = 0.85, (6.0, 12.0)
 _UPRIGHT_RAD = np.radians(25)  # at the hip and the knee
 
@@ -66,7 +71,7 @@ def sensors_of(session: Session, skeleton: Skeleton, entry: TrialEntry) -> Weara
     return done
 
 
-def fit(session: Session) -> tuple[InertialModel | None, LeftOut, list[str]]:
+def fit(session: Session) -> tuple[InertialModel | None, LeftOut, list[Note]]:
     """On the calibration trials that have both motion and sensors."""
     if not (measured := [(entry, found.motion) for entry, found in session.measured("calibrate") if entry.imu]):
         return None, {}, []
@@ -93,7 +98,7 @@ def fit(session: Session) -> tuple[InertialModel | None, LeftOut, list[str]]:
     errors = np.concatenate([a.data - e.angles_rad for a, e in zip(by_set[model.segments], examples, strict=True)])
     _, knee, ankle, *_ = np.degrees(np.sqrt(np.nanmean(errors**2, axis=0)))
     off = f"{knee:.1f}° RMS at the knee and {ankle:.1f}° at the ankle"
-    note = f"In left-out parts of the calibration, the inertial sensors' angles are off by {off}."
+    note = Note("sensor-error", f"In left-out parts of the calibration, the inertial sensors' angles are off by {off}.")
     return model, left_out, [note]
 
 
@@ -120,10 +125,10 @@ def track(model: InertialModel, manifest: Manifest, session: Session, skeleton: 
     if unused := [
         s for s in SEGMENTS if (s in model.segments or s in found.tilted.channels) and s not in placement.segments
     ]:
-        notes.append(
-            f"No sensor on the {' or the '.join(unused)} is used. That needs one here and in every calibration trial."
-        )
-    notes = [*found.notes, *notes, *[NO_FOOT] * ("foot" not in placement.segments), *moved.notes]
+        message = f"No sensor on the {' or the '.join(unused)} is used."
+        remedy = "That needs one here and in every calibration trial."
+        notes.append(Note("sensor-unused", message, remedy, signals=tuple(unused)))
+    notes = [*found.notes, *notes, *[_NO_FOOT] * ("foot" not in placement.segments), *moved.notes]
     band = model.state.get(f"{'+'.join(placement.segments)}.band")
     return Tracked(replace(moved, strikes_s=strikes_s, notes=notes), toe_offs_s, None if band is None else Band(*band))
 

@@ -8,12 +8,16 @@ import numpy as np
 from nmsgarment.angles.estimator import AngleDesign, AngleEstimator
 from nmsgarment.angles.frames import Frame
 from nmsgarment.angles.settings import AngleSettings
+from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries
 from nmsgarment.skeleton import motion
 from nmsgarment.skeleton.solvers import Solvers
 
 DEFAULT_NETWORK = "3dcnn-bm"
-NOTE = "The joint angles are predicted from the EMG. That holds only for tasks like those of the calibration."
+_NOTE = Note(
+    "angles-estimated",
+    "The joint angles are predicted from the EMG. That holds only for tasks like those of the calibration.",
+)
 _COORDINATES = ("hip_flexion", "hip_adduction", "hip_rotation", "knee_angle", "ankle_angle")
 
 
@@ -43,7 +47,7 @@ def predict(
     design = estimator.design
     angles = estimator.predict(_padded(envelopes.select(design.channels), design))
     moved = motion.follow(solvers, replace(angles, unit="rad"), grounded=False, cutoff_hz=cutoff_hz, whole=False)
-    return replace(moved, coordinates=moved.coordinates.select(design.outputs), notes=[NOTE, *moved.notes])
+    return replace(moved, coordinates=moved.coordinates.select(design.outputs), notes=[_NOTE, *moved.notes])
 
 
 def _padded(envelopes: TimeSeries, design: AngleDesign) -> TimeSeries:

@@ -5,6 +5,7 @@ import math
 from pydantic import BaseModel
 
 from nmsgarment.angles.estimator import AngleDesign
+from nmsgarment.notes import Note
 from nmsgarment.skeleton.subject import Skeleton
 from nmsgarment.study.config.methods import Methods
 from nmsgarment.study.config.schema import TrialEntry
@@ -41,7 +42,7 @@ class Manifest(BaseModel):
     angle_cutoff_hz: float | None = None  # the calibration's
     highest_cutoff_hz: float | None = None  # of the calibration's kinematics, which tells running from walking
     latency_s: float = 0.0  # estimated, beyond the study's own
-    notes: list[str] = []
+    notes: list[Note] = []
     plugins: dict[str, str] = {}  # the class behind each plug-in method, for messages. It is never imported.
     plugin_sha256: dict[str, str] = {}  # of each such class's source, where that could be read
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from nmsgarment.errors import InputError, concerning
 from nmsgarment.evaluation.result import SYNTHETIC, TRACKING, Result
+from nmsgarment.notes import Note, each_once, typed
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.gaps import complete, trim
 from nmsgarment.skeleton.motion import Motion
@@ -30,7 +31,7 @@ def predict(model: FittedModel, session: Session, entry: TrialEntry, *, motion: 
             raise InputError(f"'{entry.name}' is an MVC trial", "Predict a calibrate or validate trial.")
         skeleton = skeleton_in(model, session)
         mechanics = session.mechanics(skeleton, [entry])[0] if skeleton and entry.motion else None
-        tracked, notes = None, general_notes(model, session, skeleton)
+        tracked, general, notes = None, general_notes(model, session, skeleton), []
         if skeleton:
             inertial.align(session, skeleton)
         if model.inertial and skeleton and entry.imu and not (mechanics and motion):
@@ -42,7 +43,10 @@ def predict(model: FittedModel, session: Session, entry: TrialEntry, *, motion: 
         if not (tracked or (mechanics and motion)):
             mechanics = _from_emg(model, session, entry, skeleton, envelopes, mechanics)
 
-        result = Result(name=entry.name, use=entry.use, held_out=manifest.holds_out(recordings, entry), notes=notes)
+        result = Result(
+            name=entry.name, use=entry.use, held_out=manifest.holds_out(recordings, entry), typed_notes=general
+        )
+        result = _noted(result, notes)
         result = _with_mechanics(result, mechanics, entry) if mechanics else _with_strikes(result, entry)
         if mechanics and skeleton:
             result = _noted(result, _reference_notes(session, entry, skeleton, mechanics))
@@ -60,7 +64,7 @@ def skeleton_in(model: FittedModel, session: Session) -> Skeleton | None:
     return model.manifest.skeleton and session.with_static_markers(model.manifest.skeleton)
 
 
-def general_notes(model: FittedModel, session: Session, skeleton: Skeleton | None) -> list[str]:
+def general_notes(model: FittedModel, session: Session, skeleton: Skeleton | None) -> list[Note]:
     """Those that every trial has."""
     manifest = model.manifest
     notes = [SYNTHETIC] if manifest.synthetic or session.config.synthetic else []
@@ -70,16 +74,15 @@ def general_notes(model: FittedModel, session: Session, skeleton: Skeleton | Non
 
 def with_left_out(result: Result, session: Session) -> Result:
     """With the notes on trials that were left out in front, and no note twice."""
-    remedies = screening.warnings(session.recordings)
-    return replace(result, notes=list(dict.fromkeys([*remedies, *result.notes])), remedies=remedies)
+    return replace(result, typed_notes=each_once([*screening.warnings(session.recordings), *result.typed_notes]))
 
 
 def shown(series: TimeSeries, entry: TrialEntry) -> TimeSeries:
     return trim(series.crop(*entry.window))
 
 
-def _noted(result: Result, notes: list[str]) -> Result:
-    return replace(result, notes=result.notes + notes)
+def _noted(result: Result, notes: list[Note]) -> Result:
+    return replace(result, typed_notes=result.typed_notes + [replace(note, trial=result.name) for note in notes])
 
 
 def _from_emg(
@@ -142,14 +145,15 @@ def _with_mechanics(result: Result, mechanics: Mechanics, entry: TrialEntry) -> 
     )
 
 
-def _reference_notes(session: Session, entry: TrialEntry, skeleton: Skeleton, mechanics: Mechanics) -> list[str]:
+def _reference_notes(session: Session, entry: TrialEntry, skeleton: Skeleton, mechanics: Mechanics) -> list[Note]:
     subject, reference = session.config.subject, mechanics.reference
     if not entry.motion:
-        return ["With no motion, there is no reference to score against."]
+        return [Note("no-reference", "With no motion, there is no reference to score against.")]
     if isinstance(reference, InputError):
-        return [f"There is no reference to score against: {Path(str(reference.source)).name}: {reference.cause}."]
+        why = f"{Path(str(reference.source)).name}: {reference.cause}"
+        return [Note("no-reference", f"There is no reference to score against: {why}.")]
     if subject and subject.mass_kg not in (None, skeleton.mass_kg) and not subject.is_scaled:
-        return [f"Inverse dynamics uses the model's mass, {skeleton.mass_kg:g} kg."]
+        return [Note("mass-differs", f"Inverse dynamics uses the model's mass, {skeleton.mass_kg:g} kg.")]
     return []
 
 
@@ -176,7 +180,7 @@ def _with_estimate(
     def cut(series: TimeSeries | None) -> TimeSeries | None:
         return series and shown(series, entry)
 
-    notes, distance, baselines = list(estimate.notes), cut(estimate.distance), {}
+    notes, distance, baselines = typed(estimate.notes), cut(estimate.distance), {}
     if distance and (coverage := estimation.coverage_of(method)):
         notes += coverage.advice(inputs.leg.resample_like(distance), distance)
     if result.reference and result.stance is not None and (stored := method.stored("baselines.")):

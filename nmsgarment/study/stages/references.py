@@ -6,6 +6,7 @@ import numpy as np
 from scipy import constants
 
 from nmsgarment.errors import InputError, concerning
+from nmsgarment.notes import Note, texts
 from nmsgarment.runtime.worker import Call
 from nmsgarment.signals import TimeSeries
 from nmsgarment.skeleton import dynamics, imported, timing
@@ -75,7 +76,8 @@ class References:
             ours = self._in_window(self._on_plates())
         except InputError as error:
             found = self._imported()
-            return replace(found, doubts=[*found.doubts, f"The `reference` is used unchecked, since {error.cause}."])
+            unchecked = Note("reference-doubtful", f"The `reference` is used unchecked, since {error.cause}.")
+            return replace(found, doubts=[*found.doubts, unchecked])
         apart = imported.differences(ours.torque, theirs := self._their_torque(), self._motion.cutoff_hz)
         return replace(ours, theirs=theirs, apart=apart, notes=ours.notes + imported.disagreements(apart))
 
@@ -123,6 +125,6 @@ class References:
                 remedy = "Check `side`, `plates`, `window_s`, `up`, and the forces' units and clock."
                 raise InputError(
                     f"trial '{entry.name}' has no valid contact of the {self._skeleton.side} foot with a force plate",
-                    " ".join([*[*found.doubts, *found.notes, *file.notes][:3], remedy, _IN_THE_AIR]),
+                    " ".join([*texts([*found.doubts, *found.notes, *file.typed_notes])[:3], remedy, _IN_THE_AIR]),
                 )
-        return replace(found, notes=file.notes + self._lag_notes + found.notes)
+        return replace(found, notes=file.typed_notes + self._lag_notes + found.notes)

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from nmsgarment.errors import InputError, concerning
 from nmsgarment.io.text import decode
+from nmsgarment.notes import Note
 from nmsgarment.runtime import progress
 from nmsgarment.runtime.cache import cached_call
 from nmsgarment.signals.cycles import merge_events
@@ -31,7 +32,7 @@ class Mechanics:
     # Valid inside the trial's window only. An error says why there is none: fatal for `run`, not for `predict`.
     reference: dynamics.Reference | InputError
     strikes_s: tuple[float, ...]
-    notes: list[str]
+    notes: list[Note]
     scene: Scene | None = None
 
     @property
@@ -174,7 +175,8 @@ class Session:
             standing = static.analyse(markers, person.side, roles=self.config.markers, up=person.up)
         weighed_kg = self.recordings.read(person.static).load_kg
         if weighed_kg > 10 and person.mass_kg and abs(weighed_kg / person.mass_kg - 1) > 0.1:
-            standing.notes.append(f"The plates bear {weighed_kg:.0f} kg in the static trial. Check `mass_kg`.")
+            message = f"The plates bear {weighed_kg:.0f} kg in the static trial."
+            standing.notes.append(Note("mass-differs", message, "Check `mass_kg`."))
         return standing
 
     def _motion(self, solvers: Solvers, entry: TrialEntry) -> motion.Motion:
@@ -194,7 +196,7 @@ class Session:
         self, skeleton: Skeleton, entry: TrialEntry, moved: motion.Motion, lag_s: float = 0.0
     ) -> Mechanics:
         assert entry.motion is not None
-        notes = [*self.recordings.read(entry.motion).notes, *moved.notes]
+        notes = [*self.recordings.read(entry.motion).typed_notes, *moved.notes]
         references = References(self.recordings, skeleton, entry, moved, self._call, lag_s)
         reference: dynamics.Reference | InputError
         try:

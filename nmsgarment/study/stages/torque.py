@@ -8,6 +8,7 @@ from pathlib import Path
 from nmsgarment.calibration.prior import Prior
 from nmsgarment.errors import InputError
 from nmsgarment.muscle.parameters import Muscle
+from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries
 from nmsgarment.skeleton.motion import Motion
 from nmsgarment.skeleton.subject import Skeleton
@@ -28,7 +29,7 @@ class Calibrated:
     method: TorqueMethod
     envelopes: EnvelopeModel  # as the method has tuned it, if it does
     latency_s: float
-    notes: list[str]
+    notes: list[Note]
 
 
 def drive(config: StudyFile, skeleton: Skeleton, signals: Sequence[str], method: str) -> Drive:
@@ -130,15 +131,16 @@ def _earlier(trials: Trials, latency_s: float) -> list[tuple[TorqueInputs, TimeS
     return [(given.delayed(-latency_s), reference) for given, reference in trials]
 
 
-def _latency(found_s: float, *, corrected: bool, doubtful: bool) -> tuple[float, list[str]]:
+def _latency(found_s: float, *, corrected: bool, doubtful: bool) -> tuple[float, list[Note]]:
     """What is corrected, and a note. A `doubtful` reference has a note of its own, and says nothing of the EMG."""
     how = f"{1000 * abs(found_s):.0f} ms {'late' if found_s > 0 else 'early'}"
     if corrected:
         if abs(found_s) > clock.LARGEST_S - 1e-6:
             remedy = "Set a rough `latency_s` in [emg], and the rest is estimated."
             raise InputError(f"the EMG seems at least {how}", remedy)
-        return found_s, [f"The EMG is estimated to be {how}, for a usual muscle delay. That is corrected."]
+        message = f"The EMG is estimated to be {how}, for a usual muscle delay. That is corrected."
+        return found_s, [Note("emg-latency-corrected", message)]
     if doubtful or -clock.LIKELY_EARLY_S <= found_s <= clock.LIKELY_LATE_S:
         return 0.0, []
     remedy = "Check the leg and any `offset_s`: it may be whole strides more. Or set `latency_s` in [emg]."
-    return 0.0, [f"The EMG seems {how} for the torque. {remedy}"]
+    return 0.0, [Note("emg-latency", f"The EMG seems {how} for the torque.", remedy)]

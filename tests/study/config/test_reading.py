@@ -58,7 +58,7 @@ def test_a_study_file_that_is_ambiguous_is_named(tmp_path, old, new, message):
 
 def test_a_trials_name_in_another_code_page_or_with_loose_accents(tmp_path):
     (tmp_path / "s.toml").write_bytes(STUDY.replace("é", "e").replace('"1"', '"шаг"').encode("cp1251"))
-    assert "save the study as UTF-8" in Study.from_file(tmp_path / "s.toml")._session.recordings.study_notes[0]
+    assert "save the study as UTF-8" in Study.from_file(tmp_path / "s.toml")._session.recordings.study_notes[0].remedy
     (tmp_path / "s.toml").write_text(STUDY.replace('"1"', '"pe\u0301"'), "utf-8")
     study = Study.from_file(tmp_path / "s.toml")
     assert (study.trials[0].name, study._session.recordings.study_notes) == ("pé", [])
