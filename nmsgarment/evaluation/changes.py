@@ -9,6 +9,7 @@ import pandas as pd
 from nmsgarment.evaluation.metrics import score
 from nmsgarment.evaluation.result import Result
 from nmsgarment.signals.gaps import complete
+from nmsgarment.skeleton.coordinates import Coordinate
 
 _CHANGE_COLUMNS = ["trial", "muscle", "measured_rms", "change_rms", "largest_change"]
 _COMPARED = ("r2", "stance_r2", "rmse_nm")
@@ -37,10 +38,14 @@ def motion_cost(results: Sequence[Result], without_motion: Sequence[Result]) -> 
         assert predicted.kinematics is not None and measured.kinematics is not None
         angles = predicted.kinematics.resample_like(measured.kinematics)
         with_motion = {scored["joint"]: scored for scored in measured.score().to_dict("records")}
+        assert predicted.torque is not None
+        name_of = {joint.label: joint.name for joint in map(Coordinate.named, predicted.torque.channels)}
         for scored in predicted.score().to_dict("records"):
-            angle = next(name for name in angles.channels if name.startswith(scored["joint"]))
+            angle = name_of[scored["joint"]]
             row = {key: scored[key] for key in ("trial", "held_out", "joint")}
-            row["angle_rmse_deg"] = math.degrees(score(angles[angle], measured.kinematics[angle]).rmse)
+            row["angle_rmse_deg"] = math.nan  # for a coordinate that stays at its default without markers
+            if angle in angles.channels:
+                row["angle_rmse_deg"] = math.degrees(score(angles[angle], measured.kinematics[angle]).rmse)
             for key in _COMPARED:
                 row |= {key: scored[key], f"{key}_with_motion": with_motion[scored["joint"]][key]}
             rows.append(row)

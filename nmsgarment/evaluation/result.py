@@ -13,6 +13,7 @@ from nmsgarment.evaluation.metrics import score
 from nmsgarment.notes import Note, texts
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.gaps import runs
+from nmsgarment.skeleton.coordinates import Coordinate
 from nmsgarment.torque import baselines, coverage
 
 if TYPE_CHECKING:
@@ -58,7 +59,8 @@ class Result:
     kinematics : TimeSeries or None
         The model's coordinates, in radians and metres.
     lengths, moment_arms : TimeSeries or None
-        Of every muscle, in metres. Moment arms are (time, muscle, joint), ankle first.
+        Of every muscle, in metres. Moment arms are (time, muscle, joint), for the study's
+        `coordinates`, and then for the ankle and the knee if it does not name those.
     calibration_distance : TimeSeries or None
         "movement" and "effort". Over 1, a frame is outside the calibration.
 
@@ -135,7 +137,7 @@ class Result:
             for column in estimate.channels:
                 pair = estimate[column], self.reference[column]
                 whole, stance = score(*pair), score(*(values[self.stance] for values in pair))
-                row = [self.name, self.use, self.held_out, column.partition("_")[0]]
+                row = [self.name, self.use, self.held_out, Coordinate.named(column).label]
                 row += [whole.frames, whole.r2, whole.r_squared, whole.rmse, whole.nrmse]
                 row += [stance.frames, stance.r2, stance.rmse, stance.nrmse, self._coverage(column, pair[0] - pair[1])]
                 row += self._baselines(column, np.where(np.isfinite(pair[0]), pair[1], np.nan))

@@ -1,5 +1,6 @@
 """One row per stride: the peaks, impulses and work of each joint's torque."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.gaps import settled
+from nmsgarment.skeleton.coordinates import Coordinate
 from nmsgarment.torque import coverage
 
 _LONGEST_S = 2.5  # a longer one holds a pause
@@ -20,8 +22,13 @@ def table(
     distance: TimeSeries | None,
 ) -> pd.DataFrame:
     """From one foot strike to the next, for each stride that has an estimate throughout. Signs are the model's."""
-    angles = kinematics.select([column.removesuffix("_moment") for column in torque.channels]).resample_like(torque)
-    joints, rows = [column.partition("_")[0] for column in torque.channels], []
+    coordinates = [Coordinate.named(column) for column in torque.channels]
+    # A coordinate that neither the EMG nor the sensors give stays still, and so does no work.
+    still = np.zeros(len(kinematics))
+    columns = [kinematics[joint.name] if joint.name in kinematics.channels else still for joint in coordinates]
+    angles = replace(kinematics, data=np.column_stack(columns), channels=torque.channels, unit="rad")
+    angles = angles.resample_like(torque)
+    joints, rows = [coordinate.label for coordinate in coordinates], []
     started = settled(torque)
     toe_offs = np.append(toe_offs_s, np.inf)
     for start_s, end_s in pairwise(strikes_s):

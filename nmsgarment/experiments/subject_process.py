@@ -133,8 +133,8 @@ def _code() -> str:
 def _cycles(results: list[Result], skeleton: Skeleton) -> dict[str, list[list[float]]]:
     """By joint: the mean reference and estimate over the held-out gait cycles, in N·m/kg, with extension positive."""
     found = {}
-    for joint, sign in zip(skeleton.joints, (-1, -skeleton.knee_flexion_sign), strict=True):
-        column, pairs = f"{joint}_moment", []
+    for joint in skeleton.coordinates:
+        column, pairs = joint.moment, []
         for result in results:
             if result.held_out and result.reference and result.torque and column in result.torque.channels:
                 both = (series.select([column]) for series in (result.reference, result.torque))
@@ -143,5 +143,5 @@ def _cycles(results: list[Result], skeleton: Skeleton) -> dict[str, list[list[fl
         known = np.isfinite(cycles).all(axis=1, keepdims=True)
         if (used := known.mean(axis=(1, 2)) > 0.5).any():
             mean = np.ma.masked_invalid(np.where(known, cycles, np.nan)[used]).mean(axis=0).filled(np.nan)
-            found[joint.partition("_")[0]] = (sign * mean / skeleton.mass_kg).tolist()
+            found[joint.label] = (-joint.sign * mean / skeleton.mass_kg).tolist()
     return found

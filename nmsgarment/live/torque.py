@@ -10,6 +10,7 @@ from nmsgarment.errors import InputError
 from nmsgarment.garment.settings import ENVELOPE_RATE_HZ
 from nmsgarment.live.muscles import Muscles
 from nmsgarment.skeleton.geometry import Geometry
+from nmsgarment.skeleton.subject import Skeleton
 from nmsgarment.torque import coverage, estimation, movement
 from nmsgarment.torque.chain import MEMORY_FRAMES
 from nmsgarment.torque.frames import per_kg
@@ -32,10 +33,10 @@ class Frame:
 class Torque:
     """What is taken over the second around a frame offline is taken over the second before it."""
 
-    def __init__(self, method: Hill, geometry: Geometry, joints: list[str], lag_s: float) -> None:
+    def __init__(self, method: Hill, geometry: Geometry, skeleton: Skeleton, lag_s: float) -> None:
         self.method, self.geometry, self._muscles = method, geometry, Muscles(method, lag_s)
         self._mtus = np.array([geometry.muscles.index(name) for name in method.mtus])
-        self._joints = np.array([joints.index(joint) for joint in method.drive.joints])
+        self._joints = np.array([geometry.joints.index(joint) for joint in method.drive.joints])
         self._refine = method.refinement() if isinstance(method, Hybrid) else None
         if isinstance(method, Hybrid) and self._refine is None:
             raise InputError("a `hybrid` model of this age does not run live", "Calibrate it again.")
@@ -47,12 +48,7 @@ class Torque:
                 self._fusion.subject.centres,
                 np.vstack([self._fusion.population.centres, self._fusion.subject.centres]),
             ]
-        stems, side = ("hip_flexion", "knee_angle", "ankle_angle"), joints[0][-1]
-        self._to_leg = np.equal.outer(geometry.coordinates, [f"{stem}_{side}" for stem in stems]) * [
-            1.0,
-            method.context.knee_flexion_sign,
-            1.0,
-        ]
+        self._to_leg = movement.to_leg(geometry.coordinates, skeleton)
         self._envelopes, self._leg_rad = np.empty((0, len(method.signals))), np.empty((0, 3))
         self._apart, self._per_kg = np.empty((0, len(self._centres))), per_kg(method)
 

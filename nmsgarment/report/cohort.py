@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from nmsgarment.evaluation.verdict import FAIR_R2
 from nmsgarment.plotting.drawing import ESTIMATE, REFERENCE, band, caption, grid, legend
 from nmsgarment.report.html import fill
+from nmsgarment.skeleton.coordinates import Coordinate
 
 _MEASURES = {"stance_r2": "R², stance", "stance_rmse_nm": "RMSE, stance (N·m)", "stance_nrmse": "NRMSE, stance"}
 _MEASURES |= {"r2": "R², all frames", "band_coverage": "Share in the 90% band"}
@@ -46,6 +47,7 @@ def render(
         is_synthetic=any(record["synthetic"] for record in records.values()),
         summary=shown.assign(measure=shown["measure"].map(_MEASURES)).rename(columns=_HEADS),
         subjects=rows,
+        joints=list(dict.fromkeys(by_subject["joint"])),
         fair=FAIR_R2,
         failures=failures.to_numpy(),
         settings=settings,
@@ -53,10 +55,14 @@ def render(
 
 
 def _cycles(by_subject: list[dict[str, list[list[float]]]]) -> Figure | None:
-    figure, panels = grid(2, 2, 3.0)
-    for axes, (joint, positive) in zip(panels, {"ankle": "plantar flexion", "knee": "extension"}.items(), strict=True):
-        means = [np.array(cycles[joint]) for cycles in by_subject if joint in cycles]
+    labels = list(dict.fromkeys(label for cycles in by_subject for label in cycles))
+    if not labels:
+        return None
+    figure, panels = grid(len(labels), 2, 3.0)
+    for axes, label in zip(panels, labels, strict=True):
+        joint = Coordinate.labelled(label)
+        means = [np.array(cycles[label]) for cycles in by_subject if label in cycles]
         band(axes, [curves[0] for curves in means], REFERENCE, "Inverse dynamics")
         band(axes, [curves[1] for curves in means], ESTIMATE, "Estimate from EMG")
-        caption(axes, f"{joint.capitalize()}, n = {len(means)}", "Gait cycle (%)", f"N·m/kg, {positive} +")
+        caption(axes, f"{joint.words.capitalize()}, n = {len(means)}", "Gait cycle (%)", f"N·m/kg, {joint.opposite} +")
     return figure if legend(figure, panels) else None

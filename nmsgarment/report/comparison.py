@@ -18,6 +18,7 @@ from nmsgarment.report.content import ComparisonContent
 from nmsgarment.report.html import fill
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.cycles import PERCENT, time_normalise
+from nmsgarment.skeleton.coordinates import Coordinate
 from nmsgarment.torque.baselines import NAMES as BASELINES
 
 _TEST_HEADS = {"first": "Method", "second": "Against", "kruskal_wallis_p": "Kruskal-Wallis p, all methods"}
@@ -114,9 +115,10 @@ def _torque(trials: Mapping[str, list[Result]]) -> Figure | None:
     shown = [(t.name, t.reference) for t in first if t.held_out and t.reference]
     if not shown or not any(results[0].torque for results in trials.values()):
         return None
-    figure, panels = grid(2 * len(shown), 2, 2.3)
+    joints = len(shown[0][1].channels)
+    figure, panels = grid(joints * len(shown), joints, 2.3)
     for row, (shown_name, reference) in enumerate(shown):
-        for axes, column in zip(panels[2 * row :], reference.channels, strict=False):
+        for axes, column in zip(panels[joints * row :], reference.channels, strict=False):
             axes.plot(reference.time_s, reference[column], color=REFERENCE, label="Inverse dynamics", linewidth=2)
             for number, (name, results) in enumerate(trials.items()):
                 torque = next((trial.torque for trial in results if trial.name == shown_name), None)
@@ -124,7 +126,7 @@ def _torque(trials: Mapping[str, list[Result]]) -> Figure | None:
                     torque = torque.crop(reference.start_s, reference.end_s)
                     colour = PALETTE[number % len(PALETTE)]
                     axes.plot(torque.time_s, torque[column], color=colour, label=name, linewidth=1)
-            caption(axes, f"{shown_name}: {column.partition('_')[0]}", "Time (s)", "N·m")
+            caption(axes, f"{shown_name}: {Coordinate.named(column).words}", "Time (s)", "N·m")
     legend(figure, panels)
     return figure
 

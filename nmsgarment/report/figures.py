@@ -1,6 +1,7 @@
 """The figures of one model's report."""
 
 from collections.abc import Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -26,19 +27,18 @@ from nmsgarment.plotting.drawing import (
 from nmsgarment.plotting.multiples import PanelLines, multiples
 from nmsgarment.report.content import StudyContent
 from nmsgarment.signals.cycles import PERCENT, time_normalise
-from nmsgarment.skeleton.subject import Skeleton
 
 _LONGEST_SHOWN_S, _EXCERPT_S = 20.0, 10.0
 _FEWEST_STRIDES = 8
 _SHARE_PER_LETTER = 0.008  # of a figure's width
-_JOINT_COLOURS = {"": REFERENCE, "ankle": ESTIMATE, "knee": PALETTE[0]}
 
 
 def torque_over_time(study: StudyContent) -> Figure | None:
     trials = [(trial, trial.kinematics) for trial in study.trials if trial.kinematics]
     if not (study.skeleton and trials):
         return None
-    figure, panels = quick_grid(2 * len(trials), 2, 2.0)
+    joints = study.skeleton.coordinates
+    figure, panels = quick_grid(len(joints) * len(trials), len(joints), 2.0)
     for row, (trial, clock) in enumerate(trials):
         role = "held out" if trial.held_out else TRACKING if trial.use == TRACKING else "calibration"
         role = "" if trial.torque is None else f" ({role})"
@@ -50,10 +50,10 @@ def torque_over_time(study: StudyContent) -> Figure | None:
                 f"{role}, {_EXCERPT_S:g} s of it",
             )
             curves = curves.cropped(clock.start_s, clock.end_s)
-        for axes, joint in zip(panels[2 * row :], study.skeleton.joints, strict=False):
-            curves.draw(axes, f"{joint}_moment")
-            title = f"{trial.name}{role}: {joint.partition('_')[0]}"
-            caption(axes, title, "Time (s)", _torque_label(study.skeleton, joint))
+        for axes, joint in zip(panels[len(joints) * row :], joints, strict=False):
+            curves.draw(axes, joint.moment)
+            title = f"{trial.name}{role}: {joint.words}"
+            caption(axes, title, "Time (s)", f"N·m, {joint.positive} +")
             axes.set_xlim(clock.start_s, clock.end_s)
     legend(figure, panels)
     return figure
@@ -62,13 +62,14 @@ def torque_over_time(study: StudyContent) -> Figure | None:
 def torque_over_cycle(study: StudyContent, trials: Sequence[Result]) -> Figure | None:
     if study.skeleton is None:
         return None
-    figure, panels = quick_grid(2, 2, 3.0)
-    for axes, joint in zip(panels, study.skeleton.joints, strict=True):
+    joints = study.skeleton.coordinates
+    figure, panels = quick_grid(len(joints), len(joints), 3.0)
+    for axes, joint in zip(panels, joints, strict=True):
         cycles: dict[tuple[str, str], list[np.ndarray]] = {}
         for trial in trials:
             parts = {
                 (colour, label): time_normalise(series, trial.foot_strikes_s)[..., 0]
-                for series, colour, label in torque_curves(trial).main(f"{joint}_moment")
+                for series, colour, label in torque_curves(trial).main(joint.moment)
             }
             known = np.isfinite(sum(parts.values())) if parts else np.zeros((0, 1), bool)
             for key, part in parts.items():  # the same frames for both, so that the means compare
@@ -76,8 +77,8 @@ def torque_over_cycle(study: StudyContent, trials: Sequence[Result]) -> Figure |
         for (colour, label), rows in cycles.items():
             band(axes, rows, colour, label)
         count = max(map(len, cycles.values()), default=0)
-        title = f"{joint.partition('_')[0].capitalize()}, {count} cycle{'s' * (count != 1)}"
-        caption(axes, title, "Gait cycle (%)", _torque_label(study.skeleton, joint))
+        title = f"{joint.words.capitalize()}, {count} cycle{'s' * (count != 1)}"
+        caption(axes, title, "Gait cycle (%)", f"N·m, {joint.positive} +")
     return figure if legend(figure, panels) else None
 
 
@@ -93,6 +94,7 @@ def by_stride(study: StudyContent) -> Figure | None:
         for edge, table in zip(edges, tables.values(), strict=False)
     ).reset_index()
     joints = [column.removesuffix("_max_nm") for column in strides if column.endswith("_max_nm")]
+    colours = {"": REFERENCE} | dict(zip(joints, cycle([ESTIMATE, PALETTE[0], *PALETTE[2:]])))
     measures = {
         "Stride time (s)": {"": strides["duration_s"]},
         "Largest torque (N·m)": {j: strides[[f"{j}_max_nm", f"{j}_min_nm"]].abs().max(axis=1) for j in joints},
@@ -105,7 +107,7 @@ def by_stride(study: StudyContent) -> Figure | None:
     time, flagged = strides["middle"], strides["flagged"]
     for axes, (title, series) in zip(panels, measures.items(), strict=True):
         for joint, values in series.items():
-            style: dict[str, Any] = {"color": _JOINT_COLOURS[joint], "markersize": 1.5 if is_long else 4}
+            style: dict[str, Any] = {"color": colours[joint], "markersize": 1.5 if is_long else 4}
             axes.plot(time[~flagged], values[~flagged], "o", label=joint.capitalize(), **style)
             if flagged.any():
                 axes.plot(
@@ -126,16 +128,18 @@ def without_motion(study: StudyContent) -> Figure | None:
     measured = {trial.name: trial.kinematics for trial in study.trials}
     if not (study.skeleton and (trials := [trial for trial in study.without_motion if trial.held_out][:3])):
         return None
-    figure, panels = quick_grid(2 * len(trials), 2, 2.0)
+    joints = study.skeleton.coordinates
+    figure, panels = quick_grid(len(joints) * len(trials), len(joints), 2.0)
     for row, trial in enumerate(trials):
         seen = measured[trial.name]
         assert seen is not None and trial.kinematics is not None
-        for axes, joint in zip(panels[2 * row :], study.skeleton.joints, strict=False):
+        for axes, joint in zip(panels[len(joints) * row :], joints, strict=False):
             source = "From inertial sensors" if trial.from_sensors else "From EMG"
             for series, colour, label in ((seen, REFERENCE, "Measured"), (trial.kinematics, ESTIMATE, source)):
-                series = series.crop(seen.start_s, seen.end_s)
-                axes.plot(series.time_s, np.degrees(series[joint]), color=colour, label=label, linewidth=1.4)
-            caption(axes, f"{trial.name}: {joint.partition('_')[0]}", "Time (s)", "Angle (°)")
+                if joint.name in series.channels:
+                    series = series.crop(seen.start_s, seen.end_s)
+                    axes.plot(series.time_s, np.degrees(series[joint.name]), color=colour, label=label, linewidth=1.4)
+            caption(axes, f"{trial.name}: {joint.words}", "Time (s)", "Angle (°)")
     legend(figure, panels)
     return figure
 
@@ -149,7 +153,7 @@ def per_muscle(study: StudyContent, attribute: str, unit: str) -> Figure | None:
     fitted = "Tracking" if shown[0][0].use == TRACKING else "Calibration"
     for held_out, colour, label in ((False, CALIBRATION, fitted), (True, ESTIMATE, "Held out")):
         group = [(trial, series) for trial, series in shown if trial.held_out == held_out and len(series) > 1]
-        if cycles := [cycle for trial, series in group for cycle in time_normalise(series, trial.foot_strikes_s)]:
+        if cycles := [one for trial, series in group for one in time_normalise(series, trial.foot_strikes_s)]:
             cyclic.append(PanelLines(PERCENT, *mean_and_sd(cycles), colour, label))
         over_time += [
             PanelLines(series.time_s - series.start_s, series.data, None, colour, label) for _, series in group
@@ -192,11 +196,6 @@ def marker_errors(study: StudyContent) -> Figure | None:
     caption(axes, "", "", "RMS error (mm)")
     legend(figure, [axes])
     return figure
-
-
-def _torque_label(skeleton: Skeleton, joint: str) -> str:
-    knee = "flexion" if skeleton.knee_flexion_sign > 0 else "extension"
-    return f"N·m, {'dorsiflexion' if joint.startswith('ankle') else knee} +"
 
 
 def _electrode_map(axes: Axes, garment: Garment, bad: set[int]) -> None:

@@ -9,6 +9,7 @@ from nmsgarment.evaluation.physiology import Check
 from nmsgarment.evaluation.result import TRACKING
 from nmsgarment.report.content import StudyContent
 from nmsgarment.signals.gaps import settled
+from nmsgarment.skeleton.coordinates import KNEE
 from nmsgarment.subject import anatomy
 
 
@@ -49,9 +50,9 @@ def knee_lag_rows(study: StudyContent) -> list[dict[str, Any]]:
     for trial in study.trials:
         if not (study.skeleton and trial.reference and trial.reference_with_earlier_forces):
             continue
-        knee, to_extension = f"{study.skeleton.joints[1]}_moment", -study.skeleton.knee_flexion_sign
-        now_nm = to_extension * trial.reference[knee]
-        earlier_nm = to_extension * trial.reference_with_earlier_forces.resample_like(trial.reference)[knee]
+        knee = study.skeleton.coordinate(KNEE)
+        now_nm = -knee.sign * trial.reference[knee.moment]
+        earlier_nm = -knee.sign * trial.reference_with_earlier_forces.resample_like(trial.reference)[knee.moment]
         known = np.isfinite(now_nm + earlier_nm)
         if known.any():
             now_nm, earlier_nm = now_nm[known], earlier_nm[known]

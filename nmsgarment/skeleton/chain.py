@@ -12,6 +12,7 @@ from nmsgarment.runtime.worker import Call, Message
 from nmsgarment.skeleton import chain_kernels, restarts
 from nmsgarment.skeleton.restarts import Poses
 from nmsgarment.skeleton.subject import sampled_joints
+from nmsgarment.skeleton.unsupported import UnsupportedModelError
 
 _AGREEMENT_M = 2e-5
 _CHUNK_FRAMES = 10_000
@@ -36,15 +37,21 @@ class Chain:
         self._moves &= self._sources >= 0
 
     @classmethod
-    def of(cls, xml: str, call: Call) -> "Chain | str":
-        """The chain, if it puts the markers where OpenSim does. Otherwise the reason why there is none."""
+    def of(cls, xml: str, call: Call) -> "Chain":
+        """Read the model's joints. Raise `UnsupportedModelError` unless they put the markers where OpenSim does."""
         sampled = sampled_joints(xml, call)
         if "unsupported" in sampled:
-            return sampled["unsupported"]
+            raise UnsupportedModelError(sampled["unsupported"])
         chain = cls(sampled)
         ours_m = chain.markers_m(sampled["tried"])
         apart_m = np.abs(ours_m - sampled["tried_markers_m"].reshape(ours_m.shape)).max(initial=0)
-        return chain if apart_m < _AGREEMENT_M else "its joints move otherwise"
+        if not apart_m < _AGREEMENT_M:
+            raise UnsupportedModelError("its joints move otherwise")
+        return chain
+
+    def description(self) -> Message:
+        """Return the arrays and names that make this chain again, without the poses that it was checked on."""
+        return {name: value for name, value in self._sampled.items() if not name.startswith("tried")}
 
     def inverse_kinematics(
         self, markers: list[str], weights: list[float], positions_m: np.ndarray, intervals: list[list[int]]

@@ -14,6 +14,7 @@ from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.gaps import complete, lasting, runs, spans, spans_s, widened
 from nmsgarment.signals.series import nearest_samples
 from nmsgarment.skeleton import lab, pressure
+from nmsgarment.skeleton.motion import Motion
 from nmsgarment.skeleton.pressure import CONTACT_N, UNDER_FOOT_M
 from nmsgarment.skeleton.support import Support
 from nmsgarment.skeleton.timing import Timing
@@ -46,8 +47,7 @@ class Contact:
 class Foot:
     """One foot on the plates' clock. `on` is filled in by `assign`."""
 
-    def __init__(self, foot: TimeSeries, forces: TimeSeries) -> None:
-        support = Support.of(foot)
+    def __init__(self, foot: TimeSeries, support: Support, forces: TimeSeries) -> None:
         frame = nearest_samples(foot, forces.time_s)
         self.points_m, self.resting = foot.at(forces.time_s), support.resting[frame]
         self.steps = [slice(*np.searchsorted(frame, [step.start, step.stop]).tolist()) for step in support.steps]
@@ -65,7 +65,7 @@ class Foot:
 def assign(
     forces: TimeSeries,
     corners_m: np.ndarray | None,
-    feet: dict[str, TimeSeries],
+    motion: Motion,
     side: str,
     *,
     mass_kg: float,
@@ -74,8 +74,8 @@ def assign(
     """`plates` (from 1) are the user's word that all load on those plates is this foot's, and all of its load."""
     if plates is not None and max(plates) > len(forces.channels):
         raise InputError(f"it has {len(forces.channels)} force plates, not {max(plates)}", "Correct `plates`.")
-    forces, clock, weight_n = pressure.on_the_subject(forces), feet[side], mass_kg * constants.g
-    both = {name: Foot(series, forces) for name, series in feet.items()}
+    forces, clock, weight_n = pressure.on_the_subject(forces), motion.feet[side], mass_kg * constants.g
+    both = {name: Foot(series, motion.supports[name], forces) for name, series in motion.feet.items()}
     foot, loaded = both[side], _loaded(forces)
     total = np.where(loaded[..., None], forces.data, 0).sum(axis=1)
     shared, astray = np.zeros(len(forces), bool), np.zeros(len(forces), bool)

@@ -1,4 +1,4 @@
-"""The reference: ankle and knee torque from inverse dynamics."""
+"""The reference: the joints' torques from inverse dynamics."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -109,5 +109,5 @@ def inverse_dynamics(
             "intervals": [[interval.start, interval.stop] for interval in intervals],
         }
         torque_nm = call("nmsgarment.skeleton.osim.dynamics:inverse_dynamics", request)["torque_nm"]
-    channels = tuple(f"{joint}_moment" for joint in skeleton.joints)
+    channels = tuple(coordinate.moment for coordinate in skeleton.coordinates)
     return replace(coordinates, data=torque_nm, channels=channels, unit="N·m")

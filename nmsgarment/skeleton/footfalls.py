@@ -6,7 +6,7 @@ from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.gaps import complete, runs
 from nmsgarment.skeleton import pressure
-from nmsgarment.skeleton.support import Support
+from nmsgarment.skeleton.motion import Motion
 
 _FIRM = 0.3  # body weights
 _RATE_HZ, _LONGEST_S = 50.0, 15.0
@@ -15,16 +15,17 @@ _AGREES, _BETTER = 0.85, 0.1  # shares of the load
 
 
 class Footfalls:
-    def __init__(self, forces: TimeSeries, feet: dict[str, TimeSeries], weight_n: float) -> None:
+    def __init__(self, forces: TimeSeries, motion: Motion, weight_n: float) -> None:
         """`forces` act on the subject, and may reach beyond the motion."""
         self._forces, self._firm_n = forces, _FIRM * weight_n
+        feet = motion.feet
         clock = next(iter(feet.values()))
         frames = np.flatnonzero(np.any([complete(foot.data) for foot in feet.values()], axis=0))
         frames = frames[:: max(1, round(clock.rate_hz / _RATE_HZ))][: round(_LONGEST_S * _RATE_HZ)]
         self._time_s = clock.time_s[frames]
         self._soles_m = [
-            np.where(Support.of(foot).at_rest[:, None, None], pressure.sole(foot.data), np.nan)[frames]
-            for foot in feet.values()
+            np.where(motion.supports[side].at_rest[:, None, None], pressure.sole(foot.data), np.nan)[frames]
+            for side, foot in feet.items()
         ]
 
     def lag_s(self) -> float:

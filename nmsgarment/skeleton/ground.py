@@ -45,15 +45,15 @@ def load(
     forces = lab.rotate(forces.crop(clock.start_s - _AROUND_S, clock.end_s + _AROUND_S), motion.rotation)
     corners_m = None if corners_m is None else corners_m @ motion.rotation.T
     balance.check_up(forces, mass_kg)
-    soles_m = [contact.Foot(foot, forces).sole_m for foot in motion.feet.values()]
+    soles_m = [contact.Foot(foot, motion.supports[side], forces).sole_m for side, foot in motion.feet.items()]
     forces, notes = baselines.remove(forces, stated, soles_m, mass_kg * constants.g)
     forces = pressure.on_the_subject(forces)
-    footfalls = Footfalls(forces, motion.feet, mass_kg * constants.g)
+    footfalls = Footfalls(forces, motion, mass_kg * constants.g)
 
     def assigned(lag_s: float) -> tuple[contact.Contact, balance.Balance | None]:
         moved = replace(forces, start_s=forces.start_s - lag_s)
         moved = moved.crop(clock.start_s - 0.5 / forces.rate_hz, clock.end_s + 1 / forces.rate_hz)
-        found = contact.assign(moved, corners_m, motion.feet, skeleton.side, mass_kg=mass_kg, plates=plates)
+        found = contact.assign(moved, corners_m, motion, skeleton.side, mass_kg=mass_kg, plates=plates)
         return found, balance.Balance.of(found, motion, mass_kg)
 
     found, law = assigned(lag_s := footfalls.lag_s() if find_lag else 0.0)

@@ -11,9 +11,10 @@ from nmsgarment.notes import Note
 from nmsgarment.runtime.worker import Call
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.filters import lowpass
-from nmsgarment.signals.gaps import complete, runs, widened
+from nmsgarment.signals.gaps import any_known, complete, runs, widened
 from nmsgarment.skeleton import dynamics
 from nmsgarment.skeleton.contact import not_scored
+from nmsgarment.skeleton.coordinates import ANKLE, KNEE, Coordinate
 from nmsgarment.skeleton.motion import Motion
 from nmsgarment.skeleton.subject import Skeleton
 from nmsgarment.skeleton.support import Support
@@ -26,7 +27,8 @@ _ALIKE = 0.15  # RMS, of the peak
 
 def torque_in(file: Recording, skeleton: Skeleton, motion: Motion) -> TimeSeries:
     """On the markers' clock."""
-    parts, clock = [file.channel(f"{joint}_moment") for joint in skeleton.joints], motion.coordinates
+    columns, clock = tuple(coordinate.moment for coordinate in skeleton.coordinates), motion.coordinates
+    parts = [file.channel(column) for column in columns]
     data = np.hstack([part.at(clock.time_s) for part in parts])
     if not complete(data).any():
         raise InputError(
@@ -34,16 +36,16 @@ def torque_in(file: Recording, skeleton: Skeleton, motion: Motion) -> TimeSeries
             f"({clock.start_s:g} to {clock.end_s:g} s)",
             "Export both on one clock.",
         )
-    return replace(clock, data=data, channels=tuple(f"{joint}_moment" for joint in skeleton.joints), unit="N·m")
+    return replace(clock, data=data, channels=columns, unit="N·m")
 
 
 def reference(skeleton: Skeleton, motion: Motion, torque: TimeSeries, call: Call) -> dynamics.Reference:
     """Without a foot in `motion`, the leg touches nothing. A frame may lack one joint's torque."""
-    known = np.isfinite(torque.data).any(axis=1) & complete(motion.coordinates.data)
-    ankle_nm_kg = torque.data[:, 0] / skeleton.mass_kg
+    known = any_known(torque.data) & complete(motion.coordinates.data)
+    ankle_nm_kg = torque[skeleton.coordinate(ANKLE).moment] / skeleton.mass_kg
     stance, swing, notes = np.zeros_like(known), known, []
     if motion.feet:
-        support = Support.of(motion.feet[skeleton.side])
+        support = motion.supports[skeleton.side]
         has_ankle = known & np.isfinite(ankle_nm_kg)
         loaded = (np.abs(ankle_nm_kg) > _LOADED_NM_KG) | (known & ~has_ankle)
         stance, missed = _steps(support, loaded, torque.rate_hz)
@@ -65,7 +67,7 @@ def differences(ours: TimeSeries, theirs: TimeSeries, cutoff_hz: float) -> dict[
     if not (both := complete(apart_nm)).any():
         return {}
     rms_nm, peak_nm = np.sqrt(np.mean(apart_nm[both] ** 2, axis=0)), np.abs(ours.data[both]).max(axis=0)
-    joints = (name.partition("_")[0] for name in ours.channels)
+    joints = (Coordinate.named(column).label for column in ours.channels)
     return {joint: (float(rms), float(rms / peak)) for joint, rms, peak in zip(joints, rms_nm, peak_nm, strict=True)}
 
 
@@ -95,7 +97,7 @@ def _steps(support: Support, loaded: np.ndarray, rate_hz: float) -> tuple[np.nda
 
 
 def _check_ankle(ankle_nm_kg: np.ndarray, stance: np.ndarray, skeleton: Skeleton) -> None:
-    column = f"{skeleton.joints[0]}_moment"
+    column = skeleton.coordinate(ANKLE).moment
     if (peak_nm_kg := np.percentile(np.abs(ankle_nm_kg), 98)) > _LARGEST_NM_KG or not stance.any():
         raise InputError(
             f"{column} reaches {peak_nm_kg * skeleton.mass_kg:.3g}, which is not the load of a foot on the ground",
@@ -107,13 +109,14 @@ def _check_ankle(ankle_nm_kg: np.ndarray, stance: np.ndarray, skeleton: Skeleton
 
 def _check_swing(theirs: TimeSeries, ours: TimeSeries, swing: np.ndarray, skeleton: Skeleton) -> list[Note]:
     """In the air the motion alone gives the knee's torque, which tells a wrong sign, leg or clock."""
-    swing, column = swing & complete(ours.data) & complete(theirs.data), theirs.channels[1]
+    knee = skeleton.coordinate(KNEE)
+    swing, column = swing & complete(ours.data) & complete(theirs.data), knee.moment
     given_nm, asked_nm = theirs[column][swing], ours[column][swing]
     if len(asked_nm) < _SHORTEST_S * ours.rate_hz or asked_nm.std() < _LEAST_SWING_NM_KG * skeleton.mass_kg:
         return []
     agreement = spearmanr(given_nm, asked_nm).statistic if np.ptp(given_nm) else 0.0
     if agreement < -0.7:
-        positive = "Flexion" if skeleton.knee_flexion_sign > 0 else "Extension"
+        positive = knee.positive.capitalize()
         remedy = f"{positive} is positive in this model. Change the sign, or name the `model` that it came from."
         raise InputError(f"{column} opposes the leg's motion in swing", remedy)
     if agreement < 0.4:

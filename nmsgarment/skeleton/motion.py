@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.signal import find_peaks
@@ -13,6 +14,7 @@ from nmsgarment.signals.filters import lowpass
 from nmsgarment.signals.gaps import bridge, complete, runs
 from nmsgarment.skeleton import fit, lab, support
 from nmsgarment.skeleton.chain import Chain
+from nmsgarment.skeleton.coordinates import ANKLE, HIP, KNEE, Coordinate
 from nmsgarment.skeleton.markers import BODIES, SIDES, relabelled
 from nmsgarment.skeleton.solvers import Solvers
 from nmsgarment.skeleton.subject import Skeleton
@@ -42,6 +44,11 @@ class Motion:
     cutoff_hz: float
     strikes_s: tuple[float, ...]
     notes: list[Note]
+
+    @cached_property
+    def supports(self) -> dict[str, support.Support]:
+        """For each of the `feet`, when it is on the ground."""
+        return {side: support.Support.of(foot) for side, foot in self.feet.items()}
 
 
 def track(
@@ -104,7 +111,7 @@ def follow(
     """
     skeleton = solvers.skeleton
     _check_cutoff(cutoff_hz, angles)
-    ankle, knee = skeleton.joints
+    knee = skeleton.coordinate(KNEE).name
     if knee not in angles.channels:
         raise InputError(f"it has no column {knee}", "Name the columns as the model names its coordinates.")
     if np.nanmax(np.abs(angles[knee])) > np.pi:
@@ -120,11 +127,11 @@ def follow(
     feet = {
         side: replace(raw, data=reply["feet_m"][:, n], channels=("heel", "ball"), unit="m")
         for n, side in enumerate(SIDES)
-        if side == skeleton.side or f"knee_angle_{side[0]}" in angles.channels
+        if side == skeleton.side or Coordinate(KNEE, side).name in angles.channels
     }
     body = solvers.body(raw, [f"femur_{side[0]}" for side in SIDES if side not in feet]) if placed else None
     moved = _with_muscles(solvers, raw, _strikes(raw, feet[skeleton.side]) if grounded else (), body, cutoff_hz)
-    needed = ("pelvis_tilt", f"hip_flexion_{knee[-1]}", ankle) if whole else ()
+    needed = dict.fromkeys(["pelvis_tilt", skeleton.coordinate(HIP).name, *skeleton.joints] if whole else [])
     if absent := [name for name in needed if name not in angles.channels]:
         message = f"The joint angles lack {', '.join(absent)}, so that counts as 0."
         moved.notes.append(Note("angle-missing", message, signals=tuple(absent)))
@@ -137,7 +144,7 @@ def _with_muscles(
     cutoff_hz = cutoff_hz or _cutoff_hz(raw.rate_hz, strikes_s, body)
     coordinates = lowpass(raw, cutoff_hz)
     lengths, moment_arms, notes = solvers.muscle_geometry(coordinates)
-    ankle = solvers.skeleton.joints[0]
+    ankle = solvers.skeleton.coordinate(ANKLE).name
     if np.nanmax(np.abs(raw[ankle])) > _WIDEST_ANKLE_RAD:
         message = "The ankle angle is not plausible, so neither is the torque."
         notes.append(Note("angle-implausible", message, "Check the labels on the foot.", signals=(ankle,)))

@@ -1,7 +1,9 @@
 """Inverse kinematics and muscle geometry for one skeleton: compiled where the model allows, else by OpenSim."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,26 +16,82 @@ from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.gaps import complete
 from nmsgarment.skeleton.chain import Chain
 from nmsgarment.skeleton.geometry import Geometry
+from nmsgarment.skeleton.geometry_fit import fit_geometry
 from nmsgarment.skeleton.markers import BODIES
 from nmsgarment.skeleton.subject import Skeleton
+from nmsgarment.skeleton.unsupported import UnsupportedModelError
 
 _LEG = {"hip": "femur", "knee": "tibia", "ankle": "talus"}  # each joint is at the origin of a body
 _CHUNK_FRAMES = 20_000
+_AS_JSON = ".json"
+
+
+@dataclass(frozen=True)
+class CompiledSkeleton:
+    """A skeleton's joints and muscle geometry in the form that needs no OpenSim. A saved model keeps them.
+
+    Each is None where it has not been worked out, or cannot be for that model.
+    """
+
+    chain: Chain | None = None
+    geometry: Geometry | None = None
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """Return all of it as arrays of numbers. A list of names becomes the bytes of its JSON."""
+        parts = {}
+        if self.chain:
+            parts["chain"] = self.chain.description()
+        if self.geometry:
+            parts["geometry"] = {field.name: getattr(self.geometry, field.name) for field in fields(Geometry)}
+        arrays = {}
+        for part, values in parts.items():
+            for name, value in values.items():
+                if isinstance(value, np.ndarray):
+                    arrays[f"{part}.{name}"] = value
+                else:
+                    arrays[f"{part}.{name}{_AS_JSON}"] = np.frombuffer(json.dumps(value).encode(), np.uint8)
+        return arrays
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "CompiledSkeleton":
+        """Rebuild it from its `arrays`."""
+        parts: dict[str, dict[str, Any]] = {}
+        for key, array in arrays.items():
+            part, name = key.removesuffix(_AS_JSON).split(".")
+            parts.setdefault(part, {})[name] = json.loads(array.tobytes()) if key.endswith(_AS_JSON) else array
+        chain = Chain(parts["chain"]) if "chain" in parts else None
+        return cls(chain, Geometry(**parts["geometry"]) if "geometry" in parts else None)
 
 
 class Solvers:
-    def __init__(self, skeleton: Skeleton, call: Call, *, compiled: bool = True) -> None:
+    """The solvers of one skeleton. What is `known` of it already is not asked of OpenSim again.
+
+    Unless they are `compiled`, OpenSim does inverse kinematics, inverse dynamics and muscle geometry frame by frame.
+    """
+
+    def __init__(
+        self, skeleton: Skeleton, call: Call, *, compiled: bool = True, known: CompiledSkeleton | None = None
+    ) -> None:
         self.skeleton, self._call = skeleton, call
         self._crossed = skeleton.crossed
-        chain = Chain.of(skeleton.xml, call) if compiled else None
-        geometry = Geometry.of(skeleton.xml, skeleton.joints, self._crossed, call) if compiled else None
-        self.notes = [
-            Note("slow-solver", f"OpenSim gives this model's {what}, which is slow: {reason}.")
-            for what, reason in (("inverse kinematics", chain), ("muscle geometry", geometry))
-            if isinstance(reason, str)
-        ]
-        self.chain = chain if isinstance(chain, Chain) else None
-        self.geometry = geometry if isinstance(geometry, Geometry) else None
+        self.notes: list[Note] = []
+        self.chain: Chain | None = None
+        self.geometry: Geometry | None = None
+        if not compiled:
+            return
+        known = known or CompiledSkeleton()
+        with self._or_by_opensim("inverse kinematics"):
+            self.chain = known.chain or Chain.of(skeleton.xml, call)
+        with self._or_by_opensim("muscle geometry"):
+            self.geometry = known.geometry or fit_geometry(skeleton, call)
+
+    @contextmanager
+    def _or_by_opensim(self, step: str) -> Iterator[None]:
+        """Leave that step to OpenSim, with a note, if the model is not supported."""
+        try:
+            yield
+        except UnsupportedModelError as reason:
+            self.notes.append(Note("slow-solver", f"OpenSim gives this model's {step}, which is slow: {reason}."))
 
     def inverse_kinematics(self, **request: Any) -> Message:
         if self.chain:
@@ -43,18 +101,20 @@ class Solvers:
         )
 
     def posed(self, given: Mapping[str, np.ndarray]) -> Message:
-        return self._required_chain.posed(given)
+        return self._required_chain().posed(given)
 
     def orientations(self, coordinates: TimeSeries, segments: Sequence[str]) -> TimeSeries:
         """(time, segment, 3, 3) of the pelvis, or of the leg's thigh, shank or foot."""
         bodies = [BODIES[name if name == "pelvis" else f"{self.skeleton.side}_{name}"] for name in segments]
-        matrices = self._required_chain.orientations(np.nan_to_num(coordinates.data), bodies)
+        matrices = self._required_chain().orientations(np.nan_to_num(coordinates.data), bodies)
         matrices[~complete(coordinates.data)] = np.nan
         return replace(coordinates, data=matrices, channels=tuple(segments), unit="")
 
     def body(self, coordinates: TimeSeries, unseen: Sequence[str]) -> TimeSeries | None:
         """The centre of mass and the joints of the leg. See `Chain.centre_of_mass_m` for `unseen`."""
-        if isinstance(chain := self._any_chain, str):
+        try:
+            chain = self._any_chain
+        except UnsupportedModelError:
             return None
         values, bodies = np.nan_to_num(coordinates.data), [f"{body}_{self.skeleton.side[0]}" for body in _LEG.values()]
         points_m = np.hstack([chain.centre_of_mass_m(values, unseen)[:, None], chain.origins_m(values, bodies)])
@@ -62,16 +122,16 @@ class Solvers:
         return replace(coordinates, data=points_m, channels=("centre", *_LEG), unit="m")
 
     @cached_property
-    def _any_chain(self) -> Chain | str:
+    def _any_chain(self) -> Chain:
+        """The chain, also where OpenSim does the solving, since posing the model from given angles needs one."""
         return self.chain or Chain.of(self.skeleton.xml, self._call)
 
-    @property
     def _required_chain(self) -> Chain:
-        if isinstance(chain := self._any_chain, str):
-            raise InputError(
-                f"this model cannot be posed from joint angles: {chain}", "Give markers, or another model."
-            )
-        return chain
+        try:
+            return self._any_chain
+        except UnsupportedModelError as reason:
+            cause = f"this model cannot be posed from joint angles: {reason}"
+            raise InputError(cause, "Give markers, or another model.") from None
 
     def muscle_geometry(self, coordinates: TimeSeries) -> tuple[TimeSeries, TimeSeries, list[Note]]:
         """Lengths, moment arms and warnings."""

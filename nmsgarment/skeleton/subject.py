@@ -1,14 +1,17 @@
 """The scaled model with the subject's markers on it."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict
 
+from nmsgarment.errors import InputError
 from nmsgarment.io.recording import distinct
 from nmsgarment.notes import Note
 from nmsgarment.runtime.worker import Call, Message
 from nmsgarment.skeleton import static
+from nmsgarment.skeleton.coordinates import KNEE, USUAL, Coordinate
 from nmsgarment.skeleton.markers import BODIES, SIDES, landmarks, role_of
 
 _SAME_MASS = 0.03
@@ -33,10 +36,21 @@ class Skeleton(BaseModel):
     muscles: list[dict[str, Any]]  # the fields of `Muscle` that OpenSim has, and `joints`
     knee_flexion_sign: int
     notes: list[Note]
+    stems: list[str] = list(USUAL)  # of the coordinates that have moment arms and inverse dynamics
+
+    def coordinate(self, stem: str) -> Coordinate:
+        """Return any coordinate of the leg under study, with this model's sign."""
+        return Coordinate(stem, self.side, self.knee_flexion_sign if stem == KNEE else 1)
+
+    @property
+    def coordinates(self) -> list[Coordinate]:
+        """Those that have moment arms and inverse dynamics. The ankle and the knee are always among them."""
+        return [self.coordinate(stem) for stem in self.stems]
 
     @property
     def joints(self) -> list[str]:
-        return joints_of(self.side)
+        """The names of the `coordinates` in the model."""
+        return [coordinate.name for coordinate in self.coordinates]
 
     @property
     def crossed(self) -> dict[str, list[str]]:
@@ -48,26 +62,30 @@ class Skeleton(BaseModel):
         return self.markers[label].segment.startswith(("pelvis", self.side))
 
 
-def joints_of(side: str) -> list[str]:
-    return [f"ankle_angle_{side[0]}", f"knee_angle_{side[0]}"]
-
-
-def scale(standing: static.Standing | float, *, side: str, mass_kg: float, xml: str | None, call: Call) -> Skeleton:
+def scale(
+    standing: static.Standing | float,
+    *,
+    side: str,
+    mass_kg: float,
+    xml: str | None,
+    call: Call,
+    stems: Sequence[str] = USUAL,
+) -> Skeleton:
     """`xml` is the generic model; None is the built-in one. A height in metres scales it evenly, with no markers."""
     lengths_m = standing.lengths_m if isinstance(standing, static.Standing) else None
     request = {"xml": xml, "mass_kg": mass_kg, "lengths_m": lengths_m, "height_m": None if lengths_m else standing}
     scaled = call("nmsgarment.skeleton.osim.scaling:scale", request)
-    described = call("nmsgarment.skeleton.osim.muscles:describe", {"xml": scaled["xml"], "joints": joints_of(side)})
+    described = _described(scaled["xml"], side, stems, call)
     registered: dict[str, Any] = {"xml": scaled["xml"], "markers": {}, "up": "+y", "notes": []}
     if isinstance(standing, static.Standing):
         registered = _register(scaled["xml"], standing, call)
     return Skeleton(side=side, mass_kg=mass_kg, scale_factors=scaled["factors"], **described, **registered)
 
 
-def as_it_is(xml: str, *, side: str, mass_kg: float | None, call: Call) -> Skeleton:
+def as_it_is(xml: str, *, side: str, mass_kg: float | None, call: Call, stems: Sequence[str] = USUAL) -> Skeleton:
     """A model that was scaled in OpenSim, with the markers that were placed on it there."""
     found = call("nmsgarment.skeleton.osim.scaling:unchanged", {"xml": xml})
-    described = call("nmsgarment.skeleton.osim.muscles:describe", {"xml": found["xml"], "joints": joints_of(side)})
+    described = _described(found["xml"], side, stems, call)
     segment_of = {body: segment for segment, body in BODIES.items()}
     segment_of |= {f"{body}_{leg[0]}": f"{leg}_foot" for leg in SIDES for body in ("talus", "toes")}
     markers = {}
@@ -108,6 +126,19 @@ def sampled_joints(xml: str, call: Call) -> Message:
 
 def sampled_lengths(xml: str, joints: list[str], crossed: dict[str, list[str]], call: Call) -> Message:
     return call("nmsgarment.skeleton.osim.sampling:lengths", {"xml": xml, "joints": joints, "crossed": crossed})
+
+
+def _described(xml: str, side: str, stems: Sequence[str], call: Call) -> Message:
+    """Ask OpenSim for the muscles that cross these coordinates, the ankle or the knee, and for the knee's sign."""
+    stems = list(dict.fromkeys([*stems, *USUAL]))  # the checks of the motion and the reference need those two
+    joints = [Coordinate(stem, side).name for stem in stems]
+    request = {"xml": xml, "joints": joints, "knee": Coordinate(KNEE, side).name}
+    described = call("nmsgarment.skeleton.osim.muscles:describe", request)
+    for stem, joint in zip(stems, joints, strict=True):
+        if stem not in USUAL and not any(joint in muscle["joints"] for muscle in described["muscles"]):
+            cause = f"{joint} is locked in this model, or no muscle crosses it"
+            raise InputError(cause, "Remove it from `coordinates` in [subject], or name another `model`.")
+    return described | {"stems": stems}
 
 
 def _register(xml: str, standing: static.Standing, call: Call) -> dict[str, Any]:

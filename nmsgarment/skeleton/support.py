@@ -4,7 +4,6 @@ A foot is on the ground where it rests against what carries it. No height enters
 """
 
 from dataclasses import dataclass
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import constants
@@ -43,12 +42,7 @@ class Support:
 
     @classmethod
     def of(cls, foot: TimeSeries) -> "Support":
-        if foot not in _found:
-            _found[foot] = cls._of(foot)
-        return _found[foot]
-
-    @classmethod
-    def _of(cls, foot: TimeSeries) -> "Support":
+        """Find when a foot rests and when it may bear load, from the paths of its heel and ball."""
         velocity_m_s = np.gradient(lowpass(foot, min(10, foot.rate_hz / 3)).data, axis=0) * foot.rate_hz
         if not complete(velocity_m_s).any():
             return cls(np.zeros((len(foot), 2), bool), [])
@@ -67,9 +61,6 @@ class Support:
             for run in runs(still, shortest=max(2, round(_SHORTEST_S * foot.rate_hz)))
         ]
         return cls(resting, steps)
-
-
-_found: WeakKeyDictionary[TimeSeries, Support] = WeakKeyDictionary()  # several checks ask about the same foot
 
 
 def load_weights(body: TimeSeries, cutoff_hz: float) -> np.ndarray:

@@ -8,9 +8,8 @@ from pydantic import BaseModel
 
 from nmsgarment.errors import InputError, suggest
 from nmsgarment.notes import Note
+from nmsgarment.skeleton.coordinates import Coordinate
 from nmsgarment.subject import anatomy
-
-_ANTAGONISTS = {"ankle": ({"SOL", "GM", "GL"}, {"TA", "EHL"}), "knee": ({"VL", "VM", "RF"}, {"ST", "BF"})}
 
 
 class Drive(BaseModel):
@@ -33,7 +32,7 @@ class Drive(BaseModel):
 
 def connect(
     mtus: Sequence[Mapping[str, Any]],
-    joints: Sequence[str],
+    coordinates: Sequence[Coordinate],
     signals: Sequence[str],
     given: Mapping[str, Mapping[str, float]],
     *,
@@ -46,7 +45,7 @@ def connect(
     With `unmeasured`, MTUs without EMG stay in the model, unless `given` leaves them out. Otherwise, with
     `deep`, the deep plantar flexors follow the soleus. With `only`, all other MTUs and their signals are left out.
     """
-    stem_of = {mtu["name"]: mtu["name"].removesuffix(joints[0][-2:]) for mtu in mtus}
+    stem_of = {mtu["name"]: mtu["name"].removesuffix(f"_{coordinates[0].side[0]}") for mtu in mtus}
     _check_given(given, stem_of, signals)
     weights = {}
     for name, stem in stem_of.items():
@@ -60,13 +59,17 @@ def connect(
         if not signals:
             raise InputError("none of the `muscles` in [methods.hill] has EMG", "Name others, or remove that key.")
 
-    # The gastrocnemii alone do not describe a knee: it takes a muscle that leaves the ankle alone.
-    lowest_joint = {mtu["name"]: mtu["joints"][0] for mtu in mtus}
-    estimated = [joint for joint in joints if any(weights[name] for name in weights if lowest_joint[name] == joint)]
+    crossed = {mtu["name"]: mtu["joints"] for mtu in mtus}
+    driven = [name for name in weights if weights[name]]
+    estimated = [joint for joint in coordinates if any(joint.is_described_by(crossed[name]) for name in driven)]
+    if not estimated:
+        labels = " or the ".join(coordinate.words for coordinate in coordinates)
+        raise InputError(f"no muscle of the {labels} has EMG", "Name other `coordinates` in [subject].")
 
     def stays(name: str) -> bool:
         is_named = name in given or stem_of[name] in given
-        return bool(weights[name]) or (unmeasured and lowest_joint[name] in estimated and not is_named)
+        is_needed = any(joint.is_described_by(crossed[name]) for joint in estimated)
+        return name in driven or (unmeasured and is_needed and not is_named)
 
     kept = list(filter(stays, weights))
     return Drive(
@@ -74,8 +77,8 @@ def connect(
         weights={name: weights[name] for name in kept},
         groups=[anatomy.mtu_table().get(stem_of[name], {}).get("group", name) for name in kept],
         left_out=[name for name in weights if name not in kept],
-        joints=estimated,
-        notes=_joint_notes(joints, estimated, signals),
+        joints=[coordinate.name for coordinate in estimated],
+        notes=_joint_notes(coordinates, estimated, signals),
     )
 
 
@@ -96,7 +99,10 @@ def _named(names: Sequence[str], stem_of: Mapping[str, str]) -> set[str]:
     for name in names:
         spellings = {name, anatomy.mtu_table().get(name, {}).get("also")}
         if not (matches := {mtu for mtu, stem in stem_of.items() if {mtu, stem} & spellings}):
-            raise InputError(f"no muscle '{name}' crosses the ankle or knee", suggest(name, stem_of.values()))
+            raise InputError(
+                f"no muscle '{name}' crosses the ankle or knee, or another of the `coordinates`",
+                suggest(name, stem_of.values()),
+            )
         found |= matches
     return found
 
@@ -104,7 +110,10 @@ def _named(names: Sequence[str], stem_of: Mapping[str, str]) -> set[str]:
 def _check_given(given: Mapping[str, Mapping[str, float]], stem_of: Mapping[str, str], signals: Sequence[str]) -> None:
     for name, weights in given.items():
         if name not in (*stem_of, *stem_of.values()):
-            raise InputError(f"no muscle '{name}' crosses the ankle or knee", suggest(name, stem_of.values()))
+            raise InputError(
+                f"no muscle '{name}' crosses the ankle or knee, or another of the `coordinates`",
+                suggest(name, stem_of.values()),
+            )
         if absent := [signal for signal in weights if signal not in signals]:
             raise InputError(f"'{absent[0]}' drives {name} but is not measured", suggest(absent[0], signals))
 
@@ -123,14 +132,13 @@ def _check_all_drive(signals: Sequence[str], weights: Mapping[str, Mapping[str, 
         raise InputError(f"the EMG '{signal}' drives no muscle", remedy)
 
 
-def _joint_notes(joints: Sequence[str], estimated: Sequence[str], signals: Sequence[str]) -> list[Note]:
+def _joint_notes(wanted: Sequence[Coordinate], estimated: Sequence[Coordinate], signals: Sequence[str]) -> list[Note]:
     notes = []
-    for joint in joints:
-        name = joint.partition("_")[0]
+    for joint in wanted:
         if joint not in estimated:
-            message = f"The {name} is not estimated, as none of its own muscles has EMG."
-            notes.append(Note("joint-not-estimated", message, signals=(joint,)))
-        elif not all(group & set(signals) for group in _ANTAGONISTS[name]):
-            message = f"The {name} has EMG for one direction only, so its torque misses the antagonists."
-            notes.append(Note("no-antagonists", message, signals=(joint,)))
+            message = f"The {joint.words} is not estimated, as none of its own muscles has EMG."
+            notes.append(Note("joint-not-estimated", message, signals=(joint.name,)))
+        elif not all(set(one_way) & set(signals) for one_way in joint.antagonists):
+            message = f"The {joint.words} has EMG for one direction only, so its torque misses the antagonists."
+            notes.append(Note("no-antagonists", message, signals=(joint.name,)))
     return notes

@@ -15,6 +15,7 @@ from nmsgarment.muscle.parameters import Muscle
 from nmsgarment.notes import Note
 from nmsgarment.runtime import settings as tables
 from nmsgarment.signals import TimeSeries
+from nmsgarment.skeleton.coordinates import Coordinate
 from nmsgarment.subject.drive import Drive
 from nmsgarment.torque import novelty
 
@@ -136,7 +137,7 @@ class Context:
     networks: Mapping[str, Network] = field(default_factory=dict)  # by garment
     checkpoints: Path | None = None
     mass_kg: float = 75.0
-    knee_flexion_sign: int = -1
+    coordinates: Sequence[Coordinate] = ()  # the skeleton's, with their signs
     direct: Any = None  # the settings of the search for an architecture
     prior: Prior | None = None  # from the population, while it is calibrated
 
@@ -162,7 +163,8 @@ class TorqueMethod(ABC):
     signals : list of str
         The names of the envelopes.
     columns : tuple of str
-        The names of the torques to estimate, such as "ankle_angle_r_moment". The ankle comes first.
+        The names of the torques to estimate, such as "ankle_angle_r_moment". They are
+        in the study's order, by default with the ankle first.
     muscles : sequence of Muscle
         The scaled model's muscles that the envelopes drive, as `HillLayer` takes them.
 
@@ -290,6 +292,12 @@ class TorqueMethod(ABC):
     @property
     def signals(self) -> list[str]:
         return self.drive.signals
+
+    @property
+    def coordinates(self) -> list[Coordinate]:
+        """The coordinates to estimate, in the order of the `columns`."""
+        by_name = {coordinate.name: coordinate for coordinate in self.context.coordinates}
+        return [by_name[joint] for joint in self.drive.joints]
 
     @property
     def columns(self) -> tuple[str, ...]:

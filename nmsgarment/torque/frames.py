@@ -72,13 +72,12 @@ class Frames:
 
 def joint_columns(method: TorqueMethod) -> list[int]:
     """Where the estimated joints are in `JOINTS`."""
-    return [JOINTS.index(joint.partition("_")[0]) for joint in method.drive.joints]
+    return [JOINTS.index(joint.label) for joint in method.coordinates]
 
 
 def per_kg(method: TorqueMethod) -> np.ndarray:
     """By estimated joint, the factor from the model's N·m."""
-    context = method.context
-    return np.array([1, context.knee_flexion_sign])[joint_columns(method)] / context.mass_kg
+    return np.array([joint.sign for joint in method.coordinates]) / method.context.mass_kg
 
 
 def effort(force_n: np.ndarray, arms_m: np.ndarray) -> np.ndarray:

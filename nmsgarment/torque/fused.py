@@ -65,7 +65,7 @@ class Fused(Hill):
         pair = pull[used, joint], expected[used, joint]
         if pair[1].std() < _SMALLEST_SD_NM_KG or (correlation := np.corrcoef(*pair)[0, 1]) > _LEAST_CORRELATION:
             return []
-        name = self.drive.joints[joint].partition("_")[0]
+        name = self.coordinates[joint].words
         message = (
             f"The EMG disagrees with the movement: at the {name} it correlates at {correlation:.2f} with the torque "
             "that the angles suggest. `fused` leans on the angles, so its result may look right and not be."

@@ -1,11 +1,14 @@
 """The leg's movement as a few numbers a frame, alike for every person, side and OpenSim model."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.gaps import complete, runs
+from nmsgarment.skeleton.coordinates import ANKLE, HIP, KNEE
+from nmsgarment.skeleton.subject import Skeleton
 
 JOINTS = ("hip", "knee", "ankle")
 # A difference of this size counts as 1. They are about the range of each in walking.
@@ -15,11 +18,17 @@ _STRIDE_S = 1.0
 _STANDING_APART = 1.5  # from any gait
 
 
-def leg_angles(coordinates: TimeSeries, side: str, knee_flexion_sign: int) -> TimeSeries:
-    """Hip flexion, knee flexion and dorsiflexion in radians. A coordinate that the model lacks counts as 0."""
-    names = [f"{stem}_{side[0]}" for stem in ("hip_flexion", "knee_angle", "ankle_angle")]
-    columns = [coordinates[name] if name in coordinates.channels else np.zeros(len(coordinates)) for name in names]
-    return replace(coordinates, data=np.column_stack(columns) * [1, knee_flexion_sign, 1], channels=JOINTS, unit="rad")
+def to_leg(coordinates: Sequence[str], skeleton: Skeleton) -> np.ndarray:
+    """Return the matrix from the model's coordinates of these names to the `JOINTS`. One that is absent counts as 0."""
+    leg = [skeleton.coordinate(stem) for stem in (HIP, KNEE, ANKLE)]
+    return np.array([[joint.sign * float(name == joint.name) for joint in leg] for name in coordinates])
+
+
+def leg_angles(coordinates: TimeSeries, skeleton: Skeleton) -> TimeSeries:
+    """Pick hip flexion, knee flexion and dorsiflexion in radians from the model's coordinates."""
+    matrix = to_leg(coordinates.channels, skeleton)
+    used = matrix.any(axis=1)
+    return replace(coordinates, data=coordinates.data[:, used] @ matrix[used], channels=JOINTS, unit="rad")
 
 
 def speeds(angles: TimeSeries) -> np.ndarray:

@@ -6,12 +6,14 @@ from support import series
 from nmsgarment import HillLayer, Muscle, Study
 from nmsgarment.calibration.settings import HillSettings
 from nmsgarment.runtime import assets
+from nmsgarment.skeleton.coordinates import Coordinate
 from nmsgarment.subject.drive import connect
 from nmsgarment.torque import population
 from nmsgarment.torque.base import Context, TorqueInputs
 from nmsgarment.torque.hill import Hill
 
 JOINTS = ["ankle_angle_r", "knee_angle_r"]
+COORDINATES = [Coordinate("ankle_angle", "right"), Coordinate("knee_angle", "right", -1)]
 SIGNALS = ["SOL", "GM", "VL"]
 GENERIC = [
     Muscle(name=name, max_isometric_force_n=force, optimal_fibre_length_m=fibre, tendon_slack_length_m=tendon)
@@ -53,8 +55,10 @@ def shipped_prior():
 
 
 def method(muscles=GENERIC, prior=None, has_mvc=True, **settings):
-    drive = connect(MTUS, JOINTS, SIGNALS, {})
-    return Hill(muscles, drive, HillSettings(**settings), has_mvc=has_mvc, context=Context(prior=prior))
+    drive = connect(MTUS, COORDINATES, SIGNALS, {})
+    return Hill(
+        muscles, drive, HillSettings(**settings), has_mvc=has_mvc, context=Context(coordinates=COORDINATES, prior=prior)
+    )
 
 
 def calibrated(trials, seed=0, **options):

@@ -17,8 +17,10 @@ from nmsgarment.skeleton.solvers import Solvers
 
 
 def unscaled(xml, side="right"):
-    joints = subject.joints_of(side)
-    muscles = call("nmsgarment.skeleton.osim.muscles:describe", {"xml": xml, "joints": joints})["muscles"]
+    joints = [f"ankle_angle_{side[0]}", f"knee_angle_{side[0]}"]
+    muscles = call("nmsgarment.skeleton.osim.muscles:describe", {"xml": xml, "joints": joints, "knee": joints[1]})[
+        "muscles"
+    ]
     crossed = {muscle["name"]: muscle["joints"] for muscle in muscles}
     return SimpleNamespace(xml=xml, side=side, joints=joints, muscles=muscles, crossed=crossed)
 
@@ -126,7 +128,7 @@ def test_the_mislabelled_padova_marker_is_the_only_one_dropped(overground):
 
 def test_steps_beside_the_plates_are_not_valid(overground):
     _, moved, forces, corners_m = overground
-    found = contact.assign(forces, corners_m, moved.feet, "right", mass_kg=84, plates=None)
+    found = contact.assign(forces, corners_m, moved, "right", mass_kg=84, plates=None)
     time_s = moved.coordinates.time_s
     assert time_s[found.stance][[0, -1]] == pytest.approx([2.3, 3.0], abs=0.02)  # the file's own events
     assert found.valid[(time_s > 1.95) & (time_s < 3.3)].all()
@@ -136,7 +138,7 @@ def test_steps_beside_the_plates_are_not_valid(overground):
 def test_a_named_plate_that_is_loaded_in_swing_gives_no_contact(overground):
     _, moved, forces, corners_m = overground
     offset = replace(forces, data=forces.data + np.array([0, 25, 0, 0, 0, 0]))
-    found = contact.assign(offset, corners_m, moved.feet, "right", mass_kg=84, plates=[1])
+    found = contact.assign(offset, corners_m, moved, "right", mass_kg=84, plates=[1])
     assert "reads a load while the foot swings" in found.notes[0].message
     assert not found.valid.any()
 
@@ -145,15 +147,15 @@ def test_a_straddled_or_shared_plate_is_not_valid(overground):
     _, moved, forces, corners_m = overground
     joined = replace(forces, data=forces.data.sum(axis=1, keepdims=True), channels=("one",))
     shifted_m = corners_m + np.array([0.4, 0, 0])
-    straddled = contact.assign(forces, shifted_m, moved.feet, "right", mass_kg=84, plates=None)
+    straddled = contact.assign(forces, shifted_m, moved, "right", mass_kg=84, plates=None)
     assert "partly off the plate" in straddled.notes[0].message
     assert not straddled.valid[(moved.coordinates.time_s > 2.3) & (moved.coordinates.time_s < 2.7)].any()
-    shared = contact.assign(joined, None, moved.feet, "right", mass_kg=84, plates=None)
+    shared = contact.assign(joined, None, moved, "right", mass_kg=84, plates=None)
     assert "another load" in shared.notes[0].message
     right_n, left_n = np.nan_to_num(forces.at(moved.coordinates.time_s))[..., 1].T
     assert not shared.valid[(right_n > 20) & (left_n > 20)].any()
     assert shared.valid[right_n > 20].mean() > 0.5
-    assert contact.assign(forces, shifted_m, moved.feet, "right", mass_kg=84, plates=[1]).valid.sum() > 60
+    assert contact.assign(forces, shifted_m, moved, "right", mass_kg=84, plates=[1]).valid.sum() > 60
 
 
 def test_static_faults_and_their_remedy(synthetic_walk):

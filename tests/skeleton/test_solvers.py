@@ -8,6 +8,7 @@ from nmsgarment import Study
 from nmsgarment.skeleton import motion
 from nmsgarment.skeleton.chain import Chain
 from nmsgarment.skeleton.solvers import Solvers
+from nmsgarment.skeleton.unsupported import UnsupportedModelError
 
 
 def session_of(data, study, model):
@@ -93,4 +94,5 @@ def test_a_model_that_the_chain_cannot_represent_falls_back_to_opensim(quick, so
         sampled = cached(function, arguments)
         return sampled | {"curves": 1.01 * sampled["curves"]}
 
-    assert Chain.of(solvers.skeleton.xml, misread) == "its joints move otherwise"
+    with pytest.raises(UnsupportedModelError, match="its joints move otherwise"):
+        Chain.of(solvers.skeleton.xml, misread)

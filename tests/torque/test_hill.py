@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from hill_cases import FIT_ONLY, FREE, GENERIC, JOINTS, MTUS, SIGNALS, calibrated, running, trial
+from hill_cases import COORDINATES, FIT_ONLY, FREE, GENERIC, JOINTS, MTUS, SIGNALS, calibrated, running, trial
 from hill_truth import share_inside
 from muscles import calibration_of, perturbed
 from support import rms
@@ -82,7 +82,7 @@ def test_synergies_drive_an_unmeasured_muscle_with_no_reference():
         return replace(inputs, envelopes=inputs.envelopes.select(SIGNALS[:2])), replace(_, data=torque.detach().numpy())
 
     mtus = [MTUS[0], MTUS[1] | {"joints": JOINTS[::-1]}, MTUS[2]]
-    drive = connect(mtus, JOINTS, SIGNALS[:2], {}, unmeasured=True)
+    drive = connect(mtus, COORDINATES, SIGNALS[:2], {}, unmeasured=True)
     (inputs, torque), errors = without_vastus_emg(2), []
     for synergies in (0, 2):
         hill = Hill(GENERIC, drive, HillSettings(synergies=synergies, **FIT_ONLY), has_mvc=True)

@@ -3,11 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from hill_cases import FIT_ONLY, FREE, GENERIC, JOINTS, MTUS, SIGNALS, trial
+from hill_cases import COORDINATES, FIT_ONLY, FREE, GENERIC, MTUS, SIGNALS, trial
 
 from nmsgarment import HillLayer
 from nmsgarment.calibration.settings import HillSettings
 from nmsgarment.subject.drive import connect
+from nmsgarment.torque.base import Context
 from nmsgarment.torque.hill import Hill
 from nmsgarment.torque.uncertainty import Band
 
@@ -21,7 +22,13 @@ def test_intervals_hold_the_true_parameters_and_a_silent_muscle_is_undetermined(
         given = (torch.tensor(given.data) for given in (inputs.envelopes, inputs.lengths, inputs.moment_arms))
         noisy = HillLayer(truth)(*given).detach().numpy() + rng.normal(0, 3, (250, 2))
         settings = HillSettings(parameters=FREE, **FIT_ONLY | {"prior_weight_s": 1e-4})
-        hill = Hill(GENERIC, connect(MTUS, JOINTS, SIGNALS, {}), settings, has_mvc=True)
+        hill = Hill(
+            GENERIC,
+            connect(MTUS, COORDINATES, SIGNALS, {}),
+            settings,
+            has_mvc=True,
+            context=Context(coordinates=COORDINATES),
+        )
         hill.fit([(inputs, replace(_, data=noisy))], seed=0)
         rows = {(row.parameter, row.of): row for row in hill.fitted()}
         assert not rows["shape_factor", "GM"].determined

@@ -4,14 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from nmsgarment.skeleton.osim.model import load, poses
+from nmsgarment.errors import InputError, suggest
+from nmsgarment.skeleton.osim.model import load, names, poses
 
 
-def describe(xml: str, joints: list[str]) -> dict[str, Any]:
-    """The muscles that cross any of `joints`, and the sign of knee flexion. The knee is the last joint."""
+def describe(xml: str, joints: list[str], knee: str) -> dict[str, Any]:
+    """Describe the muscles that cross any of `joints`, and find the sign of flexion at the `knee`."""
     model = load(xml)
-    knee = model.getCoordinateSet().get(joints[-1])
-    flexion_sign = 1 if abs(knee.getRangeMax()) > abs(knee.getRangeMin()) else -1
+    known = names(model.getCoordinateSet())
+    for joint in joints:
+        if joint not in known:
+            of_this_leg = [name[:-2] for name in known if name[-2:] == knee[-2:]]
+            raise InputError(f"the model has no coordinate {joint}", suggest(joint[:-2], of_this_leg))
+    of_knee = model.getCoordinateSet().get(knee)
+    flexion_sign = 1 if abs(of_knee.getRangeMax()) > abs(of_knee.getRangeMin()) else -1
     muscles = [model.getMuscles().get(index) for index in range(model.getMuscles().getSize())]
     bent = np.vstack([np.zeros(len(joints)), 0.3 * flexion_sign * np.eye(len(joints))])
     lengths_m = np.array([[muscle.getLength(state) for muscle in muscles] for state in poses(model, joints, bent)])

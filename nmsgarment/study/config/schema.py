@@ -15,6 +15,7 @@ from nmsgarment.garment.settings import EmgSettings
 from nmsgarment.inertial.channels import ImuSettings
 from nmsgarment.io import FileOptions
 from nmsgarment.runtime.settings import Settings, from_preset
+from nmsgarment.skeleton.coordinates import USUAL
 from nmsgarment.skeleton.lab import Axis
 from nmsgarment.skeleton.markers import check_roles
 from nmsgarment.study.config.methods import BIPOLAR, Methods
@@ -39,6 +40,12 @@ class SubjectTable(Settings):
     marker_prefix: str | None = None
     up: Axis | None = None
     solver: Literal["compiled", "opensim"] = "compiled"
+    coordinates: list[str] = Field(list(USUAL), min_length=1)
+
+    @field_validator("coordinates")
+    @classmethod
+    def _each_once(cls, stems: list[str]) -> list[str]:
+        return list(dict.fromkeys(stem.strip() for stem in stems))
 
     @property
     def is_scaled(self) -> bool:

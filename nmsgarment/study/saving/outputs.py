@@ -13,8 +13,9 @@ from nmsgarment.report import page
 from nmsgarment.report.content import StudyContent
 from nmsgarment.runtime.files import staged
 from nmsgarment.signals import TimeSeries
+from nmsgarment.skeleton.coordinates import USUAL, Coordinate
 from nmsgarment.skeleton.markers import SIDES
-from nmsgarment.skeleton.subject import Skeleton, joints_of
+from nmsgarment.skeleton.subject import Skeleton
 from nmsgarment.study.saving import models
 from nmsgarment.study.stages.fitted import FittedModel
 from nmsgarment.study.stages.session import Session
@@ -117,7 +118,9 @@ def _tables(result: Result, skeleton: Skeleton | None) -> dict[str, TimeSeries |
         "muscle_forces.sto": result.muscle_forces,
         "lengths.sto": result.lengths,
     }
-    tables |= {f"moment_arms_{joint}.sto": None for side in SIDES for joint in joints_of(side)}
+    tables |= {
+        f"moment_arms_{joint}.sto": None for joint in (Coordinate(stem, side).name for side in SIDES for stem in USUAL)
+    }
     if skeleton and (arms := result.moment_arms) is not None:
         for index, joint in enumerate(skeleton.joints):
             tables[f"moment_arms_{joint}.sto"] = replace(arms, data=arms.data[..., index])

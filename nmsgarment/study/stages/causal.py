@@ -16,7 +16,8 @@ from nmsgarment.live.torque import Torque
 from nmsgarment.live.wiring import ELECTRODE, Wanted
 from nmsgarment.runtime.cache import cached_call
 from nmsgarment.signals import TimeSeries
-from nmsgarment.skeleton.geometry import Geometry
+from nmsgarment.skeleton.geometry_fit import fit_geometry
+from nmsgarment.skeleton.unsupported import UnsupportedModelError
 from nmsgarment.study.config.methods import BIPOLAR
 from nmsgarment.study.config.schema import IMU, StudyFile
 from nmsgarment.study.recordings import wearables
@@ -95,10 +96,11 @@ def _torque(model: FittedModel, cache: Path) -> Torque:
     if model.manifest.latency_s or envelopes.sources.emg_settings.latency_s:
         remedy = "Live samples are taken as they come. Calibrate without `latency_s` and `estimate_latency`."
         raise InputError("this model was calibrated on EMG that was moved in time", remedy)
-    geometry = Geometry.of(skeleton.xml, skeleton.joints, skeleton.crossed, cached_call(cache))
-    if isinstance(geometry, str):
-        raise InputError(f"this model's muscles have no fitted geometry: {geometry}", "Use the built-in model.")
-    return Torque(method, geometry, skeleton.joints, envelopes.sources.emg_settings.live_lag_s)
+    try:
+        geometry = fit_geometry(skeleton, cached_call(cache))
+    except UnsupportedModelError as reason:
+        raise InputError(f"this model's muscles have no fitted geometry: {reason}", "Use the built-in model.") from None
+    return Torque(method, geometry, skeleton, envelopes.sources.emg_settings.live_lag_s)
 
 
 def _frames(model: FittedModel, torque: Torque, rates_hz: Mapping[str, float]) -> Frames:

@@ -69,10 +69,14 @@ class Session:
         with concerning(path or self.recordings.study_path), progress.stage("Scaling the model", 1):
             xml = decode(path.read_bytes()) if path else None
             if xml and person.is_scaled:
-                scaled = subject.as_it_is(xml, side=person.side, mass_kg=person.mass_kg, call=self._call)
+                scaled = subject.as_it_is(
+                    xml, side=person.side, mass_kg=person.mass_kg, call=self._call, stems=person.coordinates
+                )
                 return scaled.model_copy(update={"up": person.up or scaled.up})
             assert standing is not None and person.mass_kg is not None
-            return subject.scale(standing, side=person.side, mass_kg=person.mass_kg, xml=xml, call=self._call)
+            return subject.scale(
+                standing, side=person.side, mass_kg=person.mass_kg, xml=xml, call=self._call, stems=person.coordinates
+            )
 
     def with_static_markers(self, skeleton: Skeleton) -> Skeleton:
         """A saved skeleton, with the markers of this study's static trial if that is another one."""

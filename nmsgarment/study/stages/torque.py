@@ -10,6 +10,7 @@ from nmsgarment.errors import InputError
 from nmsgarment.muscle.parameters import Muscle
 from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries
+from nmsgarment.skeleton.coordinates import USUAL
 from nmsgarment.skeleton.motion import Motion
 from nmsgarment.skeleton.subject import Skeleton
 from nmsgarment.study.config.schema import StudyFile
@@ -37,7 +38,7 @@ def drive(config: StudyFile, skeleton: Skeleton, signals: Sequence[str], method:
     unmeasured = torque_method(method).keeps_unmeasured(hill)
     return connect(
         skeleton.muscles,
-        skeleton.joints,
+        [skeleton.coordinate(stem) for stem in (config.subject.coordinates if config.subject else USUAL)],
         signals,
         config.muscles,
         unmeasured=unmeasured,
@@ -70,7 +71,7 @@ def unfitted(
         for mtu in skeleton.muscles
         if mtu["name"] in manifest.drive.weights
     ]
-    body = skeleton.mass_kg, skeleton.knee_flexion_sign
+    body = skeleton.mass_kg, tuple(skeleton.coordinates)
     context = Context(methods.hill, envelopes.networks, checkpoints, *body, methods.direct, prior)
     return torque_method(name)(muscles, manifest.drive, methods.of(name), has_mvc=manifest.has_mvc, context=context)
 
@@ -107,8 +108,8 @@ def inputs(manifest: Manifest, envelopes: Envelopes, motion: Motion) -> TorqueIn
     skeleton = manifest.skeleton
     assert skeleton is not None and manifest.drive is not None
     joints = [skeleton.joints.index(joint) for joint in manifest.drive.joints]
-    moment_arms = replace(motion.moment_arms, data=motion.moment_arms.data[..., joints[0] : joints[-1] + 1])
-    angles = movement.leg_angles(motion.coordinates, skeleton.side, skeleton.knee_flexion_sign)
+    moment_arms = replace(motion.moment_arms, data=motion.moment_arms.data[..., joints])
+    angles = movement.leg_angles(motion.coordinates, skeleton)
     given = TorqueInputs(
         envelopes.series, motion.lengths, moment_arms, envelopes.images, angles=angles, readings=envelopes.readings
     )
