@@ -13,7 +13,7 @@ _WALKING_STANCE_S = (0.38, 3.0)  # as scored, which may lack its first 80 ms
 
 
 def time_normalise(series: TimeSeries, strikes_s: Sequence[float]) -> np.ndarray:
-    """(cycle, percent, channel), NaN where the series has no value.
+    """Resample each gait cycle at every percent, as (cycle, percent, channel). Where the series has no value it is NaN.
 
     An interval far from the median is a missed or a doubled strike, and is left out.
     """
@@ -28,11 +28,15 @@ def time_normalise(series: TimeSeries, strikes_s: Sequence[float]) -> np.ndarray
 
 
 def merge_events(*sources_s: Sequence[float], within_s: float = 0.25) -> tuple[float, ...]:
-    """Events from all sources. Where two name the same event, the earlier source gives its time."""
+    """Merge the events of all sources into one sorted tuple.
+
+    Times within `within_s` of each other are the same event, and the earlier source gives its time.
+    """
     merged: list[float] = []
-    for time_s in (float(time_s) for source in sources_s for time_s in source):
-        if all(abs(time_s - known) > within_s for known in merged):
-            merged.append(time_s)
+    for source_s in sources_s:
+        for time_s in map(float, source_s):
+            if all(abs(time_s - known) > within_s for known in merged):
+                merged.append(time_s)
     return tuple(sorted(merged))
 
 

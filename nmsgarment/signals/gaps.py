@@ -14,13 +14,13 @@ START_UP_S = 0.1
 
 
 def runs(mask: np.ndarray, *, shortest: int = 1) -> list[slice]:
-    """Each unbroken interval of True with at least `shortest` samples."""
+    """Find each unbroken interval of True with at least `shortest` samples."""
     edges = np.flatnonzero(np.diff(mask.astype(np.int8), prepend=0, append=0)).reshape(-1, 2)
     return [slice(int(start), int(stop)) for start, stop in edges if stop - start >= shortest]
 
 
 def lasting(mask: np.ndarray, samples: float) -> np.ndarray:
-    """Without the intervals that are shorter than that."""
+    """Return the mask without its intervals of True that are shorter than that many samples."""
     found = np.zeros_like(mask)
     for run in runs(mask, shortest=round(samples)):
         found[run] = True
@@ -28,26 +28,28 @@ def lasting(mask: np.ndarray, samples: float) -> np.ndarray:
 
 
 def widened(mask: np.ndarray, samples: float) -> np.ndarray:
-    """With each interval longer by that much at either end."""
+    """Return the mask with each interval of True longer by that many samples at either end."""
     return maximum_filter1d(mask, 2 * round(samples) + 1) if len(mask) else mask
 
 
 def spans(clock: TimeSeries, mask: np.ndarray) -> str:
-    """For a message, such as '1.20 to 1.35 s and 2.00 to 2.10 s'."""
+    """Name the times at which the mask is True for a message, such as '1.20 to 1.35 s and 2.00 to 2.10 s'."""
     time_s = clock.time_s
     named = [f"{time_s[run.start]:.2f} to {time_s[run.stop - 1]:.2f} s" for run in runs(mask)]
     if len(named) > _MOST_SPANS:
         named[_MOST_SPANS - 1 :] = [f"{len(named) - _MOST_SPANS + 1} more times"]
-    return " and ".join(filter(None, [", ".join(named[:-1]), *named[-1:]]))
+    if len(named) < 2:
+        return "".join(named)
+    return f"{', '.join(named[:-1])} and {named[-1]}"
 
 
 def complete(values: np.ndarray) -> np.ndarray:
-    """Whether each frame has all of its values."""
+    """Tell for each frame whether it has all of its values."""
     return np.isfinite(values).all(axis=tuple(range(1, values.ndim)))
 
 
 def trim(series: TimeSeries) -> TimeSeries:
-    """Without the incomplete frames at either end."""
+    """Drop the incomplete frames at either end."""
     time_s = series.time_s[complete(series.data)]
     return series.crop(time_s[0], time_s[-1]) if len(time_s) else replace(series, data=series.data[:0])
 

@@ -235,12 +235,12 @@ class TimeSeries:
 
 
 def nearest_samples(series: TimeSeries, time_s: np.ndarray) -> np.ndarray:
-    """The index of the sample nearest to each time, also outside the recording."""
+    """Return the index of the sample nearest to each time, also outside the recording."""
     return ((time_s - series.start_s) * series.rate_hz).round().astype(int).clip(0, len(series) - 1)
 
 
 def side_by_side(parts: Sequence[TimeSeries]) -> TimeSeries:
-    """All channels of `parts` over the time that they share, on the clock of the first."""
+    """Join the channels of all `parts` over the time that they share, on the clock of the first."""
     first = parts[0].crop(max(part.start_s for part in parts), min(part.end_s for part in parts))
     return replace(
         first,
@@ -250,11 +250,10 @@ def side_by_side(parts: Sequence[TimeSeries]) -> TimeSeries:
 
 
 def in_a_row(parts: Sequence[TimeSeries]) -> TimeSeries:
-    """Consecutive parts of one clock as one series, with NaN between them."""
+    """Join consecutive parts of one clock into one series, with NaN between them."""
     first = parts[0]
-    data = np.full(
-        (round((parts[-1].end_s - first.start_s) * first.rate_hz) + 1, *first.data.shape[1:]), np.nan, first.data.dtype
-    )
+    samples = round((parts[-1].end_s - first.start_s) * first.rate_hz) + 1
+    data = np.full((samples, *first.data.shape[1:]), np.nan, first.data.dtype)
     for part in parts:
         row = round((part.start_s - first.start_s) * first.rate_hz)
         data[row : row + len(part)] = part.data
