@@ -10,7 +10,10 @@ from nmsgarment.runtime import progress
 def minimise(
     objective: Callable[[Any], float], runs: int, seed: int, description: str, first: dict[str, Any]
 ) -> dict[str, Any]:
-    """The best parameters that a tree-structured Parzen estimator finds. It tries `first` first."""
+    """Return the best parameters that a tree-structured Parzen estimator finds in that many `runs`.
+
+    `objective` takes an Optuna trial. `first` has the parameters to try first, and `description` labels the progress.
+    """
     try:
         import optuna
     except ImportError:
