@@ -13,7 +13,10 @@ from nmsgarment.signals import TimeSeries
 
 @dataclass(frozen=True)
 class Electrodes:
-    """One recording, filtered and re-referenced. A bad electrode is zero in `signals` and NaN in envelopes."""
+    """One recording of a garment, filtered and re-referenced.
+
+    `bad` gives the reason for each bad electrode, by its number. Those are zero in `signals` and NaN in envelopes.
+    """
 
     signals: TimeSeries
     bad: dict[int, str]
@@ -23,35 +26,44 @@ class Electrodes:
     def prepare(
         cls, raw: TimeSeries, layout: Layout, emg_settings: EmgSettings, hum_lines_hz: np.ndarray
     ) -> "Electrodes":
+        """Filter a raw recording, find its bad electrodes, and re-reference the good ones."""
         # The filters are linear, so it makes no difference that the papers re-reference first.
-        clean = emg_settings.clean(replace(raw, data=np.where(np.isfinite(raw.data), raw.data, 0.0)), hum_lines_hz)
+        finite = replace(raw, data=np.where(np.isfinite(raw.data), raw.data, 0.0))
+        clean = emg_settings.clean(finite, hum_lines_hz)
         bad = bad_electrodes(raw, clean, layout, emg_settings)
         good = ~np.isin(np.arange(1, layout.size + 1), list(bad))
-        return cls(
-            replace(clean, data=clean.data @ reference(layout, emg_settings.reference_groups, good)), bad, emg_settings
-        )
+        referenced = clean.data @ reference(layout, emg_settings.reference_groups, good)
+        return cls(replace(clean, data=referenced), bad, emg_settings)
 
     def envelopes(self) -> TimeSeries:
+        """Return the envelope of each electrode."""
         return self._envelopes(self.signals, [(index,) for index in range(len(self.signals.channels))])
 
     def pair_envelopes(self, pairs: Sequence[tuple[int, int]]) -> TimeSeries:
-        """Indices count from 0."""
+        """Return the envelope of the difference within each pair of electrodes. Their indices count from 0."""
         first, second = np.transpose(pairs)
         differences = self.signals.data[:, first] - self.signals.data[:, second]
         names = tuple(f"{a + 1}-{b + 1}" for a, b in pairs)
         return self._envelopes(replace(self.signals, data=differences, channels=names), pairs)
 
     def _envelopes(self, signals: TimeSeries, sources: Sequence[Sequence[int]]) -> TimeSeries:
+        """Return the signals' envelopes. `sources` has the indices of the electrodes that each signal is made from."""
         envelopes = self.emg_settings.envelope(signals)
-        envelopes.data[:, [any(index + 1 in self.bad for index in source) for source in sources]] = np.nan
+        for channel, indices in enumerate(sources):
+            if any(index + 1 in self.bad for index in indices):
+                envelopes.data[:, channel] = np.nan
         return envelopes
 
 
 def reference(layout: Layout, groups: int, good: np.ndarray) -> np.ndarray:
-    """The symmetric matrix that takes from each good electrode the mean of its group, and zeroes the others."""
+    """Return the symmetric matrix that takes from each good electrode the mean of its group, and zeroes the others.
+
+    The columns are divided into that many `groups` of neighbours. `good` is a mask of the electrodes.
+    """
     matrix = np.diag(good.astype(float))
     for group in np.array_split(np.arange(layout.size).reshape(layout.columns, -1), groups):
-        if len(electrodes := group[good[group]]):
+        electrodes = group[good[group]]
+        if len(electrodes):
             matrix[np.ix_(electrodes, electrodes)] -= 1 / len(electrodes)
     return matrix
 

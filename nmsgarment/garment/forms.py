@@ -16,7 +16,7 @@ _LONGEST_S = 30.0
 
 
 class Form(IntEnum):
-    """A saved model holds the number."""
+    """How far EMG was processed before it was stored. A saved model holds the number."""
 
     RAW = 0
     RECTIFIED = 1
@@ -24,23 +24,24 @@ class Form(IntEnum):
 
 
 def forms(emg: TimeSeries) -> list[Form]:
-    """Of each channel that is not flat."""
+    """Return the form of each channel that is not flat."""
     emg = emg.crop(emg.start_s, emg.start_s + _LONGEST_S)
-    channels = (values[np.isfinite(values)] for values in emg.data.T)
-    return [
-        _form(replace(emg, data=values[:, None], channels=("",), unit=""))
-        for values in channels
-        if len(values) > 8 and np.ptp(values) > 0
-    ]
+    found = []
+    for channel in emg.data.T:
+        values = channel[np.isfinite(channel)]
+        if len(values) > 8 and np.ptp(values) > 0:
+            found.append(_form(replace(emg, data=values[:, None], channels=("",), unit="")))
+    return found
 
 
 def usual(recordings: Sequence[TimeSeries]) -> Form:
+    """Return the commonest form among the recordings' channels."""
     counts = Counter(form for emg in recordings for form in forms(emg))
     return max(Form, key=counts.__getitem__)
 
 
 def _form(channel: TimeSeries) -> Form:
-    """Raw EMG with an offset is all positive too, but it swings as far down as up."""
+    """Judge one channel's form. Raw EMG with an offset is all positive too, but it swings as far down as up."""
     values = channel.data[:, 0]
     low, middle, high = np.percentile(values, [0.5, 50, 99.5])
     if low < -0.25 * high:

@@ -23,6 +23,8 @@ _WIRING = {"GR08MM1305": [*range(13), *range(25, 12, -1), *range(26, 39), *range
 
 
 class Layout(Settings):
+    """A grid of electrodes, with rows along the limb and columns round it."""
+
     rows: int = Field(ge=2, le=64)
     columns: int = Field(ge=1, le=64)
     wraps: bool = True  # the last column lies beside the first
@@ -30,44 +32,49 @@ class Layout(Settings):
 
     @property
     def size(self) -> int:
+        """The number of electrodes."""
         return self.rows * self.columns
 
     def grid(self, values: np.ndarray) -> np.ndarray:
-        """From (..., electrode) to (..., row, column), with the distal row first."""
+        """Reshape (..., electrode) to (..., row, column), with the distal row first."""
         return values.reshape(*values.shape[:-1], self.columns, self.rows).swapaxes(-1, -2)
 
     @property
     def places(self) -> np.ndarray:
-        """(electrode, 2): column and row, from 0."""
+        """Each electrode's column and row from 0, as (electrode, 2)."""
         return np.column_stack(np.divmod(np.arange(self.size), self.rows))
 
     def apart(self, places: np.ndarray, origin: np.ndarray) -> np.ndarray:
-        """Columns and rows from `origin`, the short way round the leg."""
+        """Return the columns and rows from `origin` to `places`, the short way round the leg."""
         steps = np.array(places - origin, float)
         if self.wraps:
             steps[..., 0] = (steps[..., 0] + self.columns / 2) % self.columns - self.columns / 2
         return steps
 
     def centre(self, weights: np.ndarray) -> np.ndarray:
-        """The centre of gravity of weights on the electrodes, as column and row from 0."""
+        """Return the centre of gravity of weights on the electrodes, as column and row from 0."""
         heaviest = self.places[weights.argmax()]
         centre = heaviest + np.average(self.apart(self.places, heaviest), axis=0, weights=weights)
         return np.array([(centre[0] + 0.5) % self.columns - 0.5, centre[1]])
 
     def neighbours(self, index: int) -> list[int]:
-        """Above, below and to either side. Indices count from 0."""
+        """Return the electrodes below, above and to either side of one. Indices count from 0."""
         column, row = divmod(index, self.rows)
-        sides = {(column + step) % self.columns if self.wraps else column + step for step in (-1, 1)} - {column}
-        places = [(column, row - 1), (column, row + 1), *((side, row) for side in sorted(sides))]
+        sides = {column - 1, column + 1}
+        if self.wraps:
+            sides = {side % self.columns for side in sides} - {column}
+        places = [(column, row - 1), (column, row + 1)] + [(side, row) for side in sorted(sides)]
         return [c * self.rows + r for c, r in places if 0 <= c < self.columns and 0 <= r < self.rows]
 
     def shifted(self, indices: tuple[int, int], rows: int) -> tuple[int, int] | None:
-        """A pair moved along its column, if it stays on the garment."""
+        """Move a pair of electrodes along its column by that many rows. Return None if it leaves the garment."""
         inside = all(0 <= index % self.rows + rows < self.rows for index in indices)
         return (indices[0] + rows, indices[1] + rows) if inside else None
 
 
 class Garment(Settings):
+    """A study's [garment] table: the layout, each muscle's pair of electrodes, and the wiring."""
+
     layout: Layout
     pairs: dict[str, tuple[PositiveInt, PositiveInt]] = Field(default_factory=dict)
     channels: list[NonNegativeInt | str] | None = None  # each electrode's channel in the file; 0 is none
@@ -77,13 +84,20 @@ class Garment(Settings):
     @model_validator(mode="before")
     @classmethod
     def _look_up(cls, given: Any) -> Any:
-        key = next((k for k in given if k.lower() == "layout"), "") if isinstance(given, dict) else ""
-        if not (key and isinstance(layout := given[key], str)):
+        """Replace a layout's name with its table, and add that layout's wiring unless `channels` is given."""
+        if not isinstance(given, dict):
             return given
-        if (name := next((name for name in _NAMED if name.lower() == layout.strip().lower()), None)) is None:
+        key = next((key for key in given if key.lower() == "layout"), None)
+        if key is None or not isinstance(given[key], str):
+            return given
+        layout = given[key]
+        name = next((name for name in _NAMED if name.lower() == layout.strip().lower()), None)
+        if name is None:
             raise ValueError(f"there is no layout '{layout}'. {suggest(layout, _NAMED)}")
-        wired = any(k.lower() == "channels" for k in given)
-        return given | {key: _NAMED[name]} | ({} if wired else {"channels": _WIRING.get(name)})
+        table = given | {key: _NAMED[name]}
+        if not any(other.lower() == "channels" for other in given):
+            table["channels"] = _WIRING.get(name)
+        return table
 
     @model_validator(mode="after")
     def _fits_the_layout(self) -> Self:
@@ -97,32 +111,45 @@ class Garment(Settings):
 
     @classmethod
     def named(cls, layout: str) -> "Garment":
-        """By a layout's name, or as ROWSxCOLUMNS for a flat grid."""
+        """Return the garment with a layout of that name, or a flat grid if the name is ROWSxCOLUMNS."""
         size = re.fullmatch(r"(\d{1,3})[x×](\d{1,3})", layout)
-        return validated(cls, {"layout": {"rows": size[1], "columns": size[2], "wraps": False} if size else layout})
+        if size:
+            return validated(cls, {"layout": {"rows": size[1], "columns": size[2], "wraps": False}})
+        return validated(cls, {"layout": layout})
 
     @classmethod
     def guessed(cls, analog: TimeSeries) -> "Garment":
-        """The grid that the channels' names tell of, or else the garment."""
+        """Return the grid that the first channel's name tells of, or else the 8x8 garment of the shank.
+
+        Raise an `InputError` if the channels do not fit it.
+        """
         grid = next((name for name in _WIRING if name in analog.channels[0]), None)
-        (found := cls.named(grid or "shank-8x8")).electrodes(analog.crop(analog.start_s, analog.start_s))
-        return found
+        garment = cls.named(grid or "shank-8x8")
+        garment.electrodes(analog.crop(analog.start_s, analog.start_s))  # one sample shows whether the channels fit
+        return garment
 
     def electrodes(self, analog: TimeSeries) -> TimeSeries:
-        """The file's channels in the order of the electrodes. Amplifiers add counters and status channels."""
-        size, held = self.layout.size, analog.channels
+        """Return the file's channels in the order of the electrodes, without an amplifier's counters and status.
+
+        An electrode that has no channel is zero, and one that was disabled is NaN.
+        """
+        size = self.layout.size
+        held = analog.channels
         wiring = self.channels or by_names(analog, self.layout.rows, self.layout.columns)
         if len(wiring) != size or any(isinstance(entry, int) and entry > len(held) for entry in wiring):
             raise InputError(
                 f"its {len(held)} channels do not fit a layout of {size} electrodes",
                 "Correct `layout`, or list each electrode's channel in `channels`.",
             )
-        wired = analog.select(
-            [
-                match(entry, list(held), "channel") if isinstance(entry, str) else held[(entry or 1) - 1]
-                for entry in wiring
-            ]
-        )
+        names = []
+        for entry in wiring:
+            if isinstance(entry, str):
+                names.append(match(entry, list(held), "channel"))
+            elif entry:
+                names.append(held[entry - 1])
+            else:
+                names.append(held[0])  # a stand-in, which its factor blanks
+        wired = analog.select(names)
         factors = np.array([np.nan if entry is None else entry != 0 for entry in wiring], float)
         unit = wired.units[int(np.nanargmax(factors))]
         return replace(wired, data=wired.data * factors, channels=tuple(map(str, range(1, size + 1))), unit=unit)

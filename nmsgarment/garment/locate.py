@@ -34,76 +34,93 @@ _PRIOR = {
     "detail": 0.15,
 }
 _EVIDENCE = 2000.0  # the weight of the mean misfit against the prior; more data repeat the model's own errors
-_BLOCKS, _STEPS, _RATE = 300, 60, 0.15
+_BLOCKS = 300  # of time, that a fit uses
+_STEPS, _RATE = 60, 0.15  # of Adam
 _FIRST_TURNS_DEG = (-25, 0, 25)
 _SHIFT_SD = 1 / 8  # of the garment
-_CLEARLY_BETTER = 1.25
+_CLEARLY_BETTER = 1.25  # the misfit with no shift over that with the best one
+_SILENCED = 12  # taken from the logarithm of a source's amplitude, to remove that source
 # On synthetic garments, `pattern_change` is 0.06 to 0.13 with no shift, and over 0.15 for any that `seems_moved` finds.
 SAME_PATTERN = 0.13
 
 
 def sampled(recordings: Sequence[TimeSeries]) -> np.ndarray:
-    """(block, filter): all that a fit needs of the `powers` of one donning."""
+    """Return all that a fit needs of the `powers` of one donning, as (block, filter)."""
     return blocks(recordings, _BLOCKS)
 
 
 def find_muscles(power: np.ndarray, anatomy: Anatomy, layout: Layout, reference_groups: int) -> Field:
-    """`power` is `sampled`."""
+    """Fit a field to the `sampled` power of one donning, from the anatomy at a few turns round the leg."""
     unit_power = float(np.nanmean(power))
-    sources, grid = (len(anatomy.names),), (layout.rows, layout.columns)
+    shapes = _value_shapes(anatomy, layout)
+    starts = {name: torch.zeros(len(_FIRST_TURNS_DEG), *shape) for name, shape in shapes.items()}
+    starts["floor"] += np.log(max(np.nanpercentile(power, 5) / unit_power, 1e-6))
+    field = Field(layout, reference_groups, anatomy, unit_power, starts)
+    measured = Measured(power / unit_power)
+
+    # Free detail comes last, or it would explain a neighbour's signal before the muscles have found their places.
+    without_detail = {name: sd for name, sd in _PRIOR.items() if name != "detail"}
+    turned = {"turn": torch.tensor(_FIRST_TURNS_DEG)[:, None] / 360}
+    smooth, loss = _descend(field, measured, without_detail, turned)
+    best = int(loss.argmin())
+    field = replace(field, values={name: value[best] for name, value in starts.items()})
+    values, _ = _descend(field, measured, _PRIOR, {name: value[best] for name, value in smooth.items()})
+    return replace(field, values=values)
+
+
+def _value_shapes(anatomy: Anatomy, layout: Layout) -> dict[str, tuple[int, ...]]:
+    """Return the shape of each of a field's values. Most have one number for each source."""
+    sources = (len(anatomy.names),)
+    grid = (layout.rows, layout.columns)
     shapes: dict[str, tuple[int, ...]] = dict.fromkeys(_PRIOR, sources)
     shapes |= {"turn": (1,), "lift": (1,), "floor": (1,), "tail": (2,), "shift": (2,)}
     shapes |= {"gain": grid, "noise": grid, "detail": sources + grid}
-    starts = {name: torch.zeros(len(_FIRST_TURNS_DEG), *shape) for name, shape in shapes.items()}
-    starts["floor"] += np.log(max(np.nanpercentile(power, 5) / unit_power, 1e-6))
-    field, measured = Field(layout, reference_groups, anatomy, unit_power, starts), Measured(power / unit_power)
-    turned = {"turn": torch.tensor(_FIRST_TURNS_DEG)[:, None] / 360}
-    # Free detail comes last, or it would explain a neighbour's signal before the muscles have found their places.
-    smooth, loss = _descend(field, measured, {k: sd for k, sd in _PRIOR.items() if k != "detail"}, turned)
-    best = int(loss.argmin())
-    field = replace(field, values={name: value[best] for name, value in starts.items()})
-    return replace(field, values=_descend(field, measured, _PRIOR, {k: v[best] for k, v in smooth.items()})[0])
+    return shapes
 
 
 def necessity(field: Field, recordings: Sequence[TimeSeries]) -> np.ndarray:
-    """The share by which the misfit grows when each source is taken away and the others may take its place.
+    """Return the share by which the misfit grows when each source is taken away and the others may take its place.
 
     A source over a silent muscle shares a neighbour's signal, and looks as good as any other until this test.
     """
     count = len(field.anatomy.names)
+    # A batch of fields: one without each source, and a last one with them all.
     values = {name: value.expand(count + 1, *value.shape) for name, value in field.values.items()}
-    values["detail"] = values["detail"] - 12 * torch.eye(count + 1, count)[..., None, None]
+    values["detail"] = values["detail"] - _SILENCED * torch.eye(count + 1, count)[..., None, None]
     measured = Measured(blocks(recordings, _BLOCKS // 2) / field.unit_power)
     mobility = torch.tensor([1e-6 if name.startswith(HIDDEN) else 1 for name in field.anatomy.names])
     free = {name: mobility * _PRIOR[name] for name in ("around", "along", "slant", "width", "length", "incoherence")}
-    maps, noise = field.maps(_descend(replace(field, values=values), measured, free, {})[0])
+    fitted, _ = _descend(replace(field, values=values), measured, free, {})
+    maps, noise = field.maps(fitted)
     misfits = measured.misfit(measured.split(maps, noise, 30) @ maps + noise).double().numpy()
     return misfits[:-1] / misfits[-1] - 1
 
 
 def find_shift(field: Field, recordings: Sequence[TimeSeries]) -> Field:
-    """The same muscles under a garment that was put on again, with new gains and noise at its electrodes."""
+    """Fit the shift of a garment that was put on again over the same muscles, and its new gains and noise."""
     power = blocks(recordings, _BLOCKS) / field.unit_power
     fresh = _with_even_electrodes(field)
     shifts, misfits = _scan(fresh, power)
     shift_sd = _SHIFT_SD * torch.tensor([field.layout.columns, field.layout.rows])
-    start = shifts[(_EVIDENCE * misfits + (shifts / shift_sd).square().sum(dim=1) / 2).argmin()]
+    losses = _EVIDENCE * misfits + (shifts / shift_sd).square().sum(dim=1) / 2
     free = {name: _PRIOR[name] for name in ("gain", "noise", "floor")} | {"shift": shift_sd}
-    return replace(field, values=_descend(fresh, Measured(power), free, {"shift": start})[0])
+    values, _ = _descend(fresh, Measured(power), free, {"shift": shifts[losses.argmin()]})
+    return replace(field, values=values)
 
 
 def pattern_change(power: np.ndarray, recording: TimeSeries) -> float:
-    """How much of a recording's spread over the filters no mix of the `sampled` power explains.
+    """Return how much of a recording's spread over the filters no mix of the `sampled` power explains.
 
     A mix allows for other muscles being active. This is the SD over the filters of the logarithm of what is left.
+    It is infinite if too few filters are good in both.
     """
     given = blocks([recording], _BLOCKS // 2)
     known = np.isfinite(power).all(axis=0) & np.isfinite(given).all(axis=0)
     if known.mean() < 0.3:
         return np.inf
-    patterns, given = (
-        values[:, known] / values[:, known].mean() for values in (power[:: 1 + len(power) // 100], given)
-    )
+    patterns = power[:: 1 + len(power) // 100]
+    patterns = patterns[:, known] / patterns[:, known].mean()
+    given = given[:, known] / given[:, known].mean()
     maps = torch.tensor(patterns, dtype=torch.float32)
     with one_thread():
         mixed = Measured(given).split(maps, torch.tensor(1e-6), 30) @ maps
@@ -111,17 +128,22 @@ def pattern_change(power: np.ndarray, recording: TimeSeries) -> float:
 
 
 def seems_moved(field: Field, recording: TimeSeries) -> bool:
-    """A quick look for a shift of half an electrode or more."""
-    shifts, misfits = _scan(_with_even_electrodes(field), blocks([recording], _BLOCKS // 2) / field.unit_power)
-    return bool(misfits[shifts.abs().sum(dim=1).argmin()] > _CLEARLY_BETTER * misfits.min())
+    """Tell from a quick look whether the garment has shifted by half an electrode or more."""
+    power = blocks([recording], _BLOCKS // 2) / field.unit_power
+    shifts, misfits = _scan(_with_even_electrodes(field), power)
+    unshifted = shifts.abs().sum(dim=1).argmin()
+    return bool(misfits[unshifted] > _CLEARLY_BETTER * misfits.min())
 
 
 def _with_even_electrodes(field: Field) -> Field:
+    """Give all electrodes the same gain and noise, since those of one donning do not hold for the next."""
     return replace(field, values=field.values | {k: torch.zeros_like(field.values[k]) for k in ("gain", "noise")})
 
 
 def _scan(field: Field, power: np.ndarray) -> tuple[Tensor, Tensor]:
-    layout, measured = field.layout, Measured(power[:: max(1, len(power) // 60)])
+    """Return a grid of shifts (shift, 2) in columns and rows, and the field's misfit to `power` at each."""
+    layout = field.layout
+    measured = Measured(power[:: max(1, len(power) // 60)])
     turns = torch.arange(-8, 8) / 16 if layout.wraps else torch.arange(-4, 5) / 16
     shifts = torch.cartesian_prod(turns * layout.columns, torch.arange(-2, 3) * 0.09 * layout.rows)
     with one_thread():
@@ -133,17 +155,26 @@ def _scan(field: Field, power: np.ndarray) -> tuple[Tensor, Tensor]:
 def _descend(
     field: Field, measured: Measured, free: Mapping[str, float | Tensor], start: Mapping[str, Tensor]
 ) -> tuple[dict[str, Tensor], Tensor]:
-    """Adam on the `free` values, whose prior is centred on the field's, in turn with updates of the activity."""
+    """Fit some of the field's values by Adam, in turn with updates of the activity. Return all values and the loss.
+
+    `free` gives the prior's SD of each value that is fitted, and that prior is centred on the field's own value.
+    `start` has the values that start elsewhere.
+    """
     usual = field.values
-    scores = {name: ((start.get(name, usual[name]) - usual[name]) / sd).requires_grad_() for name, sd in free.items()}
-    optimiser, level = torch.optim.Adam(scores.values(), _RATE, betas=(0.8, 0.95)), None
+    scores = {}  # each free value's distance from the prior's centre, in SDs
+    for name, sd in free.items():
+        offset = start.get(name, usual[name]) - usual[name]
+        scores[name] = (offset / sd).requires_grad_()
+    optimiser = torch.optim.Adam(scores.values(), _RATE, betas=(0.8, 0.95))
+    level = None
     batch_axes = usual["shift"].ndim - 1
     with one_thread():
         for step in range(_STEPS):
             optimiser.param_groups[0]["lr"] = _RATE * min(1, 2 * (1 - step / _STEPS))
             values = usual | {name: usual[name] + score * free[name] for name, score in scores.items()}
             maps, noise = field.maps(values)
-            level = measured.split(maps, noise, 2 if step else 10, level)
+            iterations = 10 if step == 0 else 2
+            level = measured.split(maps, noise, iterations, level)
             prior = sum(score.square().flatten(batch_axes).sum(dim=-1) for score in scores.values()) / 2
             loss = _EVIDENCE * measured.misfit(level @ maps + noise) + prior
             optimiser.zero_grad()

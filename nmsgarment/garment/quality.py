@@ -12,13 +12,16 @@ _BLOCK_S = 0.1
 
 
 def bad_electrodes(raw: TimeSeries, clean: TimeSeries, layout: Layout, emg_settings: EmgSettings) -> dict[int, str]:
-    """The reason for each, by electrode number."""
+    """Find the bad electrodes, and return the reason for each by its number. Too many raise an `InputError`."""
     samples = np.where(np.isfinite(raw.data), raw.data, 0.0)
     rules = _relative(clean, layout) if emg_settings.bad_electrodes == "relative" else {}
     rules |= _absolute(samples, raw.units[0], emg_settings)
     rules |= {"flat": np.ptp(samples, axis=0) == 0, "missing samples": ~np.isfinite(raw.data).all(axis=0)}
     rules["missing"] = np.isnan(raw.data).all(axis=0)
-    bad = {int(index) + 1: reason for reason, hit in rules.items() for index in np.flatnonzero(hit)}
+    bad = {}
+    for reason, hit in rules.items():  # of several reasons, the last is kept
+        for index in np.flatnonzero(hit):
+            bad[int(index) + 1] = reason
     if len(bad) > emg_settings.most_bad_share * layout.size:
         raise InputError(
             f"{len(bad)} of {layout.size} electrodes are bad ({', '.join(sorted(set(bad.values())))})",
@@ -28,23 +31,28 @@ def bad_electrodes(raw: TimeSeries, clean: TimeSeries, layout: Layout, emg_setti
 
 
 def block_rms(clean: TimeSeries) -> np.ndarray:
-    """(block, channel)"""
+    """Return each channel's RMS about its mean in consecutive short blocks, as (block, channel)."""
     size = min(len(clean), round(_BLOCK_S * clean.rate_hz))
     return clean.data[: len(clean) // size * size].reshape(-1, size, len(clean.channels)).std(axis=1)
 
 
 def _relative(clean: TimeSeries, layout: Layout) -> dict[str, np.ndarray]:
-    """An active muscle is loud too, but it is quiet at times and its neighbours pick it up."""
-    rms = block_rms(clean)
-    quiet, loud = np.percentile(rms, 10, axis=0), rms.max(axis=0)
+    """Compare the electrodes with each other, and return a mask of them for each kind of fault.
 
-    def beside(values: np.ndarray) -> np.ndarray:
+    An active muscle is loud too, but it is quiet at times and its neighbours pick it up.
+    """
+    rms = block_rms(clean)
+    quiet = np.percentile(rms, 10, axis=0)
+    loud = rms.max(axis=0)
+
+    def neighbours_median(values: np.ndarray) -> np.ndarray:
         return np.array([np.median(values[layout.neighbours(index)]) for index in range(layout.size)])
 
     def stands_out(values: np.ndarray, factor: float) -> np.ndarray:
         # The middle of a patch of bad electrodes has only bad neighbours, so a large excess suffices.
         over_all = values / max(np.median(values), np.finfo(float).tiny ** 0.5)
-        return (over_all > factor) & ((values > factor * beside(values)) | (over_all > 4 * factor))
+        over_neighbours = values > factor * neighbours_median(values)
+        return (over_all > factor) & (over_neighbours | (over_all > 4 * factor))
 
     return {
         "artefact": stands_out(loud, 8),
@@ -54,7 +62,7 @@ def _relative(clean: TimeSeries, layout: Layout) -> dict[str, np.ndarray]:
 
 
 def _absolute(samples: np.ndarray, unit: str, emg_settings: EmgSettings) -> dict[str, np.ndarray]:
-    """The published rules, as far as [emg] sets them."""
+    """Apply the published rules that [emg] sets, and return a mask of the electrodes for each."""
     if unit != "V" and (emg_settings.largest_v or emg_settings.smallest_sd_v):
         raise InputError("[emg] has limits in volts, but the file states no unit", "Use the default [emg] preset.")
     sd = samples.std(axis=0)

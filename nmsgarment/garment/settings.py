@@ -42,36 +42,45 @@ class EmgSettings(PresetSettings):
     baseline_percentile: float = Field(ge=0, lt=50)
 
     def hum_lines_hz(self, recordings: Sequence[TimeSeries]) -> np.ndarray:
-        """The mains frequency and those of its harmonics that stand out of the median channel's spectrum."""
+        """Find the mains frequency and those of its harmonics that stand out of the median channel's spectrum."""
         if self.mains_hz == 0:
             return np.empty(0)
-        lines_hz = np.outer([50, 60] if self.mains_hz == "auto" else [self.mains_hz], np.arange(1, 6))
+        candidates_hz = [50, 60] if self.mains_hz == "auto" else [self.mains_hz]
+        lines_hz = np.outer(candidates_hz, np.arange(1, 6))  # (candidate, harmonic)
         prominence = np.mean([_prominence(raw, lines_hz.ravel()) for raw in recordings], axis=0)
         prominence = prominence.reshape(lines_hz.shape)
         mains = prominence[:, :3].max(axis=1).argmax()
         wanted = prominence[mains] > _HUM_PROMINENCE
-        wanted[0] |= self.mains_hz != "auto"
+        if self.mains_hz != "auto":  # a stated frequency is removed even if it does not stand out
+            wanted[0] = True
         return lines_hz[mains, wanted].astype(float)
 
     def sections(self, rate_hz: float, hum_lines_hz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The filters before and after rectification."""
+        """Return the second-order sections of the filters before rectification, and of those after it."""
         highpass = filters.butterworth(rate_hz, self.highpass_hz, self.highpass_order, "highpass")
         return np.vstack([highpass, filters.notches(rate_hz, list(hum_lines_hz))]), self.sections_after(rate_hz)
 
     def sections_after(self, rate_hz: float) -> np.ndarray:
+        """Return the second-order sections of the low-pass after rectification."""
         return filters.butterworth(rate_hz, self.lowpass_hz, self.lowpass_order, "lowpass")
 
     @property
     def live_lag_s(self) -> float:
         """How much later a slow envelope comes live than it did in calibration: a Butterworth filter's group delay."""
-        return 0.0 if self.causal else 1 / (2 * np.pi * self.lowpass_hz * np.sin(np.pi / (2 * self.lowpass_order)))
+        if self.causal:
+            return 0.0
+        return 1 / (2 * np.pi * self.lowpass_hz * np.sin(np.pi / (2 * self.lowpass_order)))
 
     def clean(self, raw: TimeSeries, hum_lines_hz: np.ndarray) -> TimeSeries:
+        """High-pass raw EMG, and remove the mains hum at those frequencies."""
         if self.causal:
-            return filters.forward(raw, self.sections(raw.rate_hz, hum_lines_hz)[0])
-        return filters.notch(filters.highpass(raw, self.highpass_hz, order=self.highpass_order), list(hum_lines_hz))
+            before_rectification, _ = self.sections(raw.rate_hz, hum_lines_hz)
+            return filters.forward(raw, before_rectification)
+        passed = filters.highpass(raw, self.highpass_hz, order=self.highpass_order)
+        return filters.notch(passed, list(hum_lines_hz))
 
     def envelope(self, clean: TimeSeries) -> TimeSeries:
+        """Rectify and low-pass clean EMG, and resample it at `ENVELOPE_RATE_HZ`."""
         rectified = replace(clean, data=np.abs(clean.data))
         if self.causal:
             return filters.forward(rectified, self.sections_after(clean.rate_hz)).resample(ENVELOPE_RATE_HZ)
@@ -80,12 +89,14 @@ class EmgSettings(PresetSettings):
 
 
 def _prominence(raw: TimeSeries, lines_hz: np.ndarray) -> np.ndarray:
+    """Return the power at each frequency over that of the spectrum around it, as the median of the channels."""
     samples = np.nan_to_num(raw.data[: round(30 * raw.rate_hz)], posinf=0, neginf=0)
     frequency_hz, power = welch(samples, raw.rate_hz, nperseg=min(len(samples), round(raw.rate_hz)), axis=0)
     prominence = np.zeros(len(lines_hz))
     for index, line_hz in enumerate(lines_hz):
         apart_hz = np.abs(frequency_hz - line_hz)
-        if (around := (apart_hz > 2.5) & (apart_hz < 9)).any() and line_hz < raw.rate_hz / 2:
+        around = (apart_hz > 2.5) & (apart_hz < 9)
+        if around.any() and line_hz < raw.rate_hz / 2:
             floor = np.maximum(np.median(power[around], axis=0), np.finfo(float).tiny ** 0.5)
             prominence[index] = np.median(power[apart_hz.argmin()] / floor)
     return prominence
