@@ -36,7 +36,8 @@ def names() -> list[str]:
     >>> nmsgarment.datasets.names()[:4]
     ['schreiber', 'twente', 'stanford-walk', 'schreiber/2014001']
     """
-    return [*_CREDITS, *sorted({file.rpartition("/")[0] for file in _files() if file.startswith("schreiber/")})]
+    adults = {file.rpartition("/")[0] for file in _files() if file.startswith("schreiber/")}
+    return [*_CREDITS, *sorted(adults)]
 
 
 def credit(name: str) -> str:
@@ -96,22 +97,10 @@ def fetch(name: str, folder: str | PathLike[str] = "nmsgarment-data", *, mirror:
     >>> adult = nmsgarment.datasets.fetch("schreiber/2014019")  # doctest: +SKIP
     >>> nmsgarment.Study.from_file(adult / "study.toml").run("results")  # doctest: +SKIP
     """
-    whose, root = credit(name), Path(folder)
+    whose = credit(name)
+    root = Path(folder)
     check_destination(root / name)
-    wanted = {file: place for file, place in _files().items() if file.startswith(f"{name}/")}
-    urls = {file: f"{(mirror or _GITHUB).rstrip('/')}/{address}" for file, (address, _) in wanted.items()}
-    store = pooch.create(root, "", registry={file: sha256 for file, (_, sha256) in wanted.items()}, urls=urls)
-    for file, url in urls.items():
-        try:
-            store.fetch(file, downloader=pooch.HTTPDownloader(timeout=_TIMEOUT_S))
-        except OSError as error:  # which the errors of requests are too
-            if (response := getattr(error, "response", None)) is not None:
-                response.close()  # pooch leaves a refusal's connection open
-            remedy = f"Check the connection, and try again. Or save it by hand as {root / file}."
-            raise InputError(f"it cannot be downloaded ({type(error).__name__})", remedy, url) from error
-        except ValueError as error:
-            remedy = "A proxy may have sent a page of its own. Try again, or on another network."
-            raise InputError("it is not the expected file, by its SHA-256", remedy, url) from error
+    _download(name, root, mirror or _GITHUB)
     (root / name / "CREDIT.txt").write_text(f"{whose}\n", "utf-8")
     for path, tables in studies.all_of(list(_files())).items():
         if path.startswith(f"{name}/") and not (root / path).exists():
@@ -119,9 +108,28 @@ def fetch(name: str, folder: str | PathLike[str] = "nmsgarment-data", *, mirror:
     return root / name
 
 
+def _download(name: str, root: Path, server: str) -> None:
+    """Download those of a data set's recordings that are not whole in `root` yet, and check their hashes."""
+    wanted = {file: place for file, place in _files().items() if file.startswith(f"{name}/")}
+    urls = {file: f"{server.rstrip('/')}/{address}" for file, (address, _) in wanted.items()}
+    store = pooch.create(root, "", registry={file: sha256 for file, (_, sha256) in wanted.items()}, urls=urls)
+    for file, url in urls.items():
+        try:
+            store.fetch(file, downloader=pooch.HTTPDownloader(timeout=_TIMEOUT_S))
+        except OSError as error:  # which the errors of requests are too
+            response = getattr(error, "response", None)
+            if response is not None:
+                response.close()  # pooch leaves a refusal's connection open
+            remedy = f"Check the connection, and try again. Or save it by hand as {root / file}."
+            raise InputError(f"it cannot be downloaded ({type(error).__name__})", remedy, url) from error
+        except ValueError as error:
+            remedy = "A proxy may have sent a page of its own. Try again, or on another network."
+            raise InputError("it is not the expected file, by its SHA-256", remedy, url) from error
+
+
 @cache
 def _files() -> dict[str, tuple[str, str]]:
-    """Each one's address and hash."""
+    """Return each recording's address on the server and its SHA-256, by its path in the data folder."""
     sources = tomllib.loads(Path(__file__).with_name("files.toml").read_text("utf-8"))["source"]
     return {
         file: (f"{source['repository']}/{source['commit']}/{path}", sha256)

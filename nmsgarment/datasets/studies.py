@@ -17,14 +17,14 @@ _STANFORD_EMG = {"SOL": "soleus", "GM": "gasmed", "GL": "gaslat", "VM": "vasmed"
 
 
 def all_of(files: Sequence[str]) -> dict[str, Tables]:
-    """By path, beside those recordings."""
+    """Return the tables of every study file, by its path beside the recordings. `files` are the recordings' paths."""
     found = {"stanford-walk/study.toml": _stanford()}
     held_out = {"walk45": ("validate", [20, 40]), "run81": ("validate", [20, 40])}
     found["twente/walk.toml"] = _twente({"walk36": ("calibrate", [20, 40])} | held_out)
     found["twente/mixed.toml"] = _twente(dict.fromkeys(["walk36", "run81-early"], ("calibrate", [2, 18])) | held_out)
     for adult in _SCHREIBER_KG:
         walks = sorted(PurePosixPath(file).name for file in files if f"/{adult}_C" in file)
-        found[f"schreiber/{adult}/study.toml"] = _schreiber(adult, walks[-2:], walks[-2:-1])
+        found[f"schreiber/{adult}/study.toml"] = _schreiber(adult, walks[-2:], calibrating=walks[-2:-1])
         if len(walks) > 2:
             calibrating = [walk for walk in walks[:-2] if walk.endswith(("01.c3d", "02.c3d"))]
             found[f"schreiber/{adult}/speeds.toml"] = _schreiber(adult, walks, calibrating)
@@ -32,10 +32,13 @@ def all_of(files: Sequence[str]) -> dict[str, Tables]:
 
 
 def _schreiber(adult: str, walks: Sequence[str], calibrating: Sequence[str]) -> Tables:
+    """Return one adult's study. The walks that are not `calibrating` validate."""
     trials = []
     for walk in walks:
         _, condition, number = PurePosixPath(walk).stem.split("_")
-        name = _SPEEDS[condition] + str(int(number)) * (condition < "C4")
+        name = _SPEEDS[condition]
+        if condition in ("C1", "C3"):
+            name += str(int(number))
         trials.append({"name": name, "use": "calibrate" if walk in calibrating else "validate", "motion": walk})
     return {
         "subject": {"mass_kg": _SCHREIBER_KG[adult], "side": "right", "static": f"{adult}_ST.c3d"},
@@ -45,20 +48,22 @@ def _schreiber(adult: str, walks: Sequence[str], calibrating: Sequence[str]) -> 
 
 
 def _twente(trials: Mapping[str, tuple[str, list[int]]]) -> Tables:
-    """The height is assumed."""
+    """Return the Twente study with these trials, each with its use and its window. The subject's height is assumed."""
     files = {"motion": "ik.sto", "forces": "XLD.mot", "emg": "emgFilt.sto"}
+    entries = []
+    for name, (use, window_s) in trials.items():
+        folder = name.removesuffix("-early")
+        paths = {key: f"{folder}/{file}" for key, file in files.items()}
+        entries.append({"name": name, "use": use, "window_s": window_s, **paths})
     return {
         "subject": {"mass_kg": 58, "side": "right", "height_m": 1.68, "model": "gait2392.osim"},
         "bipolar": {muscle: f"{label}_r" for muscle, label in _TWENTE_EMG.items()},
-        "trial": [
-            {"name": name, "use": use, "window_s": window_s}
-            | {key: f"{name.removesuffix('-early')}/{file}" for key, file in files.items()}
-            for name, (use, window_s) in trials.items()
-        ],
+        "trial": entries,
     }
 
 
 def _stanford() -> Tables:
+    """Return the Stanford study, whose one walk is split into a part that calibrates and one that validates."""
     files = {"motion": "results_ik.sto", "reference": "results_id.sto", "emg": "EMG_allMuscles.sto"}
     return {
         "subject": {"side": "left", "model": "Rajagopal_scaled_Sub1_gasAvoid.osim"},
