@@ -1,7 +1,6 @@
 """What `init` needs to know of one file."""
 
 import re
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path, PurePosixPath
@@ -25,11 +24,13 @@ _ROLE_WORDS = re.compile(
     "|id|results?|inverse|kinematics|dynamics"
 )
 _COMPUTED = re.compile("activation|force|length|moment|optimi|control|state", re.IGNORECASE)  # by OpenSim, per muscle
-_STEP_N = 200.0
+_STEP_N = 200.0  # a plate with more force is stepped on
 
 
 @dataclass(eq=False)
 class File:
+    """What one recording holds, as far as that decides its place in the study."""
+
     name: str  # from the folder
     span_s: tuple[float, float]
     markers: TimeSeries | None
@@ -40,7 +41,7 @@ class File:
     contacts_s: list[float]  # when a plate is stepped on
     load_kg: float  # the median on all plates
     mass_kg: float | None
-    layout: str  # of a garment: its name, or `?` if the segment is not known
+    layout: str  # a garment's segment, `?` if that is not known, or empty if the file holds no garment
     emg_channels: list[str]
     muscles: dict[tuple[str, str], str]  # the channel of each muscle and side
     idle: list[str]  # of the muscles' channels, those that show no activity
@@ -49,11 +50,14 @@ class File:
 
     @classmethod
     def of(cls, name: str, file: io.Recording) -> "File":
-        layout, labels = _layout(name, file), [label for series in file.analogs for label in series.channels]
+        """Sum up a recording. `name` is its path from the folder."""
+        layout = _layout(name, file)
+        labels = [label for series in file.analogs for label in series.channels]
         triggers = [label for label in labels if re.search("trig(?!no)|sync", label, re.IGNORECASE)]
         channels = [] if layout else [label for label in _emg_channels(name, file) if label not in triggers]
         # Two labels that were cut to the same letters do not say which is which.
         named = {label: muscle_of(label) for label in channels if f"{label.partition('#')[0]}#2" not in channels}
+        known = {channel: (muscle, side) for channel, (muscle, side) in named.items() if muscle}
         clock = file.markers or file.forces or file.analog
         return cls(
             name=name,
@@ -68,87 +72,102 @@ class File:
             mass_kg=file.mass_kg,
             layout=layout,
             emg_channels=channels,
-            muscles={found: channel for channel, found in reversed(named.items()) if found[0]},
-            idle=[channel for channel, found in named.items() if found[0] and _is_idle(file.channel(channel))],
+            muscles={found: channel for channel, found in reversed(known.items())},  # the first channel wins
+            idle=[channel for channel in known if _is_idle(file.channel(channel))],
             triggers=triggers,
             strikes_s={side: file.foot_strikes_s(side) for side in SIDES},
         )
 
     @cached_property
     def key(self) -> str:
-        """What is left of its path without the words for its role. The files of one trial often share that."""
+        """The file's path without the words for its role. The files of one trial often share that."""
         return _without_role(str(PurePosixPath(self.name).with_suffix("")))
 
     @cached_property
     def stem_key(self) -> str:
+        """The file's name without its folder and the words for its role."""
         return _without_role(PurePosixPath(self.name).stem)
 
     @cached_property
     def numbers(self) -> set[str]:
+        """The numbers in the file's path, such as those of the day and the trial."""
         return set(re.findall(r"\d+", self.key))
 
     @property
     def folder(self) -> str:
+        """The path of the file's folder, which is empty at the top level."""
         return self.name.rpartition("/")[0]
 
 
 @dataclass(frozen=True)
 class ModelFile:
+    """An OpenSim model in the folder."""
+
     name: str
     mass_kg: float
     named_scaled: bool  # OpenSim's scale tool and its users add that word
 
     @classmethod
     def of(cls, name: str, path: Path) -> "ModelFile":
+        """Read a model's mass and title from its text, without OpenSim. `name` is its path from the folder."""
         try:
             xml = path.read_text("utf-8", errors="replace")
         except OSError as error:
             raise InputError("it cannot be read", "Check its permissions.") from error
         title = re.search(r'<Model\s+name="([^"]*)"', xml)
         mass_kg = sum(map(float, re.findall(r"<mass>\s*(\d+\.?\d*(?:e-?\d+)?)\s*</mass>", xml)))
-        return cls(name, mass_kg, bool(re.search("(?<!un)scaled", f"{name} {title and title[1]}", re.IGNORECASE)))
+        names = f"{name} {title[1]}" if title else name
+        return cls(name, mass_kg, named_scaled=bool(re.search("(?<!un)scaled", names, re.IGNORECASE)))
 
 
 def _without_role(text: str) -> str:
+    """Reduce a path to its words and numbers without those for a role, so that Walking_01_EMG is "walk 1"."""
     text = re.sub("(?<=walk)ing|(?<=run)ning|c3d", "", text.casefold())
     words = (word.lstrip("0") or "0" for word in re.findall(r"\d+|[^\W\d_]+", text))
     return " ".join(word for word in words if not _ROLE_WORDS.fullmatch(word))
 
 
 def _contacts_s(forces: TimeSeries) -> list[float]:
+    """Find when each step on a force plate begins."""
     loaded = np.linalg.norm(forces.data[..., :3], axis=-1) > _STEP_N
     return [forces.start_s + run.start / forces.rate_hz for plate in loaded.T for run in runs(plate, shortest=10)]
 
 
 def _layout(name: str, file: io.Recording) -> str:
-    with suppress(InputError):
+    """Return the segment of the garment that a file holds, `?` if its name does not tell, or "" if it holds none."""
+    try:
         analog = file.analog
-        if (
-            analog
-            and file.markers is None
-            and analog.rate_hz > inspection.SLOWEST_HZ
-            and Garment.guessed(analog).layout.wraps
-        ):
-            plain = re.sub(r"[\W_]", "", name.casefold())
-            return next((segment for segment, words in _SEGMENTS.items() if re.search(words, plain)), "?")
-    return ""
+        if not analog or file.markers is not None or analog.rate_hz <= inspection.SLOWEST_HZ:
+            return ""
+        garment = Garment.guessed(analog)
+    except InputError:  # the channels fit no layout
+        return ""
+    if not garment.layout.wraps:
+        return ""
+    plain = re.sub(r"[\W_]", "", name.casefold())
+    return next((segment for segment, words in _SEGMENTS.items() if re.search(words, plain)), "?")
 
 
 def _emg_channels(name: str, file: io.Recording) -> list[str]:
-    """Slow channels are envelopes only if they are named for muscles, in a file that is no result of a simulation."""
+    """List the channels that may be EMG.
+
+    Slow channels are envelopes only if they are named for muscles, in a file that is no result of a simulation.
+    """
     measured = "emg" in name.casefold() or not _COMPUTED.search(PurePosixPath(name).name)
-    return [
-        channel
-        for series in file.analogs
-        for channel, unit, values in zip(series.channels, series.units, series.data.T, strict=True)
-        if (series.rate_hz > inspection.SLOWEST_HZ or (measured and muscle_of(channel)[0]))
-        and unit in ("V", "", "%")
-        and channel not in file.plate_channels
-        and np.ptp(values) != 0
-    ]
+    found = []
+    for series in file.analogs:
+        is_fast = series.rate_hz > inspection.SLOWEST_HZ
+        for channel, unit, values in zip(series.channels, series.units, series.data.T, strict=True):
+            if unit not in ("V", "", "%") or channel in file.plate_channels:
+                continue
+            muscle, _ = muscle_of(channel)
+            if (is_fast or (measured and muscle)) and np.ptp(values) != 0:
+                found.append(channel)
+    return found
 
 
 def _is_idle(emg: TimeSeries) -> bool:
+    """Tell whether a channel shows no activity. Only raw EMG of more than a second is judged."""
     if len(emg) <= emg.rate_hz or emg.rate_hz <= inspection.SLOWEST_HZ or forms.usual([emg]) != forms.Form.RAW:
         return False
     return inspection.channel_quality(emg, None, EmgSettings.model_validate({}))[0].warning == inspection.IDLE

@@ -15,6 +15,7 @@ from nmsgarment.drafting.inventory import Inventory, TrialFiles
 from nmsgarment.errors import InputError
 from nmsgarment.io.recording import distinct
 from nmsgarment.runtime.files import staged
+from nmsgarment.signals import TimeSeries
 from nmsgarment.skeleton import static
 from nmsgarment.skeleton.markers import SIDES, of_one_person, people_in
 from nmsgarment.study.config.reading import BLANK
@@ -22,11 +23,17 @@ from nmsgarment.study.config.schema import TAKEN_NAMES
 
 _SAME_STEP_S = 0.15
 _MOST_LINES, _MOST_NAMES = 5, 3  # on unused files
-_LONG_S, _LONG_WITH_STEPS_S, _ENOUGH_STEPS = 15.0, 4.0, 8  # a trial that can be split
+# A trial can be split if it is this long, or if it is shorter but has enough steps on the plates.
+_LONG_S = 15.0
+_LONG_WITH_STEPS_S = 4.0
+_ENOUGH_STEPS = 8
+_LOADED_KG = 15  # plates with a higher median load carry the subject
 
 
 @dataclass(frozen=True)
 class Draft:
+    """A study file that was written, with the lines that the user must fill in and the reason for each unused file."""
+
     path: Path
     trials: int
     blanks: list[str]
@@ -36,6 +43,7 @@ class Draft:
 def write(
     folder: Path, path: Path, *, mass_kg: float | None = None, side: str | None = None, height_m: float | None = None
 ) -> Draft:
+    """Draft a study file at `path` for the recordings in `folder`. What is not given is guessed, or left blank."""
     if path.exists():
         raise InputError("it is there already, and may hold your work", "Move it, or name another with --out.", path)
     if side not in (None, *SIDES):
@@ -53,7 +61,7 @@ def write(
 
 
 def summed_up(unused: dict[str, str]) -> list[str]:
-    """A line for each reason, and a few lines at most."""
+    """Sum up the unused files in a line for each reason, and in a few lines at most."""
     names_of: dict[str, list[str]] = {}
     for name, why in unused.items():
         names_of.setdefault(why, []).append(name)
@@ -63,16 +71,18 @@ def summed_up(unused: dict[str, str]) -> list[str]:
         groups[_MOST_LINES - 1 :] = [("`nmsgarment inspect` tells why.", rest)]
     lines = []
     for why, names in groups:
-        more = f" and {len(names) - _MOST_NAMES} more" * (len(names) > _MOST_NAMES)
+        more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
         lines.append(f"Not used: {', '.join(names[:_MOST_NAMES])}{more}: {why}")
     return lines
 
 
 def _quoted(text: str) -> str:
+    """Return the text as a TOML string."""
     return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
 def _remark(text: str) -> list[str]:
+    """Wrap the text into lines of a TOML comment."""
     return textwrap.wrap(_printable(text), 118, initial_indent="# ", subsequent_indent="# ")
 
 
@@ -81,81 +91,122 @@ def _printable(text: str) -> str:
 
 
 class _Writer:
+    """Turns an inventory into the lines of a study file. `folder` is the recordings' path from that file."""
+
     def __init__(self, found: Inventory, folder: Path, side: str | None) -> None:
-        self.found, self.folder = found, folder
+        self.found = found
+        self.folder = folder
         self.moving = [trial for trial in found.trials if trial.motion]
         self.segments = list(dict.fromkeys(garment.layout for trial in self.moving for garment in trial.garments))
         self.emg = [trial.emg for trial in self.moving if trial.emg]
-        sided = Counter(leg for file in self.emg[:1] for _, leg in file.muscles if leg)
-        self.side = side or max(SIDES, key=lambda leg: sided[leg])
-        self.why_side = (
-            "" if side else "  # the leg with the most EMG" if sided["right"] != sided["left"] else "  # assumed"
-        )
-        self.bipolar: dict[str, str] = {}
-        self.left_out: list[str] = []
-        for (muscle, leg), channel in reversed(self.emg[0].muscles.items() if self.emg else {}.items()):
-            if leg not in ("", self.side):
-                continue
-            if any(file.muscles.get((muscle, leg)) != channel for file in self.emg):
-                self.left_out.append(f"{channel} is left out: not every trial's file has a channel of that name.")
-            elif all(channel in file.idle for file in self.emg):
-                self.left_out.append(f"{channel} is left out: it shows no activity.")
-            else:
-                self.bipolar[muscle] = channel
+        self.side, self.why_side = (side, "") if side else self._guess_side()
+        self.bipolar, self.left_out = self._choose_channels()
 
     def lines(self, mass_kg: float | None, height_m: float | None) -> list[str]:
-        head = _remark("Written by `nmsgarment init`. Check what it assumed. docs/study-file.md describes every key.")
-        head += ["synthetic = true  # as the folder's truth/ shows"] * self.found.synthetic
-        unused = [line for summary in summed_up(self.found.unused) for line in _remark(summary)]
-        body = [*self._subject(mass_kg, height_m), *self._sources(), *self._methods(), *self._trials()]
-        return [*head, *body, *["", *unused][: 2 * len(unused)]]
+        """Return the whole study file."""
+        lines = _remark("Written by `nmsgarment init`. Check what it assumed. docs/study-file.md describes every key.")
+        if self.found.synthetic:
+            lines.append("synthetic = true  # as the folder's truth/ shows")
+        lines += self._subject(mass_kg, height_m)
+        lines += self._sources()
+        lines += self._sync()
+        lines += self._methods()
+        lines += self._trials()
+        if self.found.unused:
+            lines.append("")
+            for summary in summed_up(self.found.unused):
+                lines += _remark(summary)
+        return lines
+
+    def _guess_side(self) -> tuple[str, str]:
+        """Return the leg with the most channels in the first trial's EMG, and a comment that says why."""
+        muscles = self.emg[0].muscles if self.emg else {}
+        counts = Counter(leg for _, leg in muscles)
+        side = max(SIDES, key=lambda leg: counts[leg])
+        if counts["right"] == counts["left"]:
+            return side, "  # assumed"
+        return side, "  # the leg with the most EMG"
+
+    def _choose_channels(self) -> tuple[dict[str, str], list[str]]:
+        """Return the channel of each of the leg's muscles, and a sentence on each channel that is left out."""
+        bipolar = {}
+        left_out = []
+        muscles = self.emg[0].muscles if self.emg else {}
+        for (muscle, leg), channel in reversed(muscles.items()):
+            if leg not in ("", self.side):
+                continue
+            if any(emg.muscles.get((muscle, leg)) != channel for emg in self.emg):
+                left_out.append(f"{channel} is left out: not every trial's file has a channel of that name.")
+            elif all(channel in emg.idle for emg in self.emg):
+                left_out.append(f"{channel} is left out: it shows no activity.")
+            else:
+                bipolar[muscle] = channel
+        return bipolar, left_out
 
     def _file(self, file: File | ModelFile) -> str:
+        """Return a file's path from the study file, in quotes."""
         return _quoted((self.folder / file.name).as_posix())
 
     def _subject(self, mass_kg: float | None, height_m: float | None) -> list[str]:
-        still, files = self.found.static, [self.found.static, *(trial.motion for trial in self.moving)]
-        stated = next((file.mass_kg for file in files if file and file.mass_kg and 5 <= file.mass_kg <= 400), None)
+        """Return [subject], with a model that is scaled already, a static trial, or else the height to scale by."""
+        still = self.found.static
         angles_only = all(trial.motion and trial.motion.markers is None for trial in self.moving)
         model = self.found.model if still is None or angles_only else None
-        fits = model and (model.named_scaled or (mass_kg and abs(model.mass_kg / mass_kg - 1) < 0.005))
-        if model and fits and not height_m:
-            lines = ["", "[subject]", *([f"mass_kg = {mass_kg:g}"] if mass_kg else []), self._side()]
-            return [*lines, f"model = {self._file(model)}  # taken to be scaled to the subject, and used as it is"]
-        if mass_kg or stated:
-            mass = f"{mass_kg:g}" if mass_kg else f"{stated:.2f}  # as the C3D file states"
-        elif still and 15 < still.load_kg < 300:
-            mass = f"{still.load_kg:.1f}  # weighed in the static trial, if both feet were on plates"
+        side = f'side = "{self.side}"{self.why_side}'
+        lines = ["", "[subject]"]
+        if model and _seems_scaled(model, mass_kg) and not height_m:
+            if mass_kg:
+                lines.append(f"mass_kg = {mass_kg:g}")
+            lines.append(side)
+            lines.append(f"model = {self._file(model)}  # taken to be scaled to the subject, and used as it is")
+            return lines
+
+        lines += [f"mass_kg = {self._mass(mass_kg)}", side]
+        if model and angles_only:
+            lines.append(f"model = {self._file(model)}")
+        if still is not None and still.markers is not None:
+            lines.append(f"static = {self._file(still)}")
+            lines += self._marker_blanks(still.markers)
+        elif not angles_only:
+            lines.append(f'static = "{BLANK}"  # a file with the subject standing still; none was found')
+        elif height_m:
+            lines.append(f"height_m = {height_m:g}")
         else:
-            mass = f'"{BLANK}"  # the body mass, as a number without quotes'
-        lines = ["", "[subject]", f"mass_kg = {mass}", self._side()]
-        lines += [f"model = {self._file(model)}"] if model and angles_only else []
-        if still is None or still.markers is None:
-            if angles_only:
-                how = "as a number without quotes" + "; remove this line if the model is scaled already" * bool(model)
-                return [*lines, f"height_m = {height_m:g}" if height_m else f'height_m = "{BLANK}"  # {how}']
-            return [*lines, f'static = "{BLANK}"  # a file with the subject standing still; none was found']
-        lines.append(f"static = {self._file(still)}")
-        if len(people := people_in(still.markers)) > 1:
-            return [*lines, f'marker_prefix = "{BLANK}"  # one of {_printable(", ".join(people))}']
-        markers = of_one_person(still.markers, None)
-        if missing := static.missing_landmarks(markers, self.side):
-            seen = [name for name in markers.channels if np.isfinite(markers[name]).any()]
-            how = "Give each its label. If it has no marker, export it as a virtual one from your capture software."
-            lines += [
-                "",
-                *_remark(f"These landmarks were not recognised. {how} The static trial has: {', '.join(seen)}"),
-            ]
-            lines += [
-                "[markers]",
-                *(f'"{BLANK} {number}" = "{landmark}"' for number, landmark in enumerate(missing, 1)),
-            ]
+            how = "as a number without quotes"
+            if model:
+                how += "; remove this line if the model is scaled already"
+            lines.append(f'height_m = "{BLANK}"  # {how}')
         return lines
 
-    def _side(self) -> str:
-        return f'side = "{self.side}"{self.why_side}'
+    def _mass(self, mass_kg: float | None) -> str:
+        """Return the value for `mass_kg`: as given, as a file states it, as the plates weighed it, or else a blank."""
+        if mass_kg:
+            return f"{mass_kg:g}"
+        still = self.found.static
+        for file in (still, *(trial.motion for trial in self.moving)):
+            if file and file.mass_kg and 5 <= file.mass_kg <= 400:
+                return f"{file.mass_kg:.2f}  # as the C3D file states"
+        if still and _LOADED_KG < still.load_kg < 300:
+            return f"{still.load_kg:.1f}  # weighed in the static trial, if both feet were on plates"
+        return f'"{BLANK}"  # the body mass, as a number without quotes'
+
+    def _marker_blanks(self, markers: TimeSeries) -> list[str]:
+        """Return blanks for what the static trial leaves open: whose markers to use, or some landmarks' labels."""
+        people = people_in(markers)
+        if len(people) > 1:
+            return [f'marker_prefix = "{BLANK}"  # one of {_printable(", ".join(people))}']
+        markers = of_one_person(markers, None)
+        missing = static.missing_landmarks(markers, self.side)
+        if not missing:
+            return []
+        seen = [name for name in markers.channels if np.isfinite(markers[name]).any()]
+        how = "Give each its label. If it has no marker, export it as a virtual one from your capture software."
+        remark = _remark(f"These landmarks were not recognised. {how} The static trial has: {', '.join(seen)}")
+        blanks = [f'"{BLANK} {number}" = "{landmark}"' for number, landmark in enumerate(missing, 1)]
+        return ["", *remark, "[markers]", *blanks]
 
     def _sources(self) -> list[str]:
+        """Return the tables of the garments and of [bipolar], with remarks on the channels that are not used."""
         lines = []
         for segment in self.segments:
             layout = f'"{BLANK}"  # "shank-8x8" or "thigh-8x8"' if segment == "?" else f'"{segment}-8x8"'
@@ -164,80 +215,91 @@ class _Writer:
         if self.bipolar:
             lines += ["", "[bipolar]  # muscle = channel, guessed from the names"]
             lines += [f"{muscle} = {_quoted(channel)}" for muscle, channel in self.bipolar.items()]
-        lines += [line for why in self.left_out for line in _remark(why)]
-        if self.emg and (others := self.emg[0].unknown):
+        for why in self.left_out:
+            lines += _remark(why)
+        others = self.emg[0].unknown if self.emg else []
+        if others:
             how = "Add" if self.bipolar else "To estimate torque from EMG, add a table [bipolar] with"
             lines += ["", *_remark(f'{how} lines such as SOL = "CHANNEL" for any of these: {", ".join(others[:80])}')]
-        first = self.moving[0]
-        apart = [file for file in (*first.garments, *self._emg_files(first)) if file is not first.motion]
-        if apart:
-            lines += ["", *_remark("The EMG files are taken to be on the motion's clock. If they are not, give each "
-                                   "trial an offset_s, or name the channels with the trigger pulses:")]  # fmt: skip
-            pulsed = [file.triggers[0] if file and file.triggers else "CHANNEL" for file in (apart[0], first.motion)]
-            lines += ["# [sync]", f"# emg = {_quoted(pulsed[0])}", f"# motion = {_quoted(pulsed[1])}"]
         return lines
 
+    def _sync(self) -> list[str]:
+        """Return [sync] as a comment, if the first trial's EMG is not in its motion's file."""
+        first = self.moving[0]
+        apart = [file for file in (*first.garments, *self._emg_files(first)) if file is not first.motion]
+        if not apart:
+            return []
+        remark = _remark(
+            "The EMG files are taken to be on the motion's clock. If they are not, give each "
+            "trial an offset_s, or name the channels with the trigger pulses:"
+        )
+        return ["", *remark, "# [sync]", f"# emg = {_trigger(apart[0])}", f"# motion = {_trigger(first.motion)}"]
+
     def _methods(self) -> list[str]:
+        """Return [methods], if the study has any EMG."""
         why = 'the most accurate. With "hill", all torque comes from the muscles.'
         return ["", "[methods]", f'torque = "fused"  # {why}'] if self.segments or self.bipolar else []
 
     def _trials(self) -> list[str]:
-        """The last third of the trials with a reference validate, or the last third of the only one."""
+        """Return every [[trial]]. The last third of those with a reference validate, or that of the only one."""
         loaded = [trial for trial in self.moving if trial.forces or trial.reference]
         held_out = loaded[len(loaded) - round(len(loaded) / 3) :]
-        halves = self._halves(loaded[0]) if len(loaded) == 1 else None
+        windows_s = self._split(loaded[0]) if len(loaded) == 1 else None
+        usable = [trial for trial in self.found.trials if trial.motion or trial.garments or self._emg_files(trial)]
         lines = []
-        for trial, name in zip(self._usable(), _names(self._usable()), strict=True):
-            if halves and trial in loaded:
-                for part, use, window_s in zip(("early", "late"), ("calibrate", "validate"), halves, strict=True):
-                    lines += [
-                        "",
-                        *self._entry(trial, f"{name}-{part}", use),
-                        "window_s = [{:.2f}, {:.2f}]".format(*window_s),
-                    ]
+        for trial, name in zip(usable, _names(usable), strict=True):
+            if windows_s and trial in loaded:
+                for part, use, window_s in zip(("early", "late"), ("calibrate", "validate"), windows_s, strict=True):
+                    lines += ["", *self._entry(trial, f"{name}-{part}", use)]
+                    lines.append("window_s = [{:.2f}, {:.2f}]".format(*window_s))
                 continue
-            entry = self._entry(
-                trial, name, "mvc" if not trial.motion else "validate" if trial in held_out else "calibrate"
-            )
-            entry += self._marked(trial)
+            if not trial.motion:
+                use = "mvc"
+            elif trial in held_out:
+                use = "validate"
+            else:
+                use = "calibrate"
+            entry = self._entry(trial, name, use) + self._marked(trial)
             if trial.motion and trial not in loaded:
                 why = "It has no ground forces. Name a file as `forces` or `reference`, or set ground_contact = false."
-                entry = (
-                    [*_remark(why), *(f"# {line}" for line in entry)]
-                    if loaded
-                    else [*entry, f'forces = "{BLANK}"  # {why}']
-                )
+                if loaded:  # the study can run without this trial
+                    entry = _remark(why) + [f"# {line}" for line in entry]
+                else:
+                    entry.append(f'forces = "{BLANK}"  # {why}')
             lines += ["", *entry]
-        alone = "With one trial, nothing is validated. Two with a `window_s` each can share its files."
-        return lines + _remark(alone) * (len(loaded) == 1 and not halves)
+        if len(loaded) == 1 and not windows_s:
+            lines += _remark("With one trial, nothing is validated. Two with a `window_s` each can share its files.")
+        return lines
 
-    def _halves(self, trial: TrialFiles) -> tuple[tuple[float, float], tuple[float, float]] | None:
-        """A short trial may have one contact only, which cannot both calibrate and validate."""
+    def _split(self, trial: TrialFiles) -> tuple[tuple[float, float], tuple[float, float]] | None:
+        """Return the windows of a trial's first two thirds and its last third, or None if it cannot be split.
+
+        A short trial may have one contact only, which cannot both calibrate and validate.
+        """
         spans_s = np.array([file.span_s for file in trial.files if _overlap(file, trial.lead)])
         start_s, end_s = spans_s[:, 0].max(), spans_s[:, 1].min()
         steps = len(trial.forces.contacts_s) if trial.forces else 0
-        few_steps = trial.forces is not None and steps < _ENOUGH_STEPS and trial.forces.load_kg < 15
-        if end_s - start_s < (_LONG_WITH_STEPS_S if steps >= _ENOUGH_STEPS else _LONG_S) or few_steps:
+        few_steps = trial.forces is not None and steps < _ENOUGH_STEPS and trial.forces.load_kg < _LOADED_KG
+        shortest_s = _LONG_WITH_STEPS_S if steps >= _ENOUGH_STEPS else _LONG_S
+        if end_s - start_s < shortest_s or few_steps:
             return None
         middle_s = start_s + (end_s - start_s) * 2 / 3
         return (start_s, middle_s), (middle_s, end_s)
 
-    def _usable(self) -> list[TrialFiles]:
-        return [trial for trial in self.found.trials if trial.motion or trial.garments or (trial.emg and self.bipolar)]
-
     def _emg_files(self, trial: TrialFiles) -> list[File]:
+        """Return the trial's files of bipolar EMG, if the study uses any."""
         return trial.emg.files if trial.emg and self.bipolar else []
 
     def _entry(self, trial: TrialFiles, name: str, use: str) -> list[str]:
+        """Return one [[trial]] with its files. The motion's file is not named again for what else it holds."""
         emg = self._emg_files(trial)
-        named = {"motion": trial.motion, "forces": trial.forces, "reference": trial.reference}
-        named |= {"emg": emg[0]} if len(emg) == 1 else {}
         lines = ["[[trial]]", f"name = {_quoted(name)}", f'use = "{use}"']
-        lines += [
-            f"{k} = {self._file(file)}"
-            for k, file in named.items()
-            if file and (k == "motion" or file is not trial.motion)
-        ]
+        if trial.motion:
+            lines.append(f"motion = {self._file(trial.motion)}")
+        others = {"forces": trial.forces, "reference": trial.reference, "emg": emg[0] if len(emg) == 1 else None}
+        for key, file in others.items():
+            if file and file is not trial.motion:
+                lines.append(f"{key} = {self._file(file)}")
         if len(emg) > 1:
             lines += ["emg = [", *(f"    {self._file(file)}," for file in emg), "]"]
         if self.bipolar and trial.motion and not emg:
@@ -245,13 +307,18 @@ class _Writer:
         if trial.motion and emg and not _overlap(emg[0], trial.motion):
             how = f"the motion's time minus the EMG's, which starts at {emg[0].span_s[0]:.3f} s"
             lines.append(f'offset_s = "{BLANK}"  # {how}')
-        garments = {segment: f'"{BLANK}"' for segment in self.segments if trial.motion}
+        garments = dict.fromkeys(self.segments, f'"{BLANK}"') if trial.motion else {}
         garments |= {file.layout: self._file(file) for file in trial.garments if file.layout in self.segments}
-        listed = ", ".join(f"{segment.replace('?', 'leg')} = {file}" for segment, file in garments.items())
-        return lines + [f"garment = {{ {listed} }}"] * bool(garments)
+        if garments:
+            listed = ", ".join(f"{segment.replace('?', 'leg')} = {file}" for segment, file in garments.items())
+            lines.append(f"garment = {{ {listed} }}")
+        return lines
 
     def _marked(self, trial: TrialFiles) -> list[str]:
-        """A lab marks the strides that it has checked, and its own software computes no others."""
+        """Return a `window_s` over the gait cycles that the trial's file marks, if one of them starts on a plate.
+
+        A lab marks the strides that it has checked, and its own software computes no others.
+        """
         marked_s = sorted(trial.motion.strikes_s[self.side]) if trial.motion else []
         contacts_s = trial.forces.contacts_s if trial.forces else marked_s
         on_a_plate = any(
@@ -262,18 +329,43 @@ class _Writer:
         return []
 
 
+def _seems_scaled(model: ModelFile, mass_kg: float | None) -> bool:
+    """Tell whether a model is named as scaled, or has the subject's mass."""
+    if model.named_scaled:
+        return True
+    if not mass_kg:
+        return False
+    return abs(model.mass_kg / mass_kg - 1) < 0.005
+
+
+def _trigger(file: File | None) -> str:
+    """Return the name of the file's first trigger channel, or a placeholder, in quotes."""
+    return _quoted(file.triggers[0] if file and file.triggers else "CHANNEL")
+
+
 def _overlap(one: File, other: File) -> bool:
+    """Tell whether two files share any time."""
     return max(one.span_s[0], other.span_s[0]) <= min(one.span_s[1], other.span_s[1])
 
 
 def _names(trials: list[TrialFiles]) -> list[str]:
-    """A file's name, or its folder's where the name is only its role, or both where the name is there twice."""
+    """Give each trial a name of its own.
+
+    That is its file's name, or its folder's where the name is only its role, or both where the name is there twice.
+    """
     stems = [Path(trial.lead.name).stem for trial in trials]
-    words = [
-        f"{lead.folder}/{stem * bool(lead.stem_key)}"
-        if lead.folder and (stems.count(stem) > 1 or not lead.stem_key)
-        else stem
-        for stem, lead in zip(stems, (trial.lead for trial in trials), strict=True)
-    ]
-    names = distinct(re.sub(r"[^\w+-]+", "_", word).strip("_+-")[:70] or "trial" for word in words)
-    return [name.replace("#", "-") + "_trial" * (name.casefold() in TAKEN_NAMES) for name in names]
+    words = []
+    for trial, stem in zip(trials, stems, strict=True):
+        lead = trial.lead
+        if lead.folder and not lead.stem_key:
+            word = lead.folder
+        elif lead.folder and stems.count(stem) > 1:
+            word = f"{lead.folder}/{stem}"
+        else:
+            word = stem
+        words.append(re.sub(r"[^\w+-]+", "_", word).strip("_+-")[:70] or "trial")
+    names = []
+    for name in distinct(words):
+        ending = "_trial" if name.casefold() in TAKEN_NAMES else ""
+        names.append(name.replace("#", "-") + ending)
+    return names

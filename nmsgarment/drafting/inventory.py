@@ -13,7 +13,9 @@ from nmsgarment.skeleton.static import stands_still
 from nmsgarment.study.recordings.sensors import sensor_names
 
 _STATIC = re.compile(r"static|stand|calib|anat|pose", re.IGNORECASE)
-_MOST_FILES, _DEPTH = 500, 2
+_MOST_FILES = 500
+_DEPTH = 2  # of the folders that are searched
+_OUR_FILES = ("report.html", "truth.json", "model.json")  # which mark a folder that this package wrote
 _DAY_S = 86400
 
 
@@ -29,6 +31,8 @@ class Emg:
 
 @dataclass(eq=False)
 class TrialFiles:
+    """The files that make up one trial."""
+
     lead: File  # the file that it is named for
     motion: File | None
     forces: File | None = None
@@ -38,12 +42,15 @@ class TrialFiles:
 
     @property
     def files(self) -> list[File]:
+        """All of the trial's files. One that has several roles is there several times."""
         emg = self.emg.files if self.emg else []
         return [file for file in (self.motion, self.forces, self.reference, *emg, *self.garments) if file]
 
 
 @dataclass(eq=False)
 class Inventory:
+    """A folder's files, sorted into the static trial, the model, the trials and the rest."""
+
     static: File | None
     model: ModelFile | None
     trials: list[TrialFiles]
@@ -52,36 +59,53 @@ class Inventory:
 
     @classmethod
     def of(cls, folder: Path) -> "Inventory":
-        files, models, unused = [], [], {}
-        for path in _recordings(folder):
-            name = path.relative_to(folder).as_posix()
-            try:
-                if path.suffix.lower() == ".osim":
-                    models.append(ModelFile.of(name, path))
-                else:
-                    files.append(File.of(name, io.read(path)))
-            except InputError as error:
-                unused[name] = f"{error.cause}. {error.remedy}"
+        """Read the folder's recordings, and group them into trials by their names and contents."""
+        files, models, unused = _read_all(folder)
         still = [file for file in files if file.markers is not None and stands_still(file.markers)]
+        # `min` takes the first file that is named for its role, or else the first of all.
         static = min(still, key=lambda file: not _STATIC.search(file.name), default=None)
+        model = min(models, key=lambda file: not file.named_scaled, default=None)
         rest = [file for file in files if file not in still]
         trials = _trials(rest, prefer_markers=static is not None)
+        used = [static]
         for trial in trials:
             _complete(trial, _companions(trial, trials, rest))
-        used = [static, *(file for trial in trials for file in trial.files)]
-        for file in (other for other in files if other not in used):
-            unused[file.name] = _why_unused(file, file in still)
-        model = min(models, key=lambda file: not file.named_scaled, default=None)
+            used += trial.files
+        for file in files:
+            if file not in used:
+                unused[file.name] = _why_unused(file, file in still)
         trials.sort(key=lambda trial: _in_order(trial.lead.key))
-        return cls(static, model, trials, unused, (folder / "truth/truth.json").is_file())
+        return cls(static, model, trials, unused, synthetic=(folder / "truth/truth.json").is_file())
+
+
+def _read_all(folder: Path) -> tuple[list[File], list[ModelFile], dict[str, str]]:
+    """Return the folder's recordings, its models, and the reason for each file that cannot be read."""
+    files, models, unreadable = [], [], {}
+    for path in _recordings(folder):
+        name = path.relative_to(folder).as_posix()
+        try:
+            if path.suffix.lower() == ".osim":
+                models.append(ModelFile.of(name, path))
+            else:
+                files.append(File.of(name, io.read(path)))
+        except InputError as error:
+            unreadable[name] = f"{error.cause}. {error.remedy}"
+    return files, models, unreadable
 
 
 def _trials(files: Sequence[File], *, prefer_markers: bool) -> list[TrialFiles]:
-    """One movement may be there twice, as markers and as joint angles."""
+    """Start a trial for each movement and each MVC.
+
+    One movement may be there twice, as markers and as joint angles. `prefer_markers` says which is taken.
+    """
+
+    def rank(file: File) -> tuple[bool, bool]:
+        """Put the preferred form first, and within a form the files with forces."""
+        has_markers = file.markers is not None
+        return has_markers != prefer_markers, not file.has_forces
+
     trials: list[TrialFiles] = []
-    for file in sorted(
-        files, key=lambda candidate: ((candidate.markers is None) == prefer_markers, not candidate.has_forces)
-    ):
+    for file in sorted(files, key=rank):
         moves = file.markers is not None or file.has_angles
         if (moves or "mvc" in file.key) and not any(_is_the_same(file, trial.lead) for trial in trials):
             trials.append(TrialFiles(file, file if moves else None))
@@ -89,38 +113,53 @@ def _trials(files: Sequence[File], *, prefer_markers: bool) -> list[TrialFiles]:
 
 
 def _is_the_same(file: File, other: File) -> bool:
+    """Tell whether two files record the same trial."""
     in_another_form = Path(file.name).suffix != Path(other.name).suffix and file.folder != other.folder
-    alike = file.stem_key == other.stem_key != "" and file.numbers == other.numbers
+    alike = _share_a_name(file, other) and file.numbers == other.numbers
     return file.key == other.key or (in_another_form and alike) or _are_sensors_of_one_mvc(file, other)
 
 
+def _share_a_name(file: File, other: File) -> bool:
+    """Tell whether two files have the same name apart from their roles, and it says more than the role."""
+    return file.stem_key != "" and file.stem_key == other.stem_key
+
+
 def _are_sensors_of_one_mvc(first: File, other: File) -> bool:
-    """Only a clock that runs on between recordings, such as Unix time, tells that."""
+    """Tell whether two files of one channel each were recorded during the same MVC.
+
+    Only a clock that runs on between recordings, such as Unix time, tells that.
+    """
     single = all(len(file.emg_channels) == 1 and "mvc" in file.key for file in (first, other))
-    return single and _DAY_S < max(first.span_s[0], other.span_s[0]) < min(first.span_s[1], other.span_s[1])
+    shared_start_s = max(first.span_s[0], other.span_s[0])
+    shared_end_s = min(first.span_s[1], other.span_s[1])
+    return single and _DAY_S < shared_start_s < shared_end_s
 
 
 def _companions(trial: TrialFiles, trials: Sequence[TrialFiles], files: Sequence[File]) -> list[File]:
-    """The likeliest first. A file goes to one trial only."""
+    """Return the files that suit this trial better than any other, the likeliest first."""
     ranked = []
     for file in files:
         kinships = [_kinship(file, other, trials) for other in trials]
-        if (kinship := kinships[trials.index(trial)]) > 0 and sum(other >= kinship for other in kinships) == 1:
+        kinship = kinships[trials.index(trial)]
+        is_the_closest = sum(other >= kinship for other in kinships) == 1
+        if kinship > 0 and is_the_closest:
             ranked.append((kinship, file))
     return [file for _, file in sorted(ranked, key=lambda pair: -pair[0])]
 
 
 def _kinship(file: File, trial: TrialFiles, trials: Sequence[TrialFiles]) -> float:
+    """Score how surely a file belongs to a trial, from 0 for not at all to 5 for the same key. Fractions break ties."""
     lead = trial.lead
     if file.key == lead.key:
         return 5
     if ("mvc" in file.key) != ("mvc" in lead.key):
         return 0
     shared = len(file.numbers & lead.numbers) / 100  # day1/emg goes with day1/mocap
-    if file.stem_key == lead.stem_key != "" and (file.numbers <= lead.numbers or lead.numbers <= file.numbers):
+    if _share_a_name(file, lead) and (file.numbers <= lead.numbers or lead.numbers <= file.numbers):
         return 4 + shared  # a folder per device
     alone = not any(other.lead.folder == lead.folder for other in trials if other is not trial)
-    if file.numbers <= lead.numbers and (len(trials) == 1 or (alone and lead.folder and file.folder == lead.folder)):
+    in_its_own_folder = alone and lead.folder != "" and file.folder == lead.folder
+    if file.numbers <= lead.numbers and (len(trials) == 1 or in_its_own_folder):
         return 3  # a folder per trial: other words will do, but no other number
     if lead.stem_key and re.match(rf"{lead.stem_key} \D", file.stem_key):
         return 1 + shared + len(lead.stem_key) / 1000  # the trial's name, and then the sensor's
@@ -128,25 +167,46 @@ def _kinship(file: File, trial: TrialFiles, trials: Sequence[TrialFiles]) -> flo
 
 
 def _complete(trial: TrialFiles, files: list[File]) -> None:
+    """Give the trial its forces, reference, garments and EMG, from its motion's file or the first that has them."""
+    candidates = [trial.motion, *files] if trial.motion else files
+
     def first(has: Callable[[File], object]) -> File | None:
-        return next((file for file in (trial.motion, *files) if file and has(file)), None)
+        return next((file for file in candidates if has(file)), None)
 
     if trial.motion:
-        trial.forces, trial.reference = first(lambda file: file.has_forces), first(lambda file: file.has_torques)
-    trial.garments = list({file.layout: file for file in reversed(files) if file.layout}.values())[::-1]
+        trial.forces = first(lambda file: file.has_forces)
+        trial.reference = first(lambda file: file.has_torques)
+    by_layout = {file.layout: file for file in reversed(files) if file.layout}  # the first file wins
+    trial.garments = list(reversed(by_layout.values()))
+
     sensors = [file for file in files if len(file.emg_channels) == 1]
     whole = first(lambda file: file.muscles and file not in sensors)
     if not whole and len(sensors) > 1:
-        names = dict(zip(sensor_names([file.name for file in sensors]), sensors, strict=True))
-        named = {name: next(iter(file.muscles), muscle_of(name)) for name, file in names.items()}
-        muscles = {found: name for name, found in reversed(named.items()) if found[0]}
-        trial.emg = Emg(sensors, muscles, [name for name in names if not named[name][0]], [])
-    elif whole := whole or first(lambda file: file.muscles) or first(lambda file: file.emg_channels):
+        trial.emg = _emg_of_sensors(sensors)
+        return
+    whole = whole or first(lambda file: file.muscles) or first(lambda file: file.emg_channels)
+    if whole:
         unknown = [channel for channel in whole.emg_channels if channel not in whole.muscles.values()]
         trial.emg = Emg([whole], whole.muscles, unknown, whole.idle)
 
 
+def _emg_of_sensors(sensors: list[File]) -> Emg:
+    """Join files of one channel each. The channel's name tells its muscle, or else the file's name does."""
+    by_name = dict(zip(sensor_names([file.name for file in sensors]), sensors, strict=True))
+    known = {}
+    unknown = []
+    for name, file in by_name.items():
+        muscle, side = next(iter(file.muscles)) if file.muscles else muscle_of(name)
+        if muscle:
+            known[name] = muscle, side
+        else:
+            unknown.append(name)
+    muscles = {found: name for name, found in reversed(known.items())}  # the first sensor wins
+    return Emg(sensors, muscles, unknown, idle=[])
+
+
 def _why_unused(file: File, still: bool) -> str:
+    """Return the reason why no trial uses a file. `still` is whether the subject stands still in it."""
     if still:
         return "the subject stands still there too. Check which is the static trial."
     if file.markers or file.has_angles or file.has_forces or file.has_torques or file.emg_channels or file.layout:
@@ -157,19 +217,20 @@ def _why_unused(file: File, still: bool) -> str:
 
 
 def _in_order(name: str) -> str:
+    """Pad a name's numbers with zeros, so that walk 2 sorts before walk 10."""
     return re.sub(r"\d+", lambda digits: digits[0].zfill(9), name)
 
 
 def _recordings(folder: Path) -> list[Path]:
-    """And models, up to two levels down. Results and a simulation's truth are no recordings."""
+    """List the recordings and models, up to two levels down. Results and a simulation's truth are left out."""
     if not folder.is_dir():
         raise InputError("there is no such folder", "Give the folder with one subject's recordings.", folder)
-    found, level = [], [folder]
+    found = []
+    level = [folder]
     for _ in range(_DEPTH + 1):
         paths = [path for parent in level for path in sorted(parent.iterdir()) if not path.name.startswith(".")]
         found += [path for path in paths if path.suffix.lower() in (*io.suffixes(), ".osim")]
-        ours = ("report.html", "truth.json", "model.json")
-        level = [path for path in paths if path.is_dir() and not any((path / name).exists() for name in ours)]
+        level = [path for path in paths if path.is_dir() and not any((path / name).exists() for name in _OUR_FILES)]
     if len(found) > _MOST_FILES:
         raise InputError(f"it holds {len(found)} recordings", "Give the folder of one subject.", folder)
     return found
