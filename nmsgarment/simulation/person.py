@@ -7,6 +7,8 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Belly:
+    """One muscle: its levers and strength, and where it lies under the garment."""
+
     segment: str
     ankle_arm_m: float  # plantar flexion is positive
     knee_arm_m: float  # extension is positive
@@ -44,6 +46,8 @@ PAIRED = {"shank": ("TA", "PL", "GL", "GM", "SOL"), "thigh": ("ST", "BF", "VL", 
 
 @dataclass(frozen=True)
 class Person:
+    """All that is true of a synthetic person, whatever the task or the donning."""
+
     mass_kg: float
     size: float  # of the leg, against 0.84 m from hip to ankle
     fat_m: float
@@ -59,10 +63,14 @@ AVERAGE = Person(75.0, 1.0, 0.004, 0.03, 0.035, _BELLIES)
 
 
 def draw(rng: np.random.Generator, *, impaired: bool = False) -> Person:
+    """Draw a person whose size, muscles and timing vary about the average."""
+
     def factor(sd: float) -> float:
+        """Draw a log-normal factor, within two SDs of 1."""
         return float(np.exp(sd * np.clip(rng.normal(), -2, 2)))
 
-    size, build = factor(0.05), factor(0.1)
+    size = factor(0.05)
+    build = factor(0.1)
     seam_deg = {segment: rng.normal(0, 12) for segment in PAIRED}
     bellies = {
         name: replace(
@@ -82,12 +90,17 @@ def draw(rng: np.random.Generator, *, impaired: bool = False) -> Person:
         for name, belly in _BELLIES.items()
     }
     mass_kg = round(AVERAGE.mass_kg * size**2 * build, 1)
-    timing_s = AVERAGE.delay_s * factor(0.25), AVERAGE.time_constant_s * factor(0.25)
-    return Person(mass_kg, size, AVERAGE.fat_m * factor(0.35), *timing_s, bellies, impaired)
+    delay_s = AVERAGE.delay_s * factor(0.25)
+    time_constant_s = AVERAGE.time_constant_s * factor(0.25)
+    fat_m = AVERAGE.fat_m * factor(0.35)
+    return Person(mass_kg, size, fat_m, delay_s, time_constant_s, bellies, impaired)
 
 
 def unusual(person: Person, rng: np.random.Generator, *, mirrored: bool) -> Person:
-    """Far from the anatomy that `auto` expects. A garment for a right leg lies `mirrored` on a left one."""
+    """Move the person's muscles far from the anatomy that `auto` expects, and draw the tissue over them anew.
+
+    A garment for a right leg lies `mirrored` on a left one.
+    """
     seam_deg = {segment: rng.uniform(-35, 35) for segment in PAIRED}
     way = -1 if mirrored else 1
     bellies = {
@@ -100,5 +113,10 @@ def unusual(person: Person, rng: np.random.Generator, *, mirrored: bool) -> Pers
         )
         for name, belly in person.bellies.items()
     }
-    tissue = {"fat_m": rng.uniform(0.003, 0.018), "fading": rng.uniform(0.6, 0.9)}
-    return replace(person, bellies=bellies, standing_share=rng.uniform(0.1, 0.4), **tissue)  # type: ignore[arg-type]
+    return replace(
+        person,
+        bellies=bellies,
+        fat_m=rng.uniform(0.003, 0.018),
+        fading=rng.uniform(0.6, 0.9),
+        standing_share=rng.uniform(0.1, 0.4),
+    )

@@ -7,6 +7,8 @@ Bursts = dict[str, list[tuple[float, float, float]]]  # height, then centre and 
 
 @dataclass(frozen=True)
 class MotorTask:
+    """One cycle of a movement: its timing, its angles, its load and its bursts of activity."""
+
     cycle_s: float
     stance: float  # the share of the cycle on the ground
     hip_deg: list[float]
@@ -54,9 +56,11 @@ _RUN_BURSTS = {
 
 
 def _scaled(bursts: Bursts, factor: float) -> Bursts:
-    return {
-        name: [(factor * height, at, width) for height, at, width in of_muscle] for name, of_muscle in bursts.items()
-    }
+    """Multiply the height of every burst by `factor`."""
+    scaled = {}
+    for name, of_muscle in bursts.items():
+        scaled[name] = [(factor * height, centre, width) for height, centre, width in of_muscle]
+    return scaled
 
 
 TASKS = {
