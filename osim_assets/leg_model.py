@@ -15,25 +15,11 @@ SIDES = {"_r": 1, "_l": -1}  # the left leg is the right one mirrored in z
 
 
 def build() -> Any:
+    """Build the OpenSim model of the pelvis, the torso and both legs, with the legs' muscles."""
     model = osim.Model()
     model.setName("nmsgarment_leg")
     model.set_credits("Figures from Delp et al. 1990, as revised in gait2392 by Thelen, Seth, Anderson and Delp.")
-    frames = {"ground": model.getGround()}
-    for name, (parent, child, place, coordinates) in TABLES["joints"].items():
-        for side, sign in ({"": 1} if child in MIDLINE else SIDES).items():
-            mass_kg, centre, inertia = TABLES["bodies"][child]
-            body = osim.Body(child + side, mass_kg, _point(centre, sign), osim.Inertia(*inertia))
-            model.addBody(body)
-            frames[child + side] = body
-            zero, transform = osim.Vec3(0), _transform(name, coordinates, side, sign)
-            above = frames[_sided(parent, side)]
-            joint = osim.CustomJoint(name + side, above, _point(place, sign), zero, body, zero, zero, transform)
-            model.addJoint(joint)
-            for index, (_, low_deg, high_deg) in enumerate(coordinates.values()):
-                coordinate = joint.upd_coordinates(index)
-                coordinate.setRangeMin(math.radians(low_deg))
-                coordinate.setRangeMax(math.radians(high_deg))
-                coordinate.setDefaultClamped(True)
+    frames = _add_skeleton(model)
     model.finalizeFromProperties()
     model.updCoordinateSet().get("pelvis_ty").setDefaultValue(0.95)
     for side, sign in SIDES.items():
@@ -44,11 +30,35 @@ def build() -> Any:
     return model
 
 
+def _add_skeleton(model: Any) -> dict[str, Any]:
+    """Add the bodies and their joints to the model. Return the bodies and the ground by name."""
+    frames = {"ground": model.getGround()}
+    for name, (parent, child, place, coordinates) in TABLES["joints"].items():
+        sides = {"": 1} if child in MIDLINE else SIDES
+        for side, sign in sides.items():
+            mass_kg, centre, inertia = TABLES["bodies"][child]
+            body = osim.Body(child + side, mass_kg, _point(centre, sign), osim.Inertia(*inertia))
+            model.addBody(body)
+            frames[child + side] = body
+            zero = osim.Vec3(0)
+            transform = _transform(name, coordinates, side, sign)
+            above = frames[_sided(parent, side)]
+            joint = osim.CustomJoint(name + side, above, _point(place, sign), zero, body, zero, zero, transform)
+            model.addJoint(joint)
+            for index, (_, low_deg, high_deg) in enumerate(coordinates.values()):
+                coordinate = joint.upd_coordinates(index)
+                coordinate.setRangeMin(math.radians(low_deg))
+                coordinate.setRangeMax(math.radians(high_deg))
+                coordinate.setDefaultClamped(True)
+    return frames
+
+
 def _sided(body: str, side: str) -> str:
     return body if body in MIDLINE else body + side
 
 
 def _point(xyz: Sequence[float], sign: int) -> Any:
+    """Return a point of the right side as a vector, mirrored to the left if `sign` is -1."""
     return osim.Vec3(xyz[0], xyz[1], sign * xyz[2])
 
 
@@ -60,6 +70,7 @@ def _spline(angles_deg: Sequence[float], values: Sequence[float]) -> Any:
 
 
 def _transform(joint: str, coordinates: dict[str, Any], side: str, sign: int) -> Any:
+    """Return how a joint's coordinates move its child. Axes 0 to 2 are rotations, and 3 to 5 translations."""
     transform = osim.SpatialTransform()
 
     def drive(index: int, coordinate: str, function: Any) -> None:
@@ -68,7 +79,8 @@ def _transform(joint: str, coordinates: dict[str, Any], side: str, sign: int) ->
 
     for index, spare in enumerate([(0, 0, 1), (1, 0, 0), (0, 1, 0)]):  # unused axes must not be parallel
         transform.updTransformAxis(index).set_axis(osim.Vec3(*spare))
-    for index, (name, ((x, y, z), _, _)) in enumerate(coordinates.items()):
+    for index, (name, (direction, _, _)) in enumerate(coordinates.items()):
+        x, y, z = direction
         size = math.hypot(x, y, z)
         transform.updTransformAxis(index).set_axis(osim.Vec3(sign * x / size, sign * y / size, z / size))
         drive(index, name + side, osim.LinearFunction())
@@ -81,32 +93,43 @@ def _transform(joint: str, coordinates: dict[str, Any], side: str, sign: int) ->
 
 
 def _muscle(name: str, frames: dict[str, Any], knee: Any, side: str, sign: int) -> Any:
+    """Return one side's muscle with its path. `knee` is that side's knee angle."""
     force_n, fibre_m, tendon_m, pennation_deg = TABLES["muscles"][name]
     muscle = osim.Thelen2003Muscle(name + side, force_n, fibre_m, tendon_m, math.radians(pennation_deg))
-    points = []
-    for body, *cells in map(str.split, TABLES["paths"][name]):
-        point = osim.ConditionalPathPoint() if cells[3:] else osim.PathPoint()
-        point.setLocation(_point([float(cell) / 1000 for cell in cells[:3]], sign))
-        point.setParentFrame(frames[_sided(body, side)])
-        if cells[3:]:
-            point.setCoordinate(knee)
-            point.setRangeMin(math.radians(float(cells[3])))
-            point.setRangeMax(math.radians(float(cells[4])))
-        points.append(point)
-    if patella := TABLES["patella"].get(name):
-        point = osim.MovingPathPoint()
-        point.setParentFrame(frames["tibia" + side])
-        point.set_x_location(_spline(TABLES["patella"]["angles"], patella["x"]))
-        point.set_y_location(_spline(TABLES["patella"]["angles"], patella["y"]))
-        point.set_z_location(_spline([-120, 10], [sign * patella["z"]] * 2))
-        for connect in (point.setXCoordinate, point.setYCoordinate, point.setZCoordinate):
-            connect(knee)
-        points.append(point)
+    points = [_path_point(row, frames, knee, side, sign) for row in TABLES["paths"][name]]
+    if name in TABLES["patella"]:
+        points.append(_patella_point(TABLES["patella"][name], frames["tibia" + side], knee, sign))
     for number, point in enumerate(points, 1):
         point.setName(f"{name}{side}-P{number}")
         muscle.updGeometryPath().updPathPointSet().adoptAndAppend(point)
         point.thisown = False  # the path frees it now
     return muscle
+
+
+def _path_point(row: str, frames: dict[str, Any], knee: Any, side: str, sign: int) -> Any:
+    """Return the point in a row of [paths]. With a range of knee angles, the muscle touches it only in that range."""
+    body, *cells = row.split()
+    place_mm, range_deg = cells[:3], cells[3:]
+    point = osim.ConditionalPathPoint() if range_deg else osim.PathPoint()
+    point.setLocation(_point([float(cell) / 1000 for cell in place_mm], sign))
+    point.setParentFrame(frames[_sided(body, side)])
+    if range_deg:
+        point.setCoordinate(knee)
+        point.setRangeMin(math.radians(float(range_deg[0])))
+        point.setRangeMax(math.radians(float(range_deg[1])))
+    return point
+
+
+def _patella_point(place: dict[str, Any], tibia: Any, knee: Any, sign: int) -> Any:
+    """Return the point where a head of the quadriceps meets the patella, which moves in the tibia as the knee bends."""
+    point = osim.MovingPathPoint()
+    point.setParentFrame(tibia)
+    point.set_x_location(_spline(TABLES["patella"]["angles"], place["x"]))
+    point.set_y_location(_spline(TABLES["patella"]["angles"], place["y"]))
+    point.set_z_location(_spline([-120, 10], [sign * place["z"]] * 2))
+    for connect in (point.setXCoordinate, point.setYCoordinate, point.setZCoordinate):
+        connect(knee)
+    return point
 
 
 if __name__ == "__main__":
