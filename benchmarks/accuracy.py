@@ -16,8 +16,9 @@ import pandas as pd
 from nmsgarment import Study
 from nmsgarment.errors import InputError
 from nmsgarment.experiments import population as learning
+from nmsgarment.population import storage
+from nmsgarment.population.fitting import fit_and_write
 from nmsgarment.runtime import assets
-from nmsgarment.torque import population
 
 DATA = Path(os.environ.get("NMSGARMENT_DATA", "../shared/data")).resolve()
 STUDIES = ["schreiber/*/study.toml", "schreiber/*/speeds.toml", "twente/walk.toml", "twente/mixed.toml"]
@@ -103,14 +104,14 @@ def refit(pool: ProcessPoolExecutor, out: Path) -> None:
 def without_each_lab(pool: ProcessPoolExecutor, out: Path) -> None:
     """The errors behind each band are those of the other labs' people under their shipped priors."""
     labs, everyone = the_population(pool)
-    shipped = [population.read(assets.folder("models"), person.sha256)[0].prior for person in everyone]
+    shipped = [storage.read(assets.folder("models"), person.sha256)[0].prior for person in everyone]
     people = list(pool.map(learning.calibrated, everyone, shipped, repeat(0)))
     others = {lab: [n for n, other in enumerate(labs) if other != lab] for lab in labs}
     priors = pool.map(learning.prior_of, [[everyone[n] for n in numbers] for numbers in others.values()])
     jobs = []
     for (lab, numbers), prior in zip(others.items(), priors, strict=True):
         (out / lab).mkdir()
-        jobs.append(pool.submit(population.write, out / lab, [people[n] for n in numbers], prior, ""))
+        jobs.append(pool.submit(fit_and_write, out / lab, [people[n] for n in numbers], prior, ""))
     for job in jobs:
         job.result()
 

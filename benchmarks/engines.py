@@ -19,6 +19,7 @@ import torch
 from speed import measure
 
 from nmsgarment import HillLayer, Study
+from nmsgarment.calibration import intervals
 from nmsgarment.ceinms.setups import Setup
 from nmsgarment.evaluation.metrics import score
 from nmsgarment.io import read
@@ -26,7 +27,6 @@ from nmsgarment.runtime import worker
 from nmsgarment.simulation.study import Planned, write_subject
 from nmsgarment.skeleton import lab, motion
 from nmsgarment.skeleton.solvers import Solvers
-from nmsgarment.torque import intervals
 
 logging.getLogger("nmsgarment").setLevel(logging.ERROR)  # the tables are the output
 

@@ -74,7 +74,7 @@ def without_correction(model: Model) -> Model:
     manifest = fitted.manifest.model_copy(deep=True)
     settings = fitted.manifest.sources.emg_settings.model_copy(update={"correct_donning": False})
     manifest.sources = fitted.manifest.sources.model_copy(update={"emg_settings": settings})
-    return Model(FittedModel.restored(manifest, {name: part.state for name, part in fitted.parts().items()}))
+    return Model(FittedModel.restored(manifest, fitted.states()))
 
 
 def on_padova(label: str) -> str:

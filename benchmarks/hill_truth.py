@@ -6,9 +6,9 @@ import numpy as np
 import torch
 
 from nmsgarment import HillLayer, Muscle, TimeSeries
+from nmsgarment.calibration import intervals
 from nmsgarment.subject import anatomy
-from nmsgarment.torque import intervals
-from nmsgarment.torque.base import TorqueInputs, Trials
+from nmsgarment.subject.inputs import TorqueInputs, Trials
 from nmsgarment.torque.hill import Hill
 
 # Of the logarithm of each factor between a group and the living muscles that `drawn` starts from

@@ -20,7 +20,7 @@ from nmsgarment import Model, Study, read
 from nmsgarment.evaluation.metrics import score
 from nmsgarment.signals.filters import lowpass
 from nmsgarment.simulation.recorded import write_garments
-from nmsgarment.study.stages.session import Session
+from nmsgarment.study.session import Session
 from nmsgarment.torque.hybrid import HybridSettings
 
 logging.getLogger("nmsgarment").setLevel(logging.ERROR)  # the tables are the output

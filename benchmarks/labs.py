@@ -20,7 +20,7 @@ def against_twente() -> None:
     for name in ("walk36", "walk45", "run81"):
         trial = {"name": name, "use": "validate", "motion": f"{name}/ik.sto", "forces": f"{name}/XLD.mot"}
         session = Study.from_file(DATA / "twente/walk.toml", settings={"trial": [trial]})._session
-        (found,) = session.mechanics(session.skeleton, session.config.trial)
+        found = session.mechanics(session.skeleton, session.config.trial[0])
         ours: TimeSeries = found.reference.torque  # type: ignore[union-attr]
         theirs = read(DATA / "twente" / name / "id.sto").analogs[0].select(ours.channels)
         apart = differences(ours, theirs, found.motion.cutoff_hz).values()

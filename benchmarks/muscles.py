@@ -21,11 +21,12 @@ from hill_truth import share_inside
 
 from nmsgarment import HillLayer, Muscle, Study
 from nmsgarment.evaluation import physiology
+from nmsgarment.population import storage
 from nmsgarment.runtime import assets
 from nmsgarment.signals.gaps import settled
 from nmsgarment.study.stages import torque as torque_stage
-from nmsgarment.torque import population
-from nmsgarment.torque.base import TorqueEstimate, Trials
+from nmsgarment.subject.inputs import Trials
+from nmsgarment.torque.base import TorqueEstimate
 from nmsgarment.torque.hill import Hill
 
 RAT_AMPLITUDES_MM = (0.05, 0.1, 0.25, 0.5, 1, 2)
@@ -38,10 +39,11 @@ def calibration_of(study: Study, seed: int = 0) -> tuple[Hill, Trials, Trials]:
     fitted, session = study.fit(torque="hill", seed=seed)._fitted, study._session
     hill = fitted.torque
     assert isinstance(hill, Hill) and fitted.envelopes
-    prior = population.read(assets.folder("models"), session.recordings.sha256_of(("calibrate",)))[0].prior
+    prior = storage.read(assets.folder("models"), session.recordings.sha256_of(("calibrate",)))[0].prior
     hill.context = replace(hill.context, prior=prior)
     calibrate, validate = (
-        torque_stage.examples(session, fitted.manifest, fitted.envelopes, use) for use in ("calibrate", "validate")
+        torque_stage.examples(fitted.manifest, session.measured(fitted.envelopes, use))
+        for use in ("calibrate", "validate")
     )
     return hill, calibrate, validate
 

@@ -31,7 +31,7 @@ from nmsgarment.runtime.cache import default_folder
 from nmsgarment.runtime.threads import one_thread
 from nmsgarment.signals.filters import lowpass
 from nmsgarment.simulation.study import Planned, write_subject
-from nmsgarment.study.stages import causal
+from nmsgarment.study import causal
 
 VERMONT = Path(os.environ.get("NMSGARMENT_DATA", Path(__file__).parents[2] / "shared/data")).resolve() / "vermont"
 WALKS, OTHERS = ("walk5", "walk6", "walk7"), ("treadmill_walk", "treadmill_run", "squats")

@@ -15,6 +15,7 @@ __all__ = [
     "Comparison",
     "EnvelopeMethod",
     "FileOptions",
+    "GarmentFrame",
     "GarmentTrial",
     "HillLayer",
     "InputError",
@@ -32,6 +33,7 @@ __all__ = [
     "Study",
     "TimeSeries",
     "TorqueEstimate",
+    "TorqueFrame",
     "TorqueInputs",
     "TorqueMethod",
     "Trial",
@@ -39,6 +41,7 @@ __all__ = [
     "extract_envelopes",
     "read",
     "register_envelope_method",
+    "register_output",
     "register_reader",
     "register_torque_method",
 ]
@@ -48,11 +51,16 @@ if TYPE_CHECKING:
     from nmsgarment.angles.placements import Placements
     from nmsgarment.angles.study import AngleResult, AngleStudy
     from nmsgarment.api.model import Model
-    from nmsgarment.api.plugins import register_envelope_method, register_reader, register_torque_method
+    from nmsgarment.api.plugins import (
+        register_envelope_method,
+        register_output,
+        register_reader,
+        register_torque_method,
+    )
     from nmsgarment.api.recordings import extract_envelopes, read
     from nmsgarment.api.study import Study
     from nmsgarment.api.trial import Trial
-    from nmsgarment.envelopes.interface import EnvelopeMethod, GarmentTrial
+    from nmsgarment.envelopes.interface import EnvelopeMethod, GarmentFrame, GarmentTrial
     from nmsgarment.errors import InputError, PluginError, SolverError, WorkerCrashError
     from nmsgarment.evaluation.result import Result
     from nmsgarment.experiments.comparison import Comparison
@@ -63,7 +71,8 @@ if TYPE_CHECKING:
     from nmsgarment.notes import Note
     from nmsgarment.runtime.settings import Settings
     from nmsgarment.signals import TimeSeries
-    from nmsgarment.torque.base import TorqueEstimate, TorqueInputs, TorqueMethod
+    from nmsgarment.subject.inputs import TorqueFrame, TorqueInputs
+    from nmsgarment.torque.base import TorqueEstimate, TorqueMethod
 
 # Imported on first use: torch takes seconds, and neither --help nor a worker process needs it.
 _HOMES = {
@@ -71,11 +80,11 @@ _HOMES = {
     "angles.placements": ["Placements"],
     "angles.study": ["AngleResult", "AngleStudy"],
     "api.model": ["Model"],
-    "api.plugins": ["register_envelope_method", "register_reader", "register_torque_method"],
+    "api.plugins": ["register_envelope_method", "register_output", "register_reader", "register_torque_method"],
     "api.recordings": ["extract_envelopes", "read"],
     "api.study": ["Study"],
     "api.trial": ["Trial"],
-    "envelopes.interface": ["EnvelopeMethod", "GarmentTrial"],
+    "envelopes.interface": ["EnvelopeMethod", "GarmentFrame", "GarmentTrial"],
     "errors": ["InputError", "PluginError", "SolverError", "WorkerCrashError"],
     "evaluation.result": ["Result"],
     "experiments.comparison": ["Comparison"],
@@ -86,7 +95,8 @@ _HOMES = {
     "notes": ["Note"],
     "runtime.settings": ["Settings"],
     "signals": ["TimeSeries"],
-    "torque.base": ["TorqueEstimate", "TorqueInputs", "TorqueMethod"],
+    "subject.inputs": ["TorqueFrame", "TorqueInputs"],
+    "torque.base": ["TorqueEstimate", "TorqueMethod"],
 }
 
 

@@ -26,10 +26,15 @@ class InputError(ValueError):
     def __init__(self, cause: str, remedy: str, source: object = None) -> None:
         super().__init__(cause, remedy)
         self.cause, self.remedy, self.source = cause, remedy, source
+        self.trial = ""  # the one whose recordings hold the fault, so that the others can go on without it
 
     def __str__(self) -> str:
         prefix = f"{self.source}: " if self.source else ""
         return f"{prefix}{self.cause.rstrip('.')}. {self.remedy}"
+
+
+class StudyFileError(InputError):
+    """A mistake in the study file, such as a file that is not there. It stops a run, and leaves no trial out."""
 
 
 class WorkerCrashError(InputError):
@@ -63,19 +68,22 @@ class PluginError(InputError):
 
 
 @contextmanager
-def concerning(source: object) -> Iterator[None]:
-    """Name `source` in errors from code that knows no files."""
+def concerning(source: object, *, trial: str = "") -> Iterator[None]:
+    """Name `source` in errors from code that knows no files. With `trial`, they are faults of that trial's data."""
     try:
         yield
     except InputError as error:
         error.source = error.source or source
+        if not isinstance(error, StudyFileError):
+            error.trial = error.trial or trial
         raise
 
 
 def suggest(name: str, valid: Iterable[str]) -> str:
-    """A remedy for a name that is not among `valid`: the nearest one, or the list."""
+    """Word a remedy for a name that is not among `valid`: the nearest one, or the list."""
     by_folded = {choice.casefold(): choice for choice in valid}
-    if nearest := get_close_matches(name.casefold(), by_folded, n=1):
+    nearest = get_close_matches(name.casefold(), by_folded, n=1)
+    if nearest:
         return f"Did you mean '{by_folded[nearest[0]]}'?"
     choices = list(by_folded.values())
     return f"Choose from: {', '.join(choices[:40])}{', ...' if len(choices) > 40 else ''}."

@@ -17,6 +17,7 @@ from support import FUSED, QUICK, edited, nmsgarment
 from walks import Walk
 
 from nmsgarment import Model, Study
+from nmsgarment.analysis.outputs import OUTPUT_PLUGINS
 from nmsgarment.envelopes.methods import ENVELOPE_PLUGINS
 from nmsgarment.io import read
 from nmsgarment.io.plugins import READER_PLUGINS
@@ -109,7 +110,7 @@ def synthetic_walk(synthetic):
 def no_plugins_left():
     """What a test registers is gone after it."""
     yield
-    for plugins in (ENVELOPE_PLUGINS, TORQUE_PLUGINS, READER_PLUGINS):
+    for plugins in (ENVELOPE_PLUGINS, TORQUE_PLUGINS, READER_PLUGINS, OUTPUT_PLUGINS):
         plugins.registered.clear()
 
 

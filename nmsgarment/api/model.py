@@ -12,8 +12,8 @@ from nmsgarment.muscle.parameters import Muscle
 from nmsgarment.notes import for_the_user
 from nmsgarment.runtime import log
 from nmsgarment.runtime.cache import default_folder
+from nmsgarment.study import prediction
 from nmsgarment.study.saving import models
-from nmsgarment.study.stages import prediction
 from nmsgarment.study.stages.fitted import FittedModel
 
 if TYPE_CHECKING:
@@ -115,7 +115,8 @@ class Model:
         rate_hz : float
             The rate of the EMG.
         cache : str or path, optional
-            For OpenSim's results, as in `Study.from_file`.
+            For OpenSim's results, as in `Study.from_file`. Only a model that was saved without its muscle geometry
+            needs those.
 
         Returns
         -------
@@ -125,15 +126,15 @@ class Model:
         Raises
         ------
         InputError
-            Unless the model is `hill`, `fused` or `hybrid`, calibrated on raw EMG with a built-in envelope method
-            and no latency.
+            Unless the model is `hill`, `fused`, `hybrid` or a plug-in with a `stream`, calibrated on raw EMG with no
+            latency.
 
         Examples
         --------
         >>> causal_model.live(2048).channels
         {'shank': 64, 'thigh': 64}
         """
-        from nmsgarment.study.stages import causal  # which no other use of a model should wait for
+        from nmsgarment.study import causal  # which no other use of a model should wait for
 
         return causal.live(self._fitted, rate_hz, Path(cache) if cache else default_folder())
 

@@ -1,6 +1,7 @@
 """Registering a user's own methods and readers. Each imports what it needs, so a reader does not load torch."""
 
 import re
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from nmsgarment.errors import PluginError
@@ -9,6 +10,8 @@ from nmsgarment.runtime.plugins import Plugins
 
 if TYPE_CHECKING:
     from nmsgarment.envelopes.interface import EnvelopeMethod
+    from nmsgarment.evaluation.result import Result
+    from nmsgarment.signals import TimeSeries
     from nmsgarment.torque.base import TorqueMethod
 
 _NAME = re.compile(r"[a-z][a-z0-9_-]*")
@@ -104,6 +107,45 @@ def register_reader(suffix: str, reader: Reader) -> None:
     if not re.fullmatch(r"\.?[\w-]+", suffix):
         raise PluginError(f"'{suffix}' is no suffix", "Give what follows the last dot of the files' names, as .emg.")
     READER_PLUGINS.register(suffix.lower().lstrip("."), reader)
+
+
+def register_output(name: str, function: "Callable[[Result], TimeSeries | None]") -> None:
+    """Add an output of your own in this process. It becomes an attribute of every `Result`, a plot and a file.
+
+    For the commands, announce it in the entry-point group ``nmsgarment.outputs`` instead.
+
+    Parameters
+    ----------
+    name : str
+        For `result.NAME`, `result.plot(NAME)` and `TRIAL/NAME.sto`: a lower-case letter, then letters, digits and _.
+    function : callable
+        It takes a `Result`, and returns a `TimeSeries` of (time, channel), or None if the trial lacks what it needs.
+        It replaces an earlier one of that name.
+
+    Raises
+    ------
+    PluginError
+        If the name is taken or malformed, or `function` is no function.
+
+    Examples
+    --------
+    >>> def forces_in_kn(result):
+    ...     forces = result.muscle_forces
+    ...     return forces and dataclasses.replace(forces, data=forces.data / 1000, unit="kN")
+    >>> nmsgarment.register_output("forces_in_kn", forces_in_kn)
+    >>> result.forces_in_kn.unit
+    'kN'
+    """
+    from nmsgarment.analysis.outputs import OUTPUT_PLUGINS, OUTPUTS
+    from nmsgarment.evaluation.result import Result
+
+    if not re.fullmatch(r"[a-z][a-z0-9_]*", name):
+        raise PluginError(f"an output cannot be named '{name}'", "Use lower-case letters, digits and _.")
+    files = [output.file.partition(".")[0] for output in OUTPUTS.values()]
+    taken = {*OUTPUTS, *files, *dir(Result), *Result.__dataclass_fields__}
+    if name in taken or name.startswith(("moment_arms_", "torques_")):
+        raise PluginError(f"the name '{name}' is taken", "Choose another.")
+    OUTPUT_PLUGINS.register(name, function)
 
 
 def _register_method(plugins: Plugins[Any], name: str, method: type) -> None:

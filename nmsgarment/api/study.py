@@ -18,14 +18,14 @@ from nmsgarment.runtime import log
 from nmsgarment.runtime import progress as bars
 from nmsgarment.runtime.cache import default_folder
 from nmsgarment.runtime.files import check_destination
+from nmsgarment.study import fitting, prediction
 from nmsgarment.study import run as whole_study
 from nmsgarment.study.config.methods import AS_NAMED
 from nmsgarment.study.config.reading import read_study
-from nmsgarment.study.recordings import in_memory, screening
+from nmsgarment.study.recordings import in_memory
 from nmsgarment.study.recordings.access import Recordings
-from nmsgarment.study.stages import fitting, prediction
+from nmsgarment.study.session import Session
 from nmsgarment.study.stages.choice import Choice
-from nmsgarment.study.stages.session import Session
 
 
 class Study:
@@ -204,7 +204,7 @@ class Study:
         with bars.shown(progress):
             fitted = fitting.fit(session, Choice(envelopes, torque, angles, seed))
         general = prediction.general_notes(fitted, session, fitted.manifest.skeleton)
-        log.warn(map(for_the_user, screening.warnings(session.recordings) + general), session.logged)
+        log.warn(map(for_the_user, session.screening.notes() + general), session.logged)
         return Model(fitted)
 
     def run(

@@ -6,7 +6,7 @@ from nmsgarment.errors import InputError, suggest
 from nmsgarment.signals import TimeSeries
 from nmsgarment.study.config.methods import BIPOLAR
 from nmsgarment.study.config.schema import TrialEntry
-from nmsgarment.study.stages.session import Session
+from nmsgarment.study.session import Session
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""Calibration of the subject's model as one least-squares problem, and the prior that many people give it."""
+"""Calibration of the subject's model as one least-squares problem, with its prior, its solver and its posterior."""

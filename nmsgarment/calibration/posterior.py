@@ -11,6 +11,7 @@ from nmsgarment.calibration.residuals import nudged_states, slopes
 from nmsgarment.subject.model import SubjectModel
 
 UNDETERMINED_SD = 0.7  # of the prior's
+COVERAGE, Z = 0.9, 1.645  # of every interval and band, and how many SDs that is to either side
 _FOLDS = 6
 
 

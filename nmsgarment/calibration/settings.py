@@ -11,22 +11,6 @@ from nmsgarment.subject.model import ADDED, EMG_PARAMETERS
 
 FIBRE_SHIFT = "fibre_length_shift"  # in optimal lengths: the tendon is that much shorter, and the fibre longer
 
-# What a saved model that lacks these keys was calibrated with.
-IF_NOT_SAVED = {
-    "start": {},
-    "activation_weight": 0.0,
-    "balance": 0.0,
-    "gain_without_mvc": 0.5,
-    "triceps_sharing": 0.0,
-    "deep_flexors": False,
-    "remove_noise_floor": False,
-    "reference_lowpass_hz": 0.0,
-    "muscles": [],
-    "use_population": False,
-    "shared_error": 0.0,
-    "parameters_with_mvc": {},
-}
-
 
 def is_added(parameter: str) -> bool:
     """Tell whether the parameter's offset is a sum, and not the logarithm of a factor."""

@@ -99,8 +99,7 @@ def _owners(name: str, per: str, drive: Drive, start: SubjectModel) -> dict[str,
     """By owner, each MTU's share in its unknown."""
     mtus = list(drive.weights)
     if per == "emg":  # an MTU with two signals takes the mean of their offsets
-        matrix = drive.matrix()
-        return dict(zip(drive.signals, matrix / matrix.sum(axis=0).clip(1e-12), strict=True))
+        return dict(zip(drive.signals, drive.shares(), strict=True))
     actions = [anatomy.action_of(mtu) for mtu in mtus]
     owner_of = np.array({"mtu": mtus, "group": drive.groups, "action": actions, "all": ["all"] * len(mtus)}[per])
     excitation = start.excitation

@@ -38,9 +38,9 @@ def live(
 
     from nmsgarment.live import service
     from nmsgarment.runtime.cache import default_folder
+    from nmsgarment.study import causal
     from nmsgarment.study.config.reading import read_study
     from nmsgarment.study.saving import models
-    from nmsgarment.study.stages import causal
 
     if odd := [text for text in stream or () if "=" not in text]:
         raise InputError(f"--stream cannot be '{odd[0]}'", "Give SOURCE=NAME, such as shank=SAGA-1.")
@@ -63,7 +63,7 @@ def replay(
     """Play a recorded trial as streams, to try `live` with no hardware."""
     from nmsgarment.live.replay import play
     from nmsgarment.simulation.recorded import opened
-    from nmsgarment.study.stages import causal
+    from nmsgarment.study import causal
 
     with suppress(KeyboardInterrupt):
         play(causal.streams_of(opened(study, cache), trial), network=network, loop=loop, wait_s=wait, say=typer.echo)

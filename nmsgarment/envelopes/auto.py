@@ -7,6 +7,8 @@ import numpy as np
 
 from nmsgarment.envelopes.base import Extracted
 from nmsgarment.envelopes.garment import GarmentExtractor, PreparedTrial, Site
+from nmsgarment.envelopes.source_stream import SourceStream
+from nmsgarment.envelopes.streams import EnvelopeStream
 from nmsgarment.errors import InputError
 from nmsgarment.garment.anatomy import Anatomy
 from nmsgarment.garment.electrodes import Electrodes
@@ -80,6 +82,14 @@ class Auto(GarmentExtractor):
         listed = ", ".join(f"{muscle} ({confidence:.2f})" for muscle, confidence in doubtful.items())
         message = f"`auto` has low confidence in {listed}: weak, hard to tell from a neighbour, or out of place."
         return [Note("muscle-doubtful", message, signals=tuple(doubtful))]
+
+    def stream(self, smoothing: np.ndarray) -> EnvelopeStream:
+        """Make the causal form. It smooths at the frames' rate, and so has no use for `smoothing`."""
+        return self.source_stream()
+
+    def source_stream(self) -> SourceStream:
+        """Make the causal form of the source model."""
+        return SourceStream(self.field, self.layout, self.emg_settings, self.muscles, self.state["muscle_levels"])
 
     def labels(self, trial: PreparedTrial) -> TimeSeries:
         """For a network to learn from."""

@@ -1,10 +1,13 @@
 """The interface of envelope methods."""
 
 from abc import ABC, abstractmethod
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from nmsgarment.envelopes.streams import EnvelopeStream
+from nmsgarment.errors import concerning
 from nmsgarment.garment.settings import EmgSettings
 from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries
@@ -23,6 +26,11 @@ class TrialEmg:
     labels: dict[str, str] = field(default_factory=dict)  # the channel of each muscle, as the study names it
     lost: np.ndarray | None = None  # the samples in which a whole garment dropped out; `raw` bridges them
     notes: tuple[Note, ...] = ()  # on its file and its clock
+    trial: str = ""
+
+    def blamed(self) -> AbstractContextManager[None]:
+        """Make the errors inside this context faults of this trial's file."""
+        return concerning(self.source, trial=self.trial)
 
 
 @dataclass(frozen=True)
@@ -42,7 +50,12 @@ class Extractor(ABC):
         self.state: dict[str, np.ndarray] = {}
 
     @abstractmethod
-    def predict(self, emg: TrialEmg) -> Extracted: ...
+    def predict(self, emg: TrialEmg) -> Extracted:
+        """Turn one trial's raw EMG into envelopes."""
+
+    @abstractmethod
+    def stream(self, smoothing: np.ndarray) -> EnvelopeStream:
+        """Make the method's causal form. `smoothing` is the envelopes' low-pass at the stream's rate, as sections."""
 
     def stored(self, prefix: str) -> dict[str, np.ndarray]:
         return {name.removeprefix(prefix): value for name, value in self.state.items() if name.startswith(prefix)}

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from nmsgarment.envelopes.base import Extracted, Extractor, TrialEmg
-from nmsgarment.errors import InputError, concerning
+from nmsgarment.envelopes.streams import Channels, EnvelopeStream, Rectifier
+from nmsgarment.errors import InputError
 from nmsgarment.garment import dropouts, forms
 from nmsgarment.garment.forms import Form
 from nmsgarment.garment.normalisation import levels, normalise, settled
@@ -24,8 +25,8 @@ _WORDS = {Form.RAW: "raw", Form.RECTIFIED: "rectified", Form.ENVELOPE: "envelope
 class Bipolar(Extractor):
     @property
     def form(self) -> Form:
-        """That of the calibration's EMG. Models before format 4 know raw EMG only."""
-        return Form(int(self.state["form"][0])) if "form" in self.state else Form.RAW
+        """Whether the calibration's EMG was raw, rectified or envelopes."""
+        return Form(int(self.state["form"][0]))
 
     def fit(self, trials: Sequence[TrialEmg], *, seed: int) -> None:
         recordings = [emg.raw for emg in trials]
@@ -56,6 +57,12 @@ class Bipolar(Extractor):
             notes.append(Note("emg-form", "By their size the envelopes are percentages of an MVC, and so are read."))
         return Extracted(normalise(self._envelope(emg, lost), self.state["levels"]), notes=notes)
 
+    def stream(self, smoothing: np.ndarray) -> EnvelopeStream:
+        """Make the causal form, which takes raw EMG only."""
+        if self.form != Form.RAW:
+            raise InputError("this model was calibrated on envelopes", "Calibrate it on raw EMG, which `live` reads.")
+        return _BipolarStream(Rectifier(smoothing, self.state["levels"]))
+
     @staticmethod
     def check(emg: TrialEmg) -> None:
         """An MVC trial may leave out the muscles that it is not for."""
@@ -67,7 +74,8 @@ class Bipolar(Extractor):
             if not len(seen := inside[muscle][np.isfinite(inside[muscle])]) or np.ptp(seen) == 0
         }
         if len(faults) > (len(inside.channels) - 1 if emg.is_mvc else 0):
-            raise InputError("the EMG of {} is {}".format(*next(iter(faults.items()))), remedy, emg.source)
+            with emg.blamed():
+                raise InputError("the EMG of {} is {}".format(*next(iter(faults.items()))), remedy)
 
     @staticmethod
     def _on_dropouts(emg: TrialEmg, is_lost: np.ndarray) -> list[Note]:
@@ -92,7 +100,7 @@ class Bipolar(Extractor):
 
     def _envelope(self, emg: TrialEmg, lost: np.ndarray) -> TimeSeries:
         self.check(emg)
-        with concerning(emg.source):
+        with emg.blamed():
             self._check_form(emg)
             signals = dropouts.bridged(emg.raw, lost | ~np.isfinite(emg.raw.data))
             signals = replace(signals, data=np.nan_to_num(signals.data, posinf=0, neginf=0))
@@ -108,7 +116,7 @@ class Bipolar(Extractor):
 
     def _check_form(self, emg: TrialEmg) -> None:
         """Raw EMG and envelopes have no scale in common."""
-        if self.emg_settings.signal != "auto" or "form" not in self.state:
+        if self.emg_settings.signal != "auto":
             return
         found = forms.forms(emg.raw)
         if len(found) > 1 and all((form == Form.RAW) != (self.form == Form.RAW) for form in found):
@@ -116,3 +124,16 @@ class Bipolar(Extractor):
                 f"its EMG is {_WORDS[found[0]]}, and that of the calibration {_WORDS[self.form]}",
                 "Give all trials in one form. If they are, set `signal` in [emg].",
             )
+
+
+class _BipolarStream(EnvelopeStream):
+    def __init__(self, rectifier: Rectifier) -> None:
+        self._rectifier = rectifier
+
+    def rewire(self, channels: Channels) -> None:
+        """Leave out the bad channels, for which no other can stand in."""
+        self._rectifier.leave_out(channels.bad)
+
+    def read(self, clean: np.ndarray) -> np.ndarray:
+        """Return each channel's envelope."""
+        return self._rectifier(clean)

@@ -12,6 +12,7 @@ from scipy.optimize import linear_sum_assignment
 
 from nmsgarment.envelopes.base import Extracted
 from nmsgarment.envelopes.garment import GarmentExtractor, PreparedTrial, Site
+from nmsgarment.envelopes.streams import Channels, EnvelopeStream, ImageStream
 from nmsgarment.errors import InputError
 from nmsgarment.garment.anatomy import Anatomy
 from nmsgarment.garment.electrodes import Electrodes
@@ -89,7 +90,6 @@ class Clusters(GarmentExtractor):
 
     def extract(self, trial: PreparedTrial) -> Extracted:
         images, sites = self.images(trial.features["electrodes"]), self.sites()
-        weights = np.column_stack([self.state[f"cluster.{muscle}"] for muscle in sites])
         rules, notes = f"The rules of `{self.settings.method}`", []
         if by_place := [m for m, guessed in zip(sites, self.state["by_place"], strict=True) if guessed]:
             message = f"{rules} fail for {', '.join(by_place)}. A spare cluster in the usual place stands in."
@@ -100,7 +100,15 @@ class Clusters(GarmentExtractor):
         if misplaced := [muscle for muscle, site in sites.items() if self._strangeness(muscle, site.weights) > 1]:
             message = f"{rules} put {', '.join(misplaced)} far from the usual place, so the name may be wrong."
             notes.append(Note("muscle-doubtful", message, signals=tuple(misplaced)))
-        return Extracted(replace(images, data=images.data @ weights, channels=tuple(sites)), {}, notes, images)
+        return Extracted(replace(images, data=images.data @ self._weights(), channels=tuple(sites)), {}, notes, images)
+
+    def stream(self, smoothing: np.ndarray) -> EnvelopeStream:
+        """Make the causal form: each frame's image, weighted by the clusters."""
+        return _ClusterStream(self.image_stream(smoothing), self._weights())
+
+    def _weights(self) -> np.ndarray:
+        """Return the clusters as an (electrode, muscle) matrix."""
+        return np.column_stack([self.state[f"cluster.{muscle}"] for muscle in self.muscles])
 
     def _checked(self, naming: Naming, clusters: list[Candidate]) -> tuple[Naming, Naming]:
         """The names that suit their places, and names for the other clusters by place alone."""
@@ -124,3 +132,16 @@ class Clusters(GarmentExtractor):
     @cached_property
     def _anatomy(self) -> Anatomy:
         return self.anatomy(self.settings.method)
+
+
+class _ClusterStream(EnvelopeStream):
+    def __init__(self, image: ImageStream, weights: np.ndarray) -> None:
+        self._image, self._weights = image, weights
+
+    def rewire(self, channels: Channels) -> None:
+        """Rebuild the image without the bad electrodes."""
+        self._image.rewire(channels)
+
+    def read(self, clean: np.ndarray) -> np.ndarray:
+        """Return each cluster's weighted mean."""
+        return self._image(clean @ self._image.wiring) @ self._weights

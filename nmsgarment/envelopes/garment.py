@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from nmsgarment.envelopes.base import Extracted, Extractor, TrialEmg
-from nmsgarment.errors import InputError, concerning
+from nmsgarment.envelopes.streams import Correction, ImageStream
+from nmsgarment.errors import InputError
 from nmsgarment.garment import donning, dropouts, locate
 from nmsgarment.garment.anatomy import Anatomy
 from nmsgarment.garment.donning import Moments
@@ -56,15 +57,11 @@ class Site:
     confidence: float | None = None
 
 
-@dataclass(frozen=True)
-class Correction:
-    moved: Field
-    mixing: np.ndarray  # from the referenced signals to those of the first donning
-    uncovered: np.ndarray  # by electrode
-
-
 class GarmentExtractor(Extractor):
-    """A method fills in `features`, `learn` and `extract`. `settings` are its table in [methods], if it has one."""
+    """A method fills in `features`, `learn`, `extract` and `stream`.
+
+    `settings` are its table in [methods], if it has one.
+    """
 
     def __init__(self, emg_settings: EmgSettings, garment: Garment, settings: Any = None) -> None:
         super().__init__(emg_settings)
@@ -162,7 +159,8 @@ class GarmentExtractor(Extractor):
 
     @property
     def can_correct(self) -> bool:
-        return self.emg_settings.correct_donning and "donning" in self.state  # which a model of format 1 lacks
+        """Whether a later donning is moved back to the first."""
+        return self.emg_settings.correct_donning
 
     def corrects(self, donning_number: int) -> bool:
         return self.can_correct and self.state["donning"][0] != donning_number
@@ -202,12 +200,16 @@ class GarmentExtractor(Extractor):
         """The electrodes' envelopes, normalised, with the bad ones rebuilt."""
         return reconstruct(normalise(grid, self.state["electrode_levels"]), self.layout, self.emg_settings)
 
+    def image_stream(self, smoothing: np.ndarray) -> ImageStream:
+        """Make the causal form of `images`."""
+        return ImageStream(self.layout, self.emg_settings, smoothing, self.state["electrode_levels"])
+
     @property
     def _name(self) -> str:
         return f"{self.layout.segment} garment".strip()
 
     def _filtered(self, emg: TrialEmg) -> _Filtered:
-        with concerning(emg.source):
+        with emg.blamed():
             electrodes = Electrodes.prepare(emg.raw, self.layout, self.emg_settings, self.state["hum_lines_hz"])
         power = powers(electrodes, self.layout, causal=self.has_causal_power)
         return _Filtered(replace(emg, raw=emg.raw.select([])), electrodes, power)
@@ -219,7 +221,8 @@ class GarmentExtractor(Extractor):
 
     def _restored(self, trial: _Filtered, moved: Field) -> Electrodes:
         restored = donning.restore(trial.electrodes, trial.power, self.field, moved)
-        if not (usual := self.stored(_MOMENTS)):  # which older models lack
+        usual = self.stored(_MOMENTS)
+        if not usual:
             return restored
         present = Moments.of(restored, trial.power, trial.emg.window_s)
         return donning.matched(restored, present, Moments(**usual), self.field, moved)
@@ -241,7 +244,7 @@ class GarmentExtractor(Extractor):
         if trial.moved:
             message = f"In donning {trial.emg.donning} the {name} is {trial.moved.where}. That is corrected."
             return [Note("donning-corrected", message, signals=(name,))]
-        as_fitted = "donning" in self.state and self.state["donning"][0] == trial.emg.donning
+        as_fitted = self.state["donning"][0] == trial.emg.donning
         if as_fitted and self._seems_moved(trial.settled(trial.power)):
             message = f"The {name} seems to sit elsewhere than in calibration."
             return [Note("donning-not-corrected", message, "If so, give the trial a new `donning`.", signals=(name,))]

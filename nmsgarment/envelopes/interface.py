@@ -1,12 +1,13 @@
 """The public interface of a user's own envelope method."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
+from nmsgarment.errors import InputError
 from nmsgarment.garment.layout import Garment
 from nmsgarment.runtime import settings as tables
 from nmsgarment.signals import TimeSeries
@@ -42,11 +43,37 @@ class GarmentTrial:
     foot_strikes_s: tuple[float, ...] = ()
 
 
+@dataclass(frozen=True, eq=False)
+class GarmentFrame:
+    """One garment's signals in one frame of 10 ms, as the `stream` of an `EnvelopeMethod` gets them.
+
+    They are those of a `GarmentTrial`, from filters that run forwards only.
+
+    Attributes
+    ----------
+    signals : numpy.ndarray
+        (sample, electrode) in volts: the samples since the frame before.
+    envelopes : numpy.ndarray
+        Each electrode's envelope in volts at the frame's end. A bad electrode is rebuilt from its neighbours.
+    bad : numpy.ndarray of bool
+        Whether each electrode is bad just now.
+
+    Examples
+    --------
+    >>> def sixth_electrode_v(frame: nmsgarment.GarmentFrame):
+    ...     return frame.envelopes[5]
+    """
+
+    signals: np.ndarray
+    envelopes: np.ndarray
+    bad: np.ndarray
+
+
 class EnvelopeMethod(ABC):
     """The base of your own method from a garment's electrodes to muscle envelopes.
 
-    Write `predict`, and `fit` if the method learns. The package makes one instance for each garment, and a new one
-    after `fit`, so keep all that is learned in `state`.
+    Write `predict`, `fit` if the method learns, and `stream` if it is to run live. The package makes one instance for
+    each garment, and a new one after `fit`, so keep all that is learned in `state`.
 
     Attributes
     ----------
@@ -117,3 +144,25 @@ class EnvelopeMethod(ABC):
         >>> def predict(self, trial):
         ...     return dataclasses.replace(trial.envelopes.select(["6"]), channels=("TA",))
         """
+
+    def stream(self) -> Callable[[GarmentFrame], np.ndarray]:
+        """Make the method's causal form, for live use. By default a method has none.
+
+        Returns
+        -------
+        callable
+            It is called with each `GarmentFrame` in turn, and returns one value for each channel of `predict`, in the
+            same order and unit. It may keep whatever it needs of earlier frames.
+
+        Raises
+        ------
+        InputError
+            If the method cannot run live.
+
+        Examples
+        --------
+        >>> def stream(self):
+        ...     return lambda frame: frame.envelopes[[5]]
+        """
+        cause = f"the plug-in {type(self).__name__} does not run live"
+        raise InputError(cause, "Give it a `stream`, or calibrate with a built-in envelope method.")

@@ -18,6 +18,7 @@ from nmsgarment.envelopes.base import Extracted
 from nmsgarment.envelopes.garment import GarmentExtractor, PreparedTrial, Site
 from nmsgarment.envelopes.pairs import Pairs
 from nmsgarment.envelopes.second_reading import SecondReading
+from nmsgarment.envelopes.streams import Channels, EnvelopeStream, ImageStream
 from nmsgarment.errors import InputError
 from nmsgarment.garment.electrodes import Electrodes
 from nmsgarment.learning.seeds import seeded
@@ -71,8 +72,6 @@ class Network(GarmentExtractor):
 
     def sites(self) -> dict[str, Site]:
         """The two electrodes with the largest gradient give the centre: Rispens (2024), section III-F1."""
-        if "importance" not in self.state:  # a model of format 1
-            return self._teacher.sites()
         of_sources = self.source_model.sites() if self.second_reading else {}
         of_network = {
             muscle: Site(
@@ -141,6 +140,12 @@ class Network(GarmentExtractor):
             return Extracted(second.blended(both), {}, notes, images, both)
         return Extracted(outputs, {}, notes, images, replace(outputs, data=np.stack([outputs.data] * 2, axis=-1)))
 
+    def stream(self, smoothing: np.ndarray) -> EnvelopeStream:
+        """Make the causal form: the network on each frame's image, blended with any second reading."""
+        stream = _NetworkStream(self, self.image_stream(smoothing))
+        second = self.second_reading
+        return second.stream(stream, self.source_model) if second else stream
+
     def with_second_reading(self, trials: Sequence[PreparedTrial], unpaired: Sequence[str]) -> Self:
         """A copy that draws on the source model too, if that can name the muscles under this garment."""
         if self.emg_settings.causal or not Auto.suits(self.layout):
@@ -194,6 +199,22 @@ class Network(GarmentExtractor):
         auto = Auto(self.emg_settings, self.garment)
         auto.state = self.state
         return auto
+
+
+class _NetworkStream(EnvelopeStream):
+    def __init__(self, extractor: Network, image: ImageStream) -> None:
+        self._layout, self._network, self._image = extractor.layout, extractor.network(), image
+
+    def rewire(self, channels: Channels) -> None:
+        """Rebuild the image without the bad electrodes."""
+        self._image.rewire(channels)
+
+    @torch.inference_mode()
+    def read(self, clean: np.ndarray) -> np.ndarray:
+        """Return the network's outputs."""
+        image = self._image(clean @ self._image.wiring)
+        grid = torch.tensor(self._layout.grid(image[None, None]), dtype=torch.float32)
+        return self._network(grid)[0].clamp(min=0).double().numpy()
 
 
 class Cnn(Network):

@@ -7,7 +7,8 @@ import numpy as np
 
 from nmsgarment.envelopes.base import Extracted
 from nmsgarment.envelopes.garment import GarmentExtractor, PreparedTrial, Site
-from nmsgarment.errors import InputError, concerning
+from nmsgarment.envelopes.streams import Channels, EnvelopeStream, Rectifier
+from nmsgarment.errors import InputError
 from nmsgarment.garment.electrodes import Electrodes
 from nmsgarment.garment.normalisation import levels, normalise
 from nmsgarment.notes import Note
@@ -36,8 +37,12 @@ class Pairs(GarmentExtractor):
         self.state["pair_levels"] = levels(envelopes, self.emg_settings)
 
     def extract(self, trial: PreparedTrial) -> Extracted:
-        with concerning(trial.emg.source):
+        with trial.emg.blamed():
             return self._chosen(trial.features["pairs"])
+
+    def stream(self, smoothing: np.ndarray) -> EnvelopeStream:
+        """Make the causal form, which follows all candidate pairs so that one can take over at once."""
+        return _PairStream(self, Rectifier(smoothing, self.state["pair_levels"]))
 
     def labels(self, trial: PreparedTrial) -> TimeSeries:
         """For a network to learn from."""
@@ -68,3 +73,24 @@ class Pairs(GarmentExtractor):
             for rows in _SHIFTS
             if (pair := self.layout.shifted((first - 1, second - 1), rows))
         ]
+
+
+class _PairStream(EnvelopeStream):
+    def __init__(self, pairs: Pairs, rectifier: Rectifier) -> None:
+        self._pairs, self._rectifier = pairs, rectifier
+        owners, candidates = zip(*pairs.candidates(), strict=True)
+        firsts, seconds = np.transpose(candidates)
+        each_electrode = np.eye(pairs.layout.size)
+        self._differences = each_electrode[:, firsts] - each_electrode[:, seconds]  # (electrode, candidate)
+        self._owned = np.equal.outer(pairs.muscles, owners)  # (muscle, candidate)
+
+    def rewire(self, channels: Channels) -> None:
+        """Choose each muscle's first usable pair. A muscle with none keeps its own, which reads NaN."""
+        unusable = self._rectifier.leave_out(self._differences[channels.lacking].any(axis=0))
+        usable = self._owned & ~unusable
+        self._chosen = np.where(usable.any(axis=1), usable.argmax(axis=1), self._owned.argmax(axis=1))
+        self._wiring = channels.referencing(self._pairs.layout, self._pairs.emg_settings) @ self._differences
+
+    def read(self, clean: np.ndarray) -> np.ndarray:
+        """Return the envelope of each muscle's chosen pair."""
+        return self._rectifier(clean @ self._wiring)[self._chosen]

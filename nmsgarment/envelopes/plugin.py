@@ -1,7 +1,7 @@
 """A user's `EnvelopeMethod` among the garment's own methods, with the same filters, scaling and re-donning."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +9,8 @@ import numpy as np
 
 from nmsgarment.envelopes.base import Extracted
 from nmsgarment.envelopes.garment import GarmentExtractor, PreparedTrial, Site
-from nmsgarment.envelopes.interface import EnvelopeMethod, GarmentTrial
+from nmsgarment.envelopes.interface import EnvelopeMethod, GarmentFrame, GarmentTrial
+from nmsgarment.envelopes.streams import Channels, EnvelopeStream, ImageStream
 from nmsgarment.errors import PluginError
 from nmsgarment.garment.electrodes import Electrodes, reconstruct
 from nmsgarment.garment.layout import Garment
@@ -63,10 +64,27 @@ class PluginExtractor(GarmentExtractor):
     def extract(self, trial: PreparedTrial) -> Extracted:
         return Extracted(normalise(trial.features["muscles"], self.state["levels"]))
 
-    def _predicted(self, trial: GarmentTrial) -> TimeSeries:
-        """By a new instance, as after loading. So what was kept outside `state` shows at once."""
+    def stream(self, smoothing: np.ndarray) -> EnvelopeStream:
+        """Make the causal form from the plug-in's own, with the same signals and scaling as offline."""
+        method = self._restored_method()
+        with running(method, "stream"):
+            step = method.stream()
+        if not callable(step):
+            cause = f"{self._kind.__name__}.stream gave a {type(step).__name__}"
+            raise PluginError(cause, "Return a function that takes one frame.")
+        in_volts = np.outer([0, 1], np.ones(self.layout.size))
+        image = ImageStream(self.layout, self.emg_settings, smoothing, in_volts)
+        return _PluginStream(self._kind.__name__, step, image, self.state["levels"])
+
+    def _restored_method(self) -> EnvelopeMethod:
+        """Make a new instance, as after loading. So what was kept outside `state` shows at once."""
         method = self._kind(self.garment, self.settings)
         method.state = self.stored("plugin.")
+        return method
+
+    def _predicted(self, trial: GarmentTrial) -> TimeSeries:
+        """Run the plug-in on one trial, and check what it gives."""
+        method = self._restored_method()
         with running(method, "predict"):
             found = method.predict(trial)
         if not (isinstance(found, TimeSeries) and found.data.ndim == 2 and found.channels):
@@ -84,3 +102,24 @@ class PluginExtractor(GarmentExtractor):
 
     def _fault(self, what: str, remedy: str) -> PluginError:
         return PluginError(f"{self._kind.__name__}.predict gave {what}", remedy)
+
+
+class _PluginStream(EnvelopeStream):
+    def __init__(
+        self, name: str, step: Callable[[GarmentFrame], np.ndarray], image: ImageStream, levels: np.ndarray
+    ) -> None:
+        self._name, self._step, self._image = name, step, image
+        self._baseline, self._peak = levels
+
+    def rewire(self, channels: Channels) -> None:
+        """Rebuild the image without the bad electrodes."""
+        self._image.rewire(channels)
+
+    def read(self, clean: np.ndarray) -> np.ndarray:
+        """Return what the plug-in makes of the frame, scaled from rest to the calibration's peak."""
+        signals = clean @ self._image.wiring
+        found = self._step(GarmentFrame(signals, self._image(signals), self._image.unusable.copy()))
+        if np.shape(found) != self._baseline.shape:
+            cause = f"the stream of {self._name} gave the shape {np.shape(found)}"
+            raise PluginError(cause, f"Return one value for each of its {len(self._baseline)} muscles.")
+        return np.maximum((found - self._baseline) / (self._peak - self._baseline), 0)

@@ -8,6 +8,7 @@ import numpy as np
 
 from nmsgarment.envelopes.auto import LOW_CONFIDENCE, Auto
 from nmsgarment.envelopes.garment import PreparedTrial
+from nmsgarment.envelopes.streams import Channels, EnvelopeStream
 from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries
 
@@ -54,7 +55,16 @@ class SecondReading:
         return replace(outputs, data=np.transpose([by_network, by_sources]), channels=tuple(self.muscles))
 
     def blended(self, both: TimeSeries) -> TimeSeries:
-        return replace(both, data=both.data[..., 0] + self.source_share * (both.data[..., 1] - both.data[..., 0]))
+        """Turn what `both` gives into the envelopes."""
+        return replace(both, data=self.blend(both.data[..., 0], both.data[..., 1]))
+
+    def blend(self, by_network: np.ndarray, by_sources: np.ndarray) -> np.ndarray:
+        """Draw the network's reading (..., muscle) towards the source model's, by each muscle's share."""
+        return by_network + self.source_share * (by_sources - by_network)
+
+    def stream(self, network: EnvelopeStream, auto: Auto) -> EnvelopeStream:
+        """Make the causal form, from that of the network."""
+        return _BlendedStream(self, network, auto)
 
     def notes(self, named: Sequence[str]) -> list[Note]:
         notes = []
@@ -67,3 +77,23 @@ class SecondReading:
             message = f"With no pair for {', '.join(added)}, the source model reads that."
             notes.append(Note("source-model-used", message, signals=tuple(added)))
         return notes
+
+
+class _BlendedStream(EnvelopeStream):
+    def __init__(self, reading: SecondReading, network: EnvelopeStream, auto: Auto) -> None:
+        self._reading, self._network, self._sources = reading, network, auto.source_stream()
+        self._heard = np.isin(reading.muscles, auto.muscles)
+        self._columns = [auto.muscles.index(muscle) for muscle in reading.muscles if muscle in auto.muscles]
+
+    def rewire(self, channels: Channels) -> None:
+        """Pass the channels on to both readings."""
+        self._network.rewire(channels)
+        self._sources.rewire(channels)
+
+    def read(self, clean: np.ndarray) -> np.ndarray:
+        """Return the blend. A muscle that the network does not read has a source share of 1."""
+        outputs = self._network.read(clean)
+        by_network = np.pad(outputs, (0, len(self._heard) - len(outputs)))
+        by_sources = by_network.copy()
+        by_sources[self._heard] = self._sources.read(clean)[self._columns]
+        return self._reading.blend(by_network, by_sources)

@@ -10,7 +10,7 @@ from nmsgarment.evaluation.result import Result
 from nmsgarment.muscle.parameters import Muscle
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.cycles import is_walking
-from nmsgarment.signals.gaps import runs, settled
+from nmsgarment.signals.gaps import any_known, runs, settled
 from nmsgarment.subject import anatomy
 
 _EARLY_STANCE = 0.4  # of the stance
@@ -80,7 +80,7 @@ def in_a_walk(result: Result, mass_kg: float) -> dict[str, float]:
         settled(series).resample_like(reference)
         for series in (result.muscle_forces, result.passive_forces, result.fibre_lengths)
     )
-    swing = np.isfinite(reference.data).any(axis=1) & ~stance
+    swing = any_known(reference.data) & ~stance
     early = np.zeros_like(stance)
     for run in runs(stance):
         early[run.start : run.start + round(_EARLY_STANCE * (run.stop - run.start))] = True

@@ -1,20 +1,22 @@
 """What a model gives for one trial."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from nmsgarment.analysis import strides
+from nmsgarment.analysis.outputs import OUTPUTS, output_named, output_names
+from nmsgarment.analysis.trial import AnalysedTrial
+from nmsgarment.assessment import coverage
 from nmsgarment.errors import InputError
-from nmsgarment.evaluation import strides
 from nmsgarment.evaluation.metrics import score
-from nmsgarment.notes import Note, texts
+from nmsgarment.notes import Note, texts, typed
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.gaps import runs
 from nmsgarment.skeleton.coordinates import Coordinate
-from nmsgarment.torque import baselines, coverage
+from nmsgarment.torque import baselines
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,12 +31,12 @@ TRACKING = "tracking"  # the use of a trial whose estimate has read the referenc
 SYNTHETIC = Note("synthetic-data", "These data are synthetic. The scores say nothing about accuracy on people.")
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
-class Result:
+class Result(AnalysedTrial):
     """What a model gives for one trial. Get one from `Model.predict`, `Study.run` or `Study.predict`.
 
     Series are on the recording's clock, inside the trial's window, and NaN where they are unknown. Each is None
-    where the trial or the method lacks it. Attributes that are not listed here serve the report, and may change.
+    where the trial or the method lacks it. An output of your own, from `register_output`, is an attribute too.
+    Attributes that are not listed here serve the report, and may change.
 
     Attributes
     ----------
@@ -44,6 +46,8 @@ class Result:
         Whether the model was not fitted on this part of these recordings.
     typed_notes : list of Note
         The warnings and remarks that the report lists. They also go to the logger.
+    muscles : tuple of Muscle
+        The driven muscles with their calibrated parameters, in the order of the forces' channels.
     torque, reference : TimeSeries or None
         The estimate and inverse dynamics, in N·m, with the OpenSim model's signs.
     torque_margin : TimeSeries or None
@@ -56,6 +60,8 @@ class Result:
         Of each driven muscle, from 0 to 1.
     muscle_forces, muscle_force_margins : TimeSeries or None
         In N. A margin is half of a 90% interval.
+    passive_forces, fibre_lengths : TimeSeries or None
+        In N, and in optimal lengths.
     kinematics : TimeSeries or None
         The model's coordinates, in radians and metres.
     lengths, moment_arms : TimeSeries or None
@@ -71,40 +77,30 @@ class Result:
     (True, ('ankle_angle_r_moment', 'knee_angle_r_moment'))
     """
 
-    name: str
-    use: str
-    held_out: bool
-    typed_notes: list[Note] = field(default_factory=list)
-    # From the motion
-    kinematics: TimeSeries | None = None
-    lengths: TimeSeries | None = None
-    moment_arms: TimeSeries | None = None
-    marker_errors: TimeSeries | None = None
-    cutoff_hz: float | None = None
-    foot_strikes_s: tuple[float, ...] = ()
-    toe_offs_s: tuple[float, ...] = ()
-    from_sensors: bool = False  # inertial ones
-    # From inverse dynamics
-    reference: TimeSeries | None = None
-    stance: np.ndarray | None = None  # on the reference's clock
-    imported_reference: TimeSeries | None = None  # the user's own inverse dynamics, where ours is used
-    reference_with_earlier_forces: TimeSeries | None = None  # see `dynamics.PROBED_LAG_S`
-    reference_differences: dict[str, tuple[float, float]] = field(default_factory=dict)  # by joint: N·m, of the peak
-    baselines: dict[str, TimeSeries] = field(default_factory=dict)  # on the reference's clock
-    # From the EMG
-    envelopes: TimeSeries | None = None
-    bad_electrodes: dict[str, dict[int, str]] = field(default_factory=dict)
-    torque: TimeSeries | None = None
-    torque_margin: TimeSeries | None = None
-    remainder: TimeSeries | None = None
-    excitations: TimeSeries | None = None
-    measured_excitations: TimeSeries | None = None
-    activations: TimeSeries | None = None
-    muscle_forces: TimeSeries | None = None
-    muscle_force_margins: TimeSeries | None = None
-    passive_forces: TimeSeries | None = None
-    fibre_lengths: TimeSeries | None = None
-    calibration_distance: TimeSeries | None = None
+    # Declared for editors and type checkers. `__getattr__` gives these, and every other output.
+    kinematics: TimeSeries | None
+    lengths: TimeSeries | None
+    reference: TimeSeries | None
+    envelopes: TimeSeries | None
+    torque: TimeSeries | None
+    muscle_forces: TimeSeries | None
+
+    def __init__(self, **given: Any) -> None:
+        """Take the fields of an `AnalysedTrial`. A series may come by its own name, as from `dataclasses.replace`."""
+        series = given.pop("series", {}) | {name: given.pop(name) for name in OUTPUTS if name in given}
+        if "notes" in given:
+            given["typed_notes"] = typed(given.pop("notes"))
+        super().__init__(series={name: found for name, found in series.items() if found is not None}, **given)
+
+    def __getattr__(self, name: str) -> Any:
+        """Return an output: the series that a stage gave, or what its entry in the table works out."""
+        if name.startswith("_") or name not in output_names():
+            raise AttributeError(f"'Result' object has no attribute {name!r}", name=name, obj=self)
+        compute = output_named(name).compute
+        return compute(self) if compute else self.series.get(name)
+
+    def __dir__(self) -> list[str]:
+        return sorted({*super().__dir__(), *output_names()})
 
     @property
     def notes(self) -> list[str]:
@@ -169,8 +165,9 @@ class Result:
 
         Parameters
         ----------
-        what : {"torque", "envelopes", "excitations", "activations", "muscle_forces", "kinematics"}, optional
-            By default the torque with its band and inverse dynamics, or the envelopes if there is neither.
+        what : {"torque", "envelopes", "excitations", "activations", "muscle_forces", "kinematics", ...}, optional
+            By default the torque with its band and inverse dynamics, or the envelopes if there is neither. It may also
+            be "lengths", "fibre_lengths", "passive_forces", "calibration_distance" or an output of your own.
 
         Returns
         -------
@@ -191,16 +188,19 @@ class Result:
         """
         from nmsgarment.plotting import trial  # matplotlib is slow to import
 
-        series = {name: getattr(self, name) for name in trial.UNITS if getattr(self, name)}
-        held = ["torque"] * bool(self.torque or self.reference) + list(series)
-        if (what := what or held[0]) not in held:
+        plottable = [name for name in output_names() if output_named(name).axis is not None]
+        held = [name for name in plottable if getattr(self, name)]
+        if self.torque or self.reference:
+            held.insert(0, "torque")
+        what = what or held[0]
+        if what not in held:
             raise InputError(f"trial '{self.name}' has no {what} to plot", f"Choose from: {', '.join(held)}.")
         if what == "torque":
             return trial.torque_figure(self.name, torque_curves(self))
-        return trial.channel_figure(self.name, series[what], trial.UNITS[what])
+        return trial.channel_figure(self.name, getattr(self, what), output_named(what).axis or "")
 
     def _baselines(self, column: str, reference_nm: np.ndarray) -> list[float]:
-        """R² over all frames and over stance. Models of formats 1 to 3 have no baselines."""
+        """Return each baseline's R² over all frames and over stance, or NaN if the model has no baselines."""
         return [
             score(self.baselines[name][column][frames], reference_nm[frames]).r2 if self.baselines else np.nan
             for name in baselines.NAMES

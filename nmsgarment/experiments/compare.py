@@ -13,10 +13,10 @@ from nmsgarment.runtime.files import staged
 from nmsgarment.study import run as whole_study
 from nmsgarment.study.config.methods import BIPOLAR
 from nmsgarment.study.config.schema import StudyFile
+from nmsgarment.study.session import Session
 from nmsgarment.study.stages import envelopes as envelope_stage
 from nmsgarment.study.stages.choice import Choice
-from nmsgarment.study.stages.prediction import shown
-from nmsgarment.study.stages.session import Session
+from nmsgarment.study.stages.results import shown
 
 _REFERENCES = ("pairs", BIPOLAR, "auto")  # that envelopes are scored against, the best first
 
@@ -38,7 +38,7 @@ def compare(
         raise next(iter(errors.values()))
     reference = next((run for method in _REFERENCES for run in runs if run.envelopes == method), None)
     failures = [[name, f"{error.cause}. {error.remedy}"] for name, error in errors.items()]
-    comparison = tabulate(runs, reference, session.recordings, failures)
+    comparison = tabulate(runs, reference, session, failures)
     _write(out, comparison, runs, reference, session)
     return comparison
 
@@ -66,8 +66,8 @@ def _run(session: Session, out: Path, envelopes: str, torque: str | None, seed: 
     assert model.envelopes is not None
     entries, as_given = {entry.name: entry for entry in session.config.trial}, []
     for result in results:
-        series = model.envelopes.staged.extract(session.recordings, entries[result.name]).series
-        as_given.append(replace(result, envelopes=shown(series, entries[result.name])))
+        series = session.envelopes(model.envelopes.staged, entries[result.name]).series
+        as_given.append(replace(result, series=result.series | {"envelopes": shown(series, entries[result.name])}))
     return Run(envelopes, torque, model, results, as_given)
 
 

@@ -17,7 +17,7 @@ from nmsgarment.evaluation.statistics import kruskal_dunn, strength
 from nmsgarment.io.spreadsheet import write_csv
 from nmsgarment.runtime.files import staged
 from nmsgarment.signals.cycles import PERCENT, time_normalise
-from nmsgarment.study.recordings.access import Recordings
+from nmsgarment.study.session import Session
 from nmsgarment.study.stages.envelopes import EnvelopeModel
 from nmsgarment.study.stages.fitted import FittedModel
 
@@ -155,9 +155,7 @@ def run_name(envelopes: str, torque: str | None) -> str:
     return "+".join(filter(None, (envelopes, torque)))
 
 
-def tabulate(
-    runs: Sequence[Run], reference: Run | None, recordings: Recordings, failures: list[list[str]]
-) -> Comparison:
+def tabulate(runs: Sequence[Run], reference: Run | None, session: Session, failures: list[list[str]]) -> Comparison:
     distinct = one_per_method(runs)
     return Comparison(
         pd.DataFrame(
@@ -169,7 +167,7 @@ def tabulate(
         ),
         pd.DataFrame([row for run in distinct for row in _site_rows(run)], columns=_SITE_COLUMNS),
         pd.DataFrame(
-            [row for run in distinct for row in _synergy_rows(run, recordings)],
+            [row for run in distinct for row in _synergy_rows(run, session)],
             columns=["method", "percent", "plantar_flexion", "dorsiflexion"],
         ),
         pd.DataFrame(failures, columns=["method", "cause"]),
@@ -226,17 +224,17 @@ def _site_rows(run: Run) -> list[list[object]]:
     return rows
 
 
-def _synergy_rows(run: Run, recordings: Recordings) -> list[list[object]]:
+def _synergy_rows(run: Run, session: Session) -> list[list[object]]:
     """On the shank: NNMF's first stage, and the two places of the EDN's bridge over the calibration's cycles."""
     model = run.envelope_model
     for name, extractor in model.garments.items():
         profiles = extractor.state.get("synergies")
         if isinstance(extractor, Edn) and extractor.layout.segment == "shank":
             cycles = []
-            entries = {entry.name: entry for entry in recordings.config.trial}
+            entries = {entry.name: entry for entry in session.config.trial}
             for result in run.results:
                 if (entry := entries[result.name]).use == "calibrate":
-                    bridge = extractor.bridge(model.extract(recordings, entry).images[name])
+                    bridge = extractor.bridge(session.envelopes(model, entry).images[name])
                     cycles += list(time_normalise(bridge.crop(*entry.window), result.foot_strikes_s))
             if whole := [cycle for cycle in cycles if np.isfinite(cycle).all() and cycle.shape[1] == 2]:
                 profiles = plantar_flexion_first(np.mean(whole, axis=0).T)

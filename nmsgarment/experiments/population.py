@@ -6,22 +6,23 @@ from itertools import chain, cycle
 from pathlib import Path
 from typing import TypeVar
 
-from nmsgarment.calibration import across_people
+from nmsgarment.calibration import intervals
 from nmsgarment.calibration.prior import Prior
 from nmsgarment.errors import InputError, concerning
+from nmsgarment.population import across_people, examples
+from nmsgarment.population.examples import ScoredTrial
+from nmsgarment.population.fitting import FEWEST_PEOPLE, Calibration, Member, fit_and_write
+from nmsgarment.population.storage import STEMS
 from nmsgarment.runtime import progress
 from nmsgarment.runtime.files import staged
 from nmsgarment.runtime.threads import one_blas_thread, one_thread
 from nmsgarment.signals import TimeSeries
-from nmsgarment.study.stages import fitting
+from nmsgarment.study import fitting
+from nmsgarment.study.session import Session
 from nmsgarment.study.stages import torque as torque_stage
 from nmsgarment.study.stages.choice import Choice
-from nmsgarment.study.stages.session import Session
-from nmsgarment.torque import estimation, examples, intervals, population
-from nmsgarment.torque.examples import ScoredTrial
-from nmsgarment.torque.frames import JOINTS, Frames
+from nmsgarment.torque import estimation
 from nmsgarment.torque.hill import LONGEST_PIECE_S, Hill
-from nmsgarment.torque.population import FEWEST_PEOPLE, Calibration, Member
 
 Item = TypeVar("Item")
 Done = TypeVar("Done")
@@ -75,7 +76,7 @@ def prior_of(people: Sequence[Recorded]) -> Prior:
     for person in people:
         studies = [study for study in person.studies if study.hill.uses_prior]
         for study in studies:
-            example = examples.example(study.hill, [trial for trial, _ in study.trials])
+            example = examples.example(study.hill.subject, [trial for trial, _ in study.trials])
             found.append(replace(example, weight=1 / len(studies)))
     with one_thread(), one_blas_thread():
         return across_people.fit(found)
@@ -92,7 +93,7 @@ def write(out: Path, everyone: Sequence[Recorded], priors: Sequence[Prior], seed
     pairs = list(zip(everyone, cycle(without_fold)))
     people = _each("Calibrating the subjects", lambda pair: calibrated(pair[0], pair[1], seed), pairs)
     with staged(out) as staging:
-        population.write(staging, people, of_everyone, credit)
+        fit_and_write(staging, people, of_everyone, credit)
 
 
 def _each(stage: str, work: Callable[[Item], Done], items: Sequence[Item]) -> list[Done]:
@@ -123,15 +124,18 @@ def _measured(session: Session, seed: int) -> ScoredStudy:
     model = fitting.fit(session, Choice(torque="hill", seed=seed), ("calibrate", "validate"))
     with concerning(session.recordings.study_path):
         hill = model.torque
-        if not isinstance(hill, Hill) or model.envelopes is None or len(hill.drive.joints) < len(JOINTS):
+        if not isinstance(hill, Hill) or model.envelopes is None or not set(STEMS) <= set(hill.stems):
             raise InputError("it lacks the EMG for both the ankle and the knee", "Leave this study out.")
         trials = []
         for use in ("calibrate", "validate"):
-            found = torque_stage.examples(session, model.manifest, model.envelopes, use)
-            for (measured, reference), (_, mechanics) in zip(found, session.measured(use), strict=True):
-                inputs, distance, _ = estimation.prepared(hill, measured)
+            measured = session.measured(model.envelopes, use)
+            for (inputs, reference), trial in zip(
+                torque_stage.examples(model.manifest, measured), measured, strict=True
+            ):
+                inputs, _ = estimation.without_noise_floor(hill, inputs)
+                distance = hill.distance(inputs)
                 inputs = replace(inputs, images={}, readings={})  # which are large, and only networks read
-                stance = mechanics.required_reference().stance
+                stance = trial.reference.stance
                 trials.append((ScoredTrial(inputs, reference, stance, held_out=use == "validate"), distance))
         validation = [(trial.inputs, trial.reference) for trial, _ in trials if trial.held_out]
         if validation and not intervals.rows(validation, hill.signals, hill.mtus, LONGEST_PIECE_S):
@@ -146,8 +150,9 @@ def _calibration(study: ScoredStudy, prior: Prior, seed: int) -> Calibration:
     hill.fit([(trial.inputs, trial.reference) for trial, _ in study.trials if not trial.held_out], seed=seed)
     calibration = Calibration([], [])
     for trial, distance in study.trials:
-        estimate = hill.predict(trial.inputs)
+        estimate = replace(hill.muscle_estimate(trial.inputs), distance=distance)
         if estimate.forces:
-            frames = Frames.of(hill, trial.inputs, estimate, distance, trial.reference)
+            frames = hill.frames(trial.inputs, estimate, trial.reference)
+            frames = frames.of_joints([hill.stems.index(stem) for stem in STEMS])
             (calibration.held_out if trial.held_out else calibration.fitted).append(frames)
     return calibration

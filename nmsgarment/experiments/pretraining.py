@@ -33,7 +33,11 @@ def pretrain(studies: Sequence[Recordings], method: str, out: Path, seed: int) -
         images, labels = (torch.cat(column) for column in zip(*parts, strict=True))
         trained.append((NetworkDesign.of(network), weights_of(network.trained((images, labels), seed))))
     with staged(out) as staging:
-        pretrained.write(staging, trained, [trial for recordings in studies for trial in fitted_trials(recordings)])
+        pretrained.write(
+            staging,
+            trained,
+            [trial for recordings in studies for trial in fitted_trials(recordings, recordings.config.trial)],
+        )
 
 
 def _examples(recordings: Recordings, method: str) -> list[tuple[Network, Examples]]:
@@ -41,7 +45,10 @@ def _examples(recordings: Recordings, method: str) -> list[tuple[Network, Exampl
         model, found = envelopes.unfitted(recordings.config, method), []
         assert model is not None
         for name, network in model.networks.items():
-            recorded = [model.emg(recordings, entry, name) for entry in envelopes.calibration_entries(recordings, name)]
+            recorded = [
+                model.emg(recordings, entry, name)
+                for entry in envelopes.calibration_entries(recordings.config.trial, name)
+            ]
             found.append((network, network.examples(list(network.prepare_calibration(recorded).values()))))
     recordings.kept_emg.clear()  # or all subjects' raw signals would add up
     return found

@@ -23,8 +23,8 @@ from nmsgarment.study.config.methods import plugins_with
 from nmsgarment.study.config.reading import read_study
 from nmsgarment.study.recordings.access import Recordings
 from nmsgarment.study.run import run
+from nmsgarment.study.session import Session
 from nmsgarment.study.stages.choice import Choice
-from nmsgarment.study.stages.session import Session
 
 RECORD = "run.json"
 _ATTEMPTS = 2

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nmsgarment.learning import kernel_map
+from nmsgarment.learning.kernel_map import KernelMap
 from nmsgarment.signals.gaps import complete
-from nmsgarment.torque import kernel_map
-from nmsgarment.torque.kernel_map import KernelMap
 
 OUTPUTS = ("hip_flexion", "knee_angle", "ankle_angle", "hip_adduction", "hip_rotation")  # the knee as flexion
 PAST_FRAMES = 100

@@ -13,10 +13,10 @@ from nmsgarment.errors import InputError
 from nmsgarment.inertial import tilt
 from nmsgarment.inertial.angle_map import Leg
 from nmsgarment.inertial.channels import NEEDED
+from nmsgarment.learning import kernel_map
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.filters import lowpass
 from nmsgarment.signals.gaps import complete, lasting, runs
-from nmsgarment.torque import kernel_map
 
 SWAPPED = "the thigh's and the shank's sensors seem to be swapped"
 SWAP_BACK = "Exchange their names in the file or in [imu], or put each on its own segment."

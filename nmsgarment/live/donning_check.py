@@ -6,13 +6,13 @@ from concurrent.futures import Future, ThreadPoolExecutor
 
 import numpy as np
 
-from nmsgarment.envelopes.garment import Correction
+from nmsgarment.envelopes.streams import Correction
 from nmsgarment.errors import InputError
 from nmsgarment.inertial import mounting, tilt, units
 from nmsgarment.inertial.model import Placement
 from nmsgarment.live import redonning
 from nmsgarment.live.leg import LiveLeg
-from nmsgarment.live.streams import Stream
+from nmsgarment.live.source import LiveSource
 from nmsgarment.notes import Note
 from nmsgarment.signals.gaps import bridge
 from nmsgarment.signals.series import TimeSeries, side_by_side
@@ -30,8 +30,8 @@ class DonningCheck:
     The fits take seconds, so they run beside the session.
     """
 
-    def __init__(self, mode: str, streams: Sequence[Stream], leg: LiveLeg, rates_hz: Mapping[str, float]) -> None:
-        self._mode, self._streams, self._leg, self._rates_hz = mode, streams, leg, rates_hz
+    def __init__(self, mode: str, sources: Sequence[LiveSource], leg: LiveLeg, rates_hz: Mapping[str, float]) -> None:
+        self._mode, self._sources, self._leg, self._rates_hz = mode, sources, leg, rates_hz
         self.is_done, self.has_corrected, self.is_wrong = mode == "same", False, mode == "new"
         self._emg: deque[Blocks] = deque(maxlen=_WALKING_FRAMES)
         self._sensors: deque[Blocks] = deque(maxlen=_KEPT_FRAMES)
@@ -68,7 +68,7 @@ class DonningCheck:
             remedy = f"{error.remedy} The next strides are tried too."
             notes.append(Note("donning-unknown", f"No torque is given: {error.cause}.", remedy))
             return
-        notes += [*redonning.apply(self._streams, corrections), *placement.notes]
+        notes += [*redonning.apply(self._sources, corrections), *placement.notes]
         if placement.notes:
             self._leg.place(placement)
         self.is_done, self.is_wrong, self.has_corrected = True, False, bool(corrections or placement.notes)
@@ -89,4 +89,4 @@ class DonningCheck:
         else:
             placement = model.checked(tilted, self._leg.placement)
         model.angles(tilted, placement)  # which refuses a knee that bends backwards
-        return redonning.corrections(self._streams, emg, if_moved=self._mode == "check"), placement
+        return redonning.corrections(self._sources, emg, if_moved=self._mode == "check"), placement

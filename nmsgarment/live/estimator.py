@@ -9,7 +9,7 @@ import numpy as np
 from nmsgarment.errors import InputError
 from nmsgarment.garment.settings import ENVELOPE_RATE_HZ
 from nmsgarment.live import redonning
-from nmsgarment.live.frames import Frames, Quality, end_of
+from nmsgarment.live.frames import FramePipeline, Quality, end_of
 from nmsgarment.notes import Note, texts
 from nmsgarment.runtime import log
 
@@ -63,7 +63,7 @@ class Live:
     coordinates : tuple of str
         The joint angles that it takes.
     joints, muscles : tuple of str
-        The columns of its torques and forces.
+        The columns of its torques and forces. A torque method of your own gives no forces.
 
     Examples
     --------
@@ -72,12 +72,11 @@ class Live:
     ('ankle_angle_r_moment', 'knee_angle_r_moment')
     """
 
-    def __init__(self, frames: Frames) -> None:
-        self._frames, self._rate_hz, method = frames, frames.streams[0].rate_hz, frames.torque.method
-        self.channels = {stream.name: stream.channels for stream in frames.streams}
-        self.signals = {stream.name: tuple(stream.muscles) for stream in frames.streams}
-        self.coordinates = tuple(frames.torque.geometry.coordinates)
-        self.joints, self.muscles = method.columns, tuple(method.mtus)
+    def __init__(self, pipeline: FramePipeline) -> None:
+        self._pipeline, self._rate_hz = pipeline, pipeline.sources[0].rate_hz
+        self.channels = {source.name: source.channel_count for source in pipeline.sources}
+        self.signals = {source.name: tuple(source.muscles) for source in pipeline.sources}
+        self.coordinates, self.joints, self.muscles = pipeline.coordinates, pipeline.columns, pipeline.muscles
         self._ends = np.cumsum(list(self.channels.values())).tolist()
         self._waiting = np.empty((0, self._ends[-1] + len(self.coordinates)))
         self._used, self._frame = 0, 1
@@ -106,8 +105,8 @@ class Live:
         >>> len(live.redon({name: study.trial("walk3").emg(name).data for name in live.channels}))
         2
         """
-        corrections = redonning.corrections(self._frames.streams, emg, if_moved=False)
-        return texts(redonning.apply(self._frames.streams, corrections))
+        corrections = redonning.corrections(self._pipeline.sources, emg, if_moved=False)
+        return texts(redonning.apply(self._pipeline.sources, corrections))
 
     def step(
         self, emg: Mapping[str, np.ndarray], angles_rad: np.ndarray, *, first_sample: int | None = None
@@ -147,14 +146,14 @@ class Live:
         self._waiting, times_s, frames, fresh = np.concatenate([self._waiting, block]), [], [], []
         while (size := end_of(self._frame, self._rate_hz) - self._used) <= len(self._waiting):
             *parts, angles = np.hsplit(self._waiting[:size], self._ends)
-            frame, quality = self._frames.step(dict(zip(self.channels, parts, strict=True)), angles[-1], notes)
+            frame = self._pipeline.step(dict(zip(self.channels, parts, strict=True)), angles[-1], notes)
             times_s.append(self._frame / ENVELOPE_RATE_HZ)
             frames.append(frame)
-            fresh.append(quality != Quality.NONE)
+            fresh.append(frame.quality != Quality.NONE)
             self._waiting, self._used, self._frame = self._waiting[size:], self._used + size, self._frame + 1
         log.warn(texts(notes))
         torque_nm = np.reshape([frame.torque_nm for frame in frames], (-1, len(self.joints)))
-        force_n = np.reshape([frame.force_n for frame in frames], (-1, len(self.muscles)))
+        force_n = np.reshape([frame.force_n for frame in frames], (len(frames), len(self.muscles)))
         return LiveFrames(np.array(times_s), torque_nm, force_n, texts(notes), np.array(fresh, bool), notes)
 
     def _bridge(self, missing: int, block: np.ndarray, notes: list[Note]) -> None:
@@ -172,7 +171,7 @@ class Live:
             self._frame = math.ceil(self._used * ENVELOPE_RATE_HZ / self._rate_hz) + 1
         gap = np.full((missing, block.shape[1]), np.nan)
         if len(block):
-            gap[:, self._ends[-1] :] = np.linspace(self._frames.angles_rad, block[0, self._ends[-1] :], missing)
+            gap[:, self._ends[-1] :] = np.linspace(self._pipeline.angles_rad, block[0, self._ends[-1] :], missing)
         self._waiting = np.concatenate([self._waiting, gap])
 
     def _joined(self, emg: Mapping[str, np.ndarray], angles_rad: np.ndarray) -> np.ndarray:

@@ -1,59 +1,110 @@
-"""One frame's EMG and joint angles to its estimate, with what is wrong with it."""
+"""One frame's EMG and joint angles to its estimate, through the methods' own causal forms."""
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
 
 from nmsgarment.garment.settings import ENVELOPE_RATE_HZ
-from nmsgarment.live.streams import RECOVERY_FRAMES, Stream
-from nmsgarment.live.torque import Frame, Torque
+from nmsgarment.live.source import RECOVERY_FRAMES, LiveSource
 from nmsgarment.notes import Note
+from nmsgarment.skeleton.geometry import Geometry
+from nmsgarment.skeleton.subject import Skeleton
+from nmsgarment.subject import movement
+from nmsgarment.subject.inputs import TorqueFrame
+from nmsgarment.torque.base import TorqueMethod
+from nmsgarment.torque.estimation import CheckedStream
+
+_EMG_HELD = Note("input-held", "EMG samples are missing, so the envelopes are held.")
+_ANGLE_HELD = Note("input-held", "A joint angle is missing, so it is held.")
+_UNBALANCED = Note("no-equilibrium", "A fibre has no equilibrium.", "Check that angles are in radians.")
+_DEAD = Note("source-failed", "Most channels of a source have failed.", "Check its cable.")
 
 
 class Quality(IntEnum):
+    """How far a live frame can be trusted."""
+
     NONE = 0  # an input is missing, or has only just come back
     DOUBTFUL = 1  # a muscle's envelope is held, or the donning has not been checked yet
     GOOD = 2
 
 
+@dataclass(frozen=True)
+class LiveFrame:
+    """One frame's estimate. `outside` tells whether the last second's movement is outside the calibration."""
+
+    torque_nm: np.ndarray
+    force_n: np.ndarray
+    quality: Quality
+    outside: bool
+
+
 def end_of(frame: int, rate_hz: float) -> int:
-    """How many samples there are up to that frame's time, and the first one from it on."""
+    """Count the samples up to that frame's time, with the first one from it on."""
     return math.ceil(frame * rate_hz / ENVELOPE_RATE_HZ - 1e-9) + 1
 
 
-class Frames:
-    def __init__(self, streams: Sequence[Stream], torque: Torque) -> None:
-        self.streams, self.torque = list(streams), torque
-        self.angles_rad = np.zeros(len(torque.geometry.coordinates))
-        self._troubles: set[Note] = set()
-        self._whole_for = RECOVERY_FRAMES
+class FramePipeline:
+    """The whole causal chain: sources, muscle geometry and the torque method. `lag_s` is as for `TorqueMethod.stream`.
 
-    def step(self, emg: Mapping[str, np.ndarray], angles_rad: np.ndarray, notes: list[Note]) -> tuple[Frame, Quality]:
-        """What is NaN keeps its last value. Each change is added to `notes`."""
-        lost = [np.isnan(emg[stream.name]).all(axis=1).any() for stream in self.streams]
-        parts = [
-            stream.lose_frame() if is_lost else stream.step(emg[stream.name], notes)
-            for stream, is_lost in zip(self.streams, lost, strict=True)
-        ]
-        known = np.isfinite(angles_rad)
-        self.angles_rad = np.where(known, angles_rad, self.angles_rad)
-        frame = self.torque.step(np.concatenate(parts), self.angles_rad)
-        dead = any(np.count_nonzero(stream.bad) > stream.channels / 2 for stream in self.streams)
-        troubles = {
-            Note("input-held", "EMG samples are missing, so the envelopes are held."): any(lost),
-            Note("input-held", "A joint angle is missing, so it is held."): not known.all(),
-            Note(
-                "no-equilibrium", "A fibre has no equilibrium.", "Check that angles are in radians."
-            ): not frame.balanced,
-            Note("source-failed", "Most channels of a source have failed.", "Check its cable."): dead,
-        }
-        now = {note for note, met in troubles.items() if met}
-        self._whole_for = 0 if now else self._whole_for + 1
-        now |= set(self.torque.geometry.beyond(self.angles_rad[None]))
-        notes += sorted(now - self._troubles, key=str)
-        self._troubles = now
+    Attributes
+    ----------
+    coordinates, columns, muscles : tuple of str
+        The joint angles that it takes, and the torques and forces that it gives.
+    angles_rad : numpy.ndarray
+        The last known value of each of the `coordinates`.
+    """
+
+    def __init__(
+        self, sources: Sequence[LiveSource], method: TorqueMethod, geometry: Geometry, skeleton: Skeleton, lag_s: float
+    ) -> None:
+        self.sources, self._geometry = list(sources), geometry
+        self.coordinates, self.columns = tuple(geometry.coordinates), method.columns
+        self.muscles = tuple(method.mtus) if method.has_muscles else ()
+        self.angles_rad = np.zeros(len(self.coordinates))
+        self._torque = CheckedStream(method, lag_s)
+        self._mtus = np.array([geometry.muscles.index(name) for name in method.mtus])
+        self._arms = np.ix_(self._mtus, np.array([geometry.joints.index(joint) for joint in method.drive.joints]))
+        self._to_leg = movement.to_leg(self.coordinates, skeleton)
+        self._movement = movement.MovementStream(ENVELOPE_RATE_HZ)
+        coverage = method.coverage()
+        self._is_outside = coverage.stream(ENVELOPE_RATE_HZ) if coverage else None
+        self._standing_notes: list[Note] = []
+        self._whole_for = RECOVERY_FRAMES
+        geometry(self.angles_rad[None])  # loads the kernel
+
+    def step(self, emg: Mapping[str, np.ndarray], angles_rad: np.ndarray, notes: list[Note]) -> LiveFrame:
+        """Estimate the next frame. An input that is NaN keeps its last value. Each new trouble is added to `notes`."""
+        parts, lost = zip(*[source.step(emg[source.name], notes) for source in self.sources], strict=True)
+        lacks_angle = not math.isfinite(angles_rad.sum())
+        self.angles_rad = np.where(np.isfinite(angles_rad), angles_rad, self.angles_rad)
+        frame = self._frame(np.concatenate(parts))
+        estimate = self._torque(frame)
+        outside = self._is_outside(frame.features) if self._is_outside else False
+
+        is_dead = any(source.is_dead for source in self.sources)
+        checks = (
+            (_ANGLE_HELD, lacks_angle),
+            (_UNBALANCED, not estimate.balanced),
+            (_EMG_HELD, any(lost)),
+            (_DEAD, is_dead),
+        )
+        troubles = [note for note, applies in checks if applies]
+        self._whole_for = 0 if troubles else self._whole_for + 1
+        standing = troubles + self._geometry.beyond(self.angles_rad[None])
+        notes += [note for note in standing if note not in self._standing_notes]
+        self._standing_notes = standing
+        return LiveFrame(estimate.torque_nm, estimate.force_n, self._quality(), outside)
+
+    def _frame(self, envelopes: np.ndarray) -> TorqueFrame:
+        """Join the envelopes with the muscle geometry and the movement at the present angles."""
+        lengths_m, arms_m = self._geometry(self.angles_rad[None])
+        leg_rad = self.angles_rad @ self._to_leg
+        return TorqueFrame(envelopes, lengths_m[0][self._mtus], arms_m[0][self._arms], leg_rad, self._movement(leg_rad))
+
+    def _quality(self) -> Quality:
         if self._whole_for < RECOVERY_FRAMES:
-            return frame, Quality.NONE
-        return frame, Quality.DOUBTFUL if any(stream.holds for stream in self.streams) else Quality.GOOD
+            return Quality.NONE
+        return Quality.DOUBTFUL if any(source.holds for source in self.sources) else Quality.GOOD

@@ -10,6 +10,7 @@ from nmsgarment.inertial import tilt
 from nmsgarment.inertial.angle_map import OUTPUTS, PAST_FRAMES, Leg
 from nmsgarment.inertial.model import InertialModel, Placement
 from nmsgarment.notes import Note
+from nmsgarment.skeleton.subject import Skeleton
 
 _HELD_S = 0.03  # a shorter gap is bridged by the last sample
 _SETTLING_FRAMES = 200  # for the filter to find gravity again while the leg moves
@@ -20,15 +21,15 @@ class LiveLeg:
     """`coordinates` are those that the muscles need. Any that the sensors do not give stays 0."""
 
     def __init__(
-        self, model: InertialModel, rates_hz: Mapping[str, float], coordinates: Sequence[str], knee_flexion_sign: int
+        self, model: InertialModel, rates_hz: Mapping[str, float], coordinates: Sequence[str], skeleton: Skeleton
     ) -> None:
         self.model, self._rates_hz = model, dict(rates_hz)
         self._filters = {segment: vqf.VQF(1 / rate_hz) for segment, rate_hz in rates_hz.items()}
         self._last, self._missed = {s: np.zeros(6) for s in rates_hz}, dict.fromkeys(rates_hz, math.inf)
         self._ups = {segment: np.full(3, np.nan) for segment in rates_hz}
         self._peaks_rad_s, self._clipping = dict.fromkeys(rates_hz, (_CLIPPING_RAD_S, 0)), set[str]()
-        self._to_model = np.equal.outer(OUTPUTS, [name[:-2] for name in coordinates]).astype(float)
-        self._to_model[OUTPUTS.index("knee_angle")] *= knee_flexion_sign
+        given = [skeleton.coordinate(stem) for stem in OUTPUTS]
+        self._to_model = np.array([[joint.sign * float(name == joint.name) for name in coordinates] for joint in given])
         self._unsettled = 0
         first = model.as_calibrated()
         assert first is not None

@@ -5,41 +5,46 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from nmsgarment.envelopes.base import TrialEmg
-from nmsgarment.envelopes.garment import Correction, GarmentExtractor
+from nmsgarment.envelopes.streams import Correction
 from nmsgarment.errors import InputError
 from nmsgarment.garment import dropouts
-from nmsgarment.live.streams import Stream
+from nmsgarment.live.source import LiveSource
 from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries
 
 _SHORTEST_S = 2.0
 
 
-def corrections(streams: Iterable[Stream], emg: Mapping[str, np.ndarray], *, if_moved: bool) -> dict[str, Correction]:
-    """By garment. It changes no stream, so it may run beside them."""
+def corrections(
+    sources: Iterable[LiveSource], emg: Mapping[str, np.ndarray], *, if_moved: bool
+) -> dict[str, Correction]:
+    """Find each garment's correction from its raw `emg`. With `if_moved`, only of those that seem to have shifted.
+
+    It changes no source, so it may run beside them.
+    """
     found = {}
-    for stream in streams:
-        if not isinstance(extractor := stream.extractor, GarmentExtractor):
+    for source in sources:
+        if source.garment is None:
             continue
-        volts = np.asarray(emg.get(stream.name, ()), float)
-        if volts.shape[1:] != (stream.channels,) or len(volts) < _SHORTEST_S * stream.rate_hz:
-            remedy = f"Give at least {_SHORTEST_S:g} s of its {stream.channels} electrodes, in walking."
-            raise InputError(f"the {stream.name} EMG has the shape {volts.shape}", remedy)
-        raw = TimeSeries(
-            data=volts, channels=tuple(map(str, range(1, stream.channels + 1))), rate_hz=stream.rate_hz, unit="V"
-        )
+        volts = np.asarray(emg.get(source.name, ()), float)
+        if volts.shape[1:] != (source.channel_count,) or len(volts) < _SHORTEST_S * source.rate_hz:
+            remedy = f"Give at least {_SHORTEST_S:g} s of its {source.channel_count} electrodes, in walking."
+            raise InputError(f"the {source.name} EMG has the shape {volts.shape}", remedy)
+        electrodes = tuple(str(number) for number in range(1, source.channel_count + 1))
+        raw = TimeSeries(data=volts, channels=electrodes, rate_hz=source.rate_hz, unit="V")
         trial = TrialEmg(dropouts.bridged(raw, dropouts.lost_by_all(raw)), (raw.start_s, raw.end_s))
-        if correction := extractor.correction(trial, if_moved=if_moved):
-            found[stream.name] = correction
+        correction = source.garment.correction(trial, if_moved=if_moved)
+        if correction:
+            found[source.name] = correction
     return found
 
 
-def apply(streams: Iterable[Stream], found: Mapping[str, Correction]) -> list[Note]:
-    """Correct the streams from now on, and say how each garment has shifted."""
+def apply(sources: Iterable[LiveSource], found: Mapping[str, Correction]) -> list[Note]:
+    """Correct the sources from now on, and say how each garment has shifted."""
     notes = []
-    for stream in streams:
-        if stream.name in found:
-            stream.correct(found[stream.name])
-            message = f"The {stream.name} garment is {found[stream.name].moved.where}. That is corrected."
-            notes.append(Note("donning-corrected", message, signals=(stream.name,)))
+    for source in sources:
+        if source.name in found:
+            source.correct(found[source.name])
+            message = f"The {source.name} garment is {found[source.name].moved.where}. That is corrected."
+            notes.append(Note("donning-corrected", message, signals=(source.name,)))
     return notes

@@ -13,7 +13,7 @@ from typing import Any
 from nmsgarment.errors import InputError, suggest
 from nmsgarment.live import lsl, page, recorder, wiring
 from nmsgarment.live.donning_check import MODES
-from nmsgarment.live.frames import Frames
+from nmsgarment.live.frames import FramePipeline
 from nmsgarment.live.leg import LiveLeg
 from nmsgarment.live.session import NAME, LiveSession, Parts
 from nmsgarment.notes import Note
@@ -30,7 +30,7 @@ class LiveModel:
     """`build` takes the rates of the EMG by source, and of the sensors by segment."""
 
     wanted: wiring.Wanted
-    build: Callable[[Mapping[str, float], Mapping[str, float]], tuple[Frames, LiveLeg]]
+    build: Callable[[Mapping[str, float], Mapping[str, float]], tuple[FramePipeline, LiveLeg]]
     donnings: tuple[int, int]  # the calibration's first, and one that it never had
 
 

@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from nmsgarment.envelopes.garment import GarmentExtractor
 from nmsgarment.errors import InputError
 from nmsgarment.garment.settings import ENVELOPE_RATE_HZ
 from nmsgarment.live.donning_check import DonningCheck
-from nmsgarment.live.frames import Frames, Quality, end_of
+from nmsgarment.live.frames import FramePipeline, Quality, end_of
 from nmsgarment.live.leg import LiveLeg
 from nmsgarment.live.lsl import Described
 from nmsgarment.live.recorder import Recorder
 from nmsgarment.live.track import Track
 from nmsgarment.live.wiring import Wire
 from nmsgarment.notes import Note
+from nmsgarment.skeleton.coordinates import Coordinate
 
 NAME = "nmsgarment"
 PATIENCE_S = 0.3  # for samples that are late
@@ -30,7 +30,7 @@ Pulled = Mapping[int, tuple[np.ndarray, np.ndarray]]  # by stream: samples, and 
 
 @dataclass(frozen=True)
 class Parts:
-    frames: Frames
+    pipeline: FramePipeline
     leg: LiveLeg
     emg: Mapping[str, Wire]
     sensors: Mapping[str, Wire]
@@ -41,13 +41,13 @@ class LiveSession:
     """A row of output is the torques, the muscles' forces, the `Quality`, and 1 outside the calibration."""
 
     def __init__(self, parts: Parts, donning: str, recorder: Recorder | None) -> None:
-        self._parts, self._recorder, method = parts, recorder, parts.frames.torque.method
+        self._parts, self._recorder, pipeline = parts, recorder, parts.pipeline
         self.used = sorted({wire.stream for wire in (*parts.emg.values(), *parts.sensors.values())})
-        labels = (*method.columns, *method.mtus, "quality", "outside_calibration")
-        units = ("N*m",) * len(method.columns) + ("N",) * len(method.mtus) + ("", "")
+        labels = (*pipeline.columns, *pipeline.muscles, "quality", "outside_calibration")
+        units = ("N*m",) * len(pipeline.columns) + ("N",) * len(pipeline.muscles) + ("", "")
         self.output = Described(NAME, ENVELOPE_RATE_HZ, labels, units)
         rates_hz = {segment: parts.streams[wire.stream].rate_hz for segment, wire in parts.sensors.items()}
-        self.check = DonningCheck(donning, parts.frames.streams, parts.leg, rates_hz)
+        self.check = DonningCheck(donning, parts.pipeline.sources, parts.leg, rates_hz)
         self.stalled: set[int] = set()
         self.frame, self.heard_s = 1, -math.inf
         self._early: dict[int, list[tuple[np.ndarray, np.ndarray]]] = {index: [] for index in self.used}
@@ -89,30 +89,30 @@ class LiveSession:
             rows.append(self._row(said))
             notes += [replace(note, message=f"{self.frame / ENVELOPE_RATE_HZ:.2f} s: {note.message}") for note in said]
             self.frame += 1
-        self._shown.extend(row[[*range(len(self._parts.frames.torque.method.columns)), -2, -1]] for row in rows)
+        self._shown.extend(row[[*range(len(self._parts.pipeline.columns)), -2, -1]] for row in rows)
         self._notes.extend(map(str, notes))
         stamps_s = self._origin_s + np.arange(first, self.frame) / ENVELOPE_RATE_HZ
         return np.reshape(rows, (-1, len(self.output.labels))), stamps_s, notes
 
     def state(self, now_s: float) -> dict[str, Any]:
         """For the page. NaN is None, as JSON has no other way."""
-        shown = np.reshape(self._shown, (-1, len(self._parts.frames.torque.method.columns) + 2))
+        shown = np.reshape(self._shown, (-1, len(self._parts.pipeline.columns) + 2))
         torque_nm = shown[:, :-2].T.round(1)
         sources = [
             {
                 "name": stream.name,
-                "rows": stream.extractor.layout.rows if isinstance(stream.extractor, GarmentExtractor) else 0,
+                "rows": stream.garment.layout.rows if stream.garment else 0,
                 "muscles": stream.muscles,
                 "bad": stream.bad.tolist(),
                 "level_uv": np.nan_to_num(1e6 * stream.level_v).round(1).tolist(),
                 "stalled": self._parts.emg[stream.name].stream in self.stalled,
             }
-            for stream in self._parts.frames.streams
+            for stream in self._parts.pipeline.sources
         ]
         return {
             "time_s": self.elapsed_s,
             "delay_s": now_s - self._wall_origin_s - self.elapsed_s if self._tracks else 0,
-            "joints": self._parts.frames.torque.method.columns,
+            "joints": [Coordinate.named(column).words for column in self._parts.pipeline.columns],
             "torque_nm": np.where(np.isnan(torque_nm), np.array(None), torque_nm).tolist(),
             "quality": int(shown[-1, -2]) if len(shown) else 0,
             "outside": bool(len(shown) and shown[-1, -1] == 1),
@@ -180,7 +180,8 @@ class LiveSession:
         )
         self.check.step(emg, sensors, notes)
         said: list[Note] = []
-        frame, quality = parts.frames.step(emg, parts.leg.step(sensors, notes), said)
+        frame = parts.pipeline.step(emg, parts.leg.step(sensors, notes), said)
+        quality = frame.quality
         # Nothing that is held is sent, and the angles of sensors that are not placed yet mean nothing.
         unsaid = ("input-held", "beyond-geometry") if self.check.is_wrong else ("input-held",)
         notes += [note for note in said if note.code not in unsaid]

@@ -10,9 +10,6 @@ from matplotlib.figure import Figure
 from nmsgarment.plotting.drawing import CALIBRATION, ESTIMATE, PALETTE, REFERENCE, caption, grid, legend
 from nmsgarment.signals import TimeSeries
 
-# The series that `Result.plot` draws, with the label of each. Without one, a panel has its channel's unit.
-UNITS = {"envelopes": "Of calibration peak", "kinematics": "", "muscle_forces": "Force (N)"}
-UNITS |= {"excitations": "Excitation", "activations": "Activation"}
 _OUTSIDE = "#eceff2"
 _ACROSS = 4
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from nmsgarment.calibration.parameter_table import Fitted
 from nmsgarment.envelopes.garment import Site
 from nmsgarment.evaluation.result import Result
 from nmsgarment.garment.layout import Garment
@@ -11,7 +12,6 @@ from nmsgarment.muscle.parameters import Muscle
 from nmsgarment.skeleton.scene import Scene
 from nmsgarment.skeleton.subject import Skeleton
 from nmsgarment.subject.drive import Drive
-from nmsgarment.torque.base import Fitted
 
 
 @dataclass(kw_only=True)

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from nmsgarment.signals.gaps import runs
+from nmsgarment.signals.gaps import any_known, runs
 from nmsgarment.signals.series import TimeSeries
 
 PERCENT = np.linspace(0, 100, 101)
@@ -43,5 +43,5 @@ def merge_events(*sources_s: Sequence[float], within_s: float = 0.25) -> tuple[f
 def is_walking(reference: TimeSeries, stance: np.ndarray) -> bool:
     """Tell whether a trial has swings, and stances as long as those of walking. Both inputs are on one clock."""
     longest_s = max((run.stop - run.start for run in runs(stance)), default=0) / reference.rate_hz
-    has_swing = (np.isfinite(reference.data).any(axis=1) & ~stance).any()
+    has_swing = (any_known(reference.data) & ~stance).any()
     return bool(has_swing and _WALKING_STANCE_S[0] < longest_s < _WALKING_STANCE_S[1])

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
+from nmsgarment.calibration.intervals import noise_factors
 from nmsgarment.errors import InputError
 from nmsgarment.io import poly5
 from nmsgarment.runtime.cache import default_folder
@@ -20,11 +21,9 @@ from nmsgarment.study.config.methods import BIPOLAR
 from nmsgarment.study.config.reading import read_study
 from nmsgarment.study.config.schema import IMU, TrialEntry, listed
 from nmsgarment.study.recordings.access import Recordings
+from nmsgarment.study.session import Session
 from nmsgarment.study.stages import envelopes as envelope_stage
-from nmsgarment.study.stages import inertial
 from nmsgarment.study.stages.envelopes import EnvelopeModel
-from nmsgarment.study.stages.session import Session
-from nmsgarment.torque.intervals import noise_factors
 
 # A muscle that was not recorded follows the first of these that was, or else rests.
 _FOLLOWS = {
@@ -69,13 +68,13 @@ def write_garments(
     person = unusual(draw(rng), rng, mirrored=rng.random() < _LEFT_SHARE)
     paired = _paired_muscles(source, recordings)
     donnings = {day: put_on(paired, rng, first=day == 1) for day in (1, 2)}
-    has_mvc = any(entry.use == "mvc" for entry in recordings.trials)
+    has_mvc = any(entry.use == "mvc" for entry in recordings.config.trial)
     loudness = np.exp(rng.normal(0, 0.25, len(person.bellies))) * (1 if has_mvc else _DRIVE_WITHOUT_MVC)
 
     (folder / "truth").mkdir(parents=True, exist_ok=True)
     copies = _copy_mechanics(session, folder)
     trials = []
-    for entry in recordings.trials:
+    for entry in recordings.config.trial:
         drive = _drive(_envelopes(session, source, entry), person, rng)
         write_truth(folder, entry.name, "drive", drive)
         day = 2 if redonned and entry.use == "validate" else 1
@@ -125,14 +124,14 @@ def _fitted_envelopes(session: Session) -> EnvelopeModel:
     if model is None:
         raise InputError("the study has no EMG to spread", "Add [bipolar].", session.recordings.study_path)
     if any(entry.imu and entry.motion for entry in config.trial):
-        inertial.align(session, session.skeleton)
-    model.fit(session.recordings, {}, seed=0)
+        session.align_wearables(session.skeleton)
+    model.fit(session.recordings, session.config.trial, {}, seed=0)
     return model
 
 
 def _envelopes(session: Session, source: EnvelopeModel, entry: TrialEntry) -> TimeSeries:
     """Return a trial's envelopes. What was not recorded, as in a dropout or another muscle's MVC, counts as rest."""
-    series = source.extract(session.recordings, entry).series
+    series = session.envelopes(source, entry).series
     return replace(series, data=np.nan_to_num(series.data))
 
 
@@ -153,7 +152,7 @@ def _drive(envelopes: TimeSeries, person: Person, rng: np.random.Generator) -> T
 def _strikes_s(session: Session, entry: TrialEntry) -> Sequence[float]:
     """Return a trial's foot strikes, from its motion or else as the study file states them."""
     if entry.motion and entry.use != "mvc":
-        return session.mechanics(session.skeleton, [entry])[0].strikes_s
+        return session.mechanics(session.skeleton, entry).strikes_s
     return entry.foot_strikes_s or []
 
 
@@ -168,8 +167,8 @@ def _copy_mechanics(session: Session, folder: Path) -> dict[str, str]:
     recordings = session.recordings
     subject = session.config.subject
     names = [subject.static, subject.model, *listed(subject.static_imu)] if subject else []
-    names += [name for entry in recordings.trials for name in entry.files_of(IMU)]
-    names += [name for entry in recordings.trials for name in (entry.motion, entry.forces, entry.reference)]
+    names += [name for entry in recordings.config.trial for name in entry.files_of(IMU)]
+    names += [name for entry in recordings.config.trial for name in (entry.motion, entry.forces, entry.reference)]
     copies: dict[str, str] = {}
     (folder / "recorded").mkdir(exist_ok=True)
     for number, name in enumerate(dict.fromkeys(filter(None, names)), 1):

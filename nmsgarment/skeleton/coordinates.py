@@ -82,3 +82,8 @@ class Coordinate:
     @property
     def _entry(self) -> dict[str, Any]:
         return assets.table("coordinates").get(self.stem, {})
+
+
+def known_stems() -> list[str]:
+    """List the coordinates that osim_assets/coordinates.toml describes."""
+    return list(assets.table("coordinates"))

@@ -26,8 +26,13 @@ class Drive(BaseModel):
         return [name for name, by in self.weights.items() if not by]
 
     def matrix(self) -> np.ndarray:
-        """(signal, MTU)"""
+        """Return the weights as a (signal, MTU) matrix."""
         return np.array([[by.get(signal, 0.0) for by in self.weights.values()] for signal in self.signals])
+
+    def shares(self) -> np.ndarray:
+        """Return the `matrix` with each MTU's weights scaled to a sum of 1. An MTU without EMG has zeros."""
+        matrix = self.matrix()
+        return matrix / matrix.sum(axis=0).clip(1e-12)
 
 
 def connect(

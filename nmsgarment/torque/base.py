@@ -1,76 +1,27 @@
 """The interface of torque methods."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
+from nmsgarment.assessment.coverage import Coverage
+from nmsgarment.calibration.parameter_table import Fitted
 from nmsgarment.calibration.prior import Prior
 from nmsgarment.calibration.settings import HillSettings
 from nmsgarment.envelopes.networks import Network
+from nmsgarment.errors import InputError
 from nmsgarment.muscle.parameters import Muscle
 from nmsgarment.notes import Note
+from nmsgarment.population.storage import Population
 from nmsgarment.runtime import settings as tables
 from nmsgarment.signals import TimeSeries
 from nmsgarment.skeleton.coordinates import Coordinate
 from nmsgarment.subject.drive import Drive
-from nmsgarment.torque import novelty
-
-if TYPE_CHECKING:
-    from nmsgarment.torque.population import Population
-
-
-@dataclass(frozen=True)
-class TorqueInputs:
-    """What a `TorqueMethod` reads of one trial. Each series has its own rate, and is NaN where it is unknown.
-
-    Attributes
-    ----------
-    envelopes : TimeSeries
-        One channel per EMG signal, at 100 Hz: 0 at rest, and 1 at the calibration's peak.
-    lengths : TimeSeries
-        Of every muscle-tendon unit, in metres, at the motion's rate.
-    moment_arms : TimeSeries
-        (time, muscle, joint) in metres, for the estimated joints.
-    angles : TimeSeries
-        "hip", "knee" and "ankle" in radians, with flexion and dorsiflexion positive, on the clock of the lengths.
-    reference : TimeSeries or None
-        Inverse dynamics in N·m, only for a method that `tracks`.
-
-    Examples
-    --------
-    >>> def soleus_per_frame(inputs: nmsgarment.TorqueInputs):
-    ...     return inputs.envelopes.resample_like(inputs.lengths)["SOL"]
-    """
-
-    envelopes: TimeSeries
-    lengths: TimeSeries
-    moment_arms: TimeSeries  # (time, muscle, joint) for the estimated joints
-    images: Mapping[str, TimeSeries] = field(default_factory=dict)  # by garment, where a network reads them
-    reference: TimeSeries | None = None  # only for a method that `tracks`
-    angles: TimeSeries | None = None  # as `movement.leg_angles` gives them, on the clock of the lengths
-    readings: Mapping[str, TimeSeries] = field(default_factory=dict)  # by garment, as in `Extracted`
-
-    @property
-    def leg(self) -> TimeSeries:
-        """The `angles`, for the steps that need them."""
-        assert self.angles is not None
-        return self.angles
-
-    def delayed(self, seconds: float) -> "TorqueInputs":
-        """With the EMG that much later on the clock."""
-
-        def later(series: TimeSeries) -> TimeSeries:
-            return replace(series, start_s=series.start_s + seconds)
-
-        images, readings = ({name: later(s) for name, s in by.items()} for by in (self.images, self.readings))
-        return replace(self, envelopes=later(self.envelopes), images=images, readings=readings)
-
-
-Trials = Sequence[tuple[TorqueInputs, TimeSeries]]  # each with its reference torque
+from nmsgarment.subject.inputs import TorqueFrame, TorqueInputs, Trials
 
 
 @dataclass(frozen=True)
@@ -108,25 +59,26 @@ class TorqueEstimate:
     distance: TimeSeries | None = None  # from the calibration; over 1 is outside it
     notes: tuple[Note | str, ...] = ()
 
+    def series(self) -> dict[str, TimeSeries]:
+        """Return each series that the estimate has, under the name of its output in a `Result`."""
+        renamed = {
+            "forces": "muscle_forces",
+            "force_margins": "muscle_force_margins",
+            "distance": "calibration_distance",
+        }
+        return {renamed.get(name, name): value for name, value in vars(self).items() if isinstance(value, TimeSeries)}
+
 
 @dataclass(frozen=True)
-class Fitted:
-    """One calibrated value."""
+class FrameEstimate:
+    """What a method with muscles gives for one live frame. `balanced` tells whether every fibre found equilibrium."""
 
-    parameter: str
-    of: str
-    start: float
-    value: float
-    low: float
-    high: float
-    interval: tuple[float, float] | None = None  # 90%
-    determined: bool = True
+    torque_nm: np.ndarray
+    force_n: np.ndarray
+    balanced: bool = True
 
-    @property
-    def bound(self) -> str:
-        """`lower`, `upper`, or empty if the value is inside its range."""
-        slack = 1e-3 * (self.high - self.low)
-        return "lower" if self.value <= self.low + slack else "upper" if self.value >= self.high - slack else ""
+
+TorqueStream = Callable[[TorqueFrame], np.ndarray | FrameEstimate]
 
 
 @dataclass(frozen=True)
@@ -134,18 +86,22 @@ class Context:
     """What a method may need beside its own settings."""
 
     hill: Any = None  # the settings of the Hill model that it starts from
+    direct: Any = None  # the settings of the search for an architecture
     networks: Mapping[str, Network] = field(default_factory=dict)  # by garment
-    checkpoints: Path | None = None
     mass_kg: float = 75.0
     coordinates: Sequence[Coordinate] = ()  # the skeleton's, with their signs
-    direct: Any = None  # the settings of the search for an architecture
-    prior: Prior | None = None  # from the population, while it is calibrated
+    # Only while it is calibrated
+    checkpoints: Path | None = None
+    prior: Prior | None = None
+    population: Population | None = None
 
 
 class TorqueMethod(ABC):
     """The base of every method from envelopes and muscle geometry to joint torque, and of your own.
 
-    Write `fit` and `predict`. The package makes a new instance after `fit`, so keep all that is learned in `state`.
+    Write `fit` and `predict`, and `stream` if it is to run live. The package makes a new instance after `fit`, so keep
+    all that is learned in `state`.
+
     The attributes below are public. The class's other members serve the built-in methods, and may change.
 
     Attributes
@@ -184,7 +140,7 @@ class TorqueMethod(ABC):
     # What a method declares of its needs
     default_envelopes: ClassVar[str | None] = None  # for a garment, where the study names no envelope method
     uses_population = False  # whether a part of its torque is other people's
-    novelty_power = 0.9  # how fast its band widens away from the calibration; chosen on simulated subjects
+    has_muscles = False  # whether it gives their forces, and so has a band of its own
     tracks = False  # whether `predict` reads the reference, so that its result is no prediction
 
     def __init__(
@@ -193,16 +149,6 @@ class TorqueMethod(ABC):
         self.context = context or Context()
         self.muscles, self.drive, self.settings, self.has_mvc = muscles, drive, settings, has_mvc
         self.state: dict[str, np.ndarray] = {}
-
-    @classmethod
-    def keeps_unmeasured(cls, hill: HillSettings) -> bool:
-        """Whether muscles without EMG stay in its model."""
-        return False
-
-    @classmethod
-    def second_reading(cls, settings: Any) -> Sequence[str] | None:
-        """None, unless its envelope networks should draw on the source model. Then the muscles that this may add."""
-        return None
 
     @abstractmethod
     def fit(self, trials: Trials, *, seed: int) -> None:
@@ -244,54 +190,43 @@ class TorqueMethod(ABC):
         ...     return nmsgarment.TorqueEstimate(torque)
         """
 
-    def learn_from(self, population: "Population", trials: Trials) -> None:
-        """After `fit`: keep what `completed` needs. Without errors on other people, that is `novelty`."""
-        self.state |= {f"familiar.{name}": array for name, array in novelty.learn(trials, self.drive.signals).items()}
+    def stream(self, *, lag_s: float) -> TorqueStream:
+        """Make the method's causal form, for live use. By default a method has none.
 
-    def completed(self, estimate: TorqueEstimate, inputs: TorqueInputs, distance: TimeSeries | None) -> TorqueEstimate:
-        """What `predict` gave, with the band for a trial this far from the calibration."""
-        if not (estimate.torque_margin and (familiar := self.stored("familiar."))):
-            return estimate
-        margin = novelty.widened(estimate.torque_margin, inputs, self.drive.signals, familiar, self.novelty_power)
-        return replace(estimate, torque_margin=margin)
+        Parameters
+        ----------
+        lag_s : float
+            How much later the live envelopes come than those of the calibration did, since their filters cannot look
+            ahead. A method that delays its envelopes should delay them by that much less.
 
-    @property
-    def uses_prior(self) -> bool:
-        """Whether its muscles start from the population's."""
-        return False
+        Returns
+        -------
+        callable
+            It is called with each `TorqueFrame` in turn, and returns the frame's torques in N·m, as an array in the
+            order of `columns`. It may keep whatever it needs of earlier frames.
 
-    @property
-    def removes_noise_floor(self) -> bool:
-        return False
+        Raises
+        ------
+        InputError
+            If the method cannot run live.
 
-    def tuned_networks(self) -> dict[str, Network]:
-        """After `fit`, by garment: what takes the place of the envelope network."""
-        return {}
-
-    def described(self) -> dict[str, str]:
-        """For the report's list of settings."""
-        return {}
-
-    def fitted(self) -> list[Fitted]:
-        return []
-
-    def calibrated_muscles(self) -> tuple[Muscle, ...]:
-        return ()
-
-    def undetermined_muscles(self) -> list[str]:
-        """Name the muscles whose force the calibration has not determined."""
-        return []
-
-    def calibration_notes(self) -> list[Note]:
-        """After `fit`: what the user should know of it."""
-        return []
-
-    def stored(self, prefix: str) -> dict[str, np.ndarray]:
-        return {name.removeprefix(prefix): value for name, value in self.state.items() if name.startswith(prefix)}
+        Examples
+        --------
+        >>> def stream(self, *, lag_s):
+        ...     return lambda frame: frame.envelopes @ self.state["weights_nm"]
+        """
+        remedy = "Calibrate `hill`, `fused` or `hybrid`, or a plug-in that has a `stream`."
+        raise InputError("this model does not run live", remedy)
 
     @property
     def signals(self) -> list[str]:
+        """The names of the envelopes."""
         return self.drive.signals
+
+    @property
+    def mtus(self) -> list[str]:
+        """The names of the `muscles`."""
+        return list(self.drive.weights)
 
     @property
     def coordinates(self) -> list[Coordinate]:
@@ -301,4 +236,163 @@ class TorqueMethod(ABC):
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return tuple(f"{joint}_moment" for joint in self.drive.joints)
+        """The names of the torques to estimate."""
+        return tuple(coordinate.moment for coordinate in self.coordinates)
+
+    # The hooks below let a built-in method tell the stages what it needs, so that no stage names a method.
+
+    @classmethod
+    def keeps_unmeasured(cls, hill: HillSettings) -> bool:
+        """Tell whether muscles without EMG stay in the method's model.
+
+        Parameters
+        ----------
+        hill : HillSettings
+            The study's table [methods.hill].
+
+        Returns
+        -------
+        bool
+            By default they do not.
+        """
+        return False
+
+    @classmethod
+    def second_reading(cls, settings: Any) -> Sequence[str] | None:
+        """Tell whether the method's envelope networks should draw on the source model too.
+
+        Parameters
+        ----------
+        settings : Settings
+            The method's own table.
+
+        Returns
+        -------
+        sequence of str or None
+            The muscles without a pair that the source model may add. None, the default, leaves the networks alone.
+        """
+        return None
+
+    @property
+    def uses_prior(self) -> bool:
+        """Whether its muscles start from the population's."""
+        return False
+
+    @property
+    def removes_noise_floor(self) -> bool:
+        """Whether a noise floor that has risen since the calibration is taken out of its envelopes."""
+        return False
+
+    def tuned_networks(self) -> dict[str, Network]:
+        """Return the envelope networks that `fit` has trained further.
+
+        Returns
+        -------
+        dict of str to Network
+            By garment, what takes the place of its network. By default there are none.
+        """
+        return {}
+
+    def described(self) -> dict[str, str]:
+        """Describe what `fit` has chosen, for the report's list of settings.
+
+        Returns
+        -------
+        dict of str to str
+            Each line's heading and text.
+        """
+        return {}
+
+    def fitted(self) -> list[Fitted]:
+        """List the calibrated values, for parameters.csv.
+
+        Returns
+        -------
+        list of Fitted
+            It is empty for a method without muscles.
+        """
+        return []
+
+    def calibrated_muscles(self) -> tuple[Muscle, ...]:
+        """Return the muscles with their calibrated parameters.
+
+        Returns
+        -------
+        tuple of Muscle
+            It is empty for a method without muscles.
+        """
+        return ()
+
+    def undetermined_muscles(self) -> list[str]:
+        """Name the muscles whose force the calibration has not determined.
+
+        Returns
+        -------
+        list of str
+            Some of `mtus`.
+        """
+        return []
+
+    def calibration_notes(self) -> list[Note]:
+        """Say what the user should know of the calibration.
+
+        Returns
+        -------
+        list of Note
+            They are saved with the model, and given with every result.
+        """
+        return []
+
+    def stored(self, prefix: str) -> dict[str, np.ndarray]:
+        """Return one group of the arrays in `state`.
+
+        Parameters
+        ----------
+        prefix : str
+            What their names begin with, such as "coverage.".
+
+        Returns
+        -------
+        dict of str to numpy.ndarray
+            By their names without the prefix.
+        """
+        return {name.removeprefix(prefix): value for name, value in self.state.items() if name.startswith(prefix)}
+
+    def store(self, prefix: str, arrays: Mapping[str, np.ndarray]) -> None:
+        """Keep a group of arrays in `state`, for `stored` to return.
+
+        Parameters
+        ----------
+        prefix : str
+            What their names are to begin with.
+        arrays : dict of str to numpy.ndarray
+            By the rest of their names.
+        """
+        self.state |= {prefix + name: array for name, array in arrays.items()}
+
+    def coverage(self) -> Coverage | None:
+        """Return the movements and efforts that the calibration covered.
+
+        Returns
+        -------
+        Coverage or None
+            None if the model does not record them.
+        """
+        stored = self.stored("coverage.")
+        return Coverage(**stored) if stored else None
+
+    def distance(self, inputs: TorqueInputs) -> TimeSeries | None:
+        """Measure how far a trial is from the calibration.
+
+        Parameters
+        ----------
+        inputs : TorqueInputs
+            The trial.
+
+        Returns
+        -------
+        TimeSeries or None
+            As `Coverage.distance` gives it, or None without a `coverage`.
+        """
+        coverage = self.coverage()
+        return coverage.distance(inputs, self.signals) if coverage else None

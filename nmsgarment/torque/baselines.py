@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nmsgarment.learning import kernel_map
+from nmsgarment.learning.kernel_map import KernelMap
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.gaps import complete, runs
-from nmsgarment.torque import kernel_map, movement
-from nmsgarment.torque.kernel_map import KernelMap
+from nmsgarment.subject import movement
 
 NAMES = {"mean_curve": "the calibration's mean curve", "angle_regression": "a regression from joint angles"}
 _POINTS, _WHOLE = 101, 0.85

@@ -8,15 +8,16 @@ import torch
 from pydantic import NonNegativeInt
 from torch import Tensor, nn
 
+from nmsgarment.assessment.band import Band
+from nmsgarment.calibration.intervals import gathered, too_little, with_smooth_reference
 from nmsgarment.learning import search
 from nmsgarment.learning.seeds import seeded
 from nmsgarment.learning.training import Task, checkpoint_in, restored, train, weights_of
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.filters import lowpass
 from nmsgarment.signals.gaps import complete
-from nmsgarment.torque.base import TorqueEstimate, TorqueInputs, TorqueMethod, Trials
-from nmsgarment.torque.intervals import gathered, too_little, with_smooth_reference
-from nmsgarment.torque.uncertainty import Band
+from nmsgarment.subject.inputs import TorqueInputs, Trials
+from nmsgarment.torque.base import TorqueEstimate, TorqueMethod
 from nmsgarment.torque.windows import PUBLISHED_TRIAL, Architecture, WindowNetwork, WindowSettings
 
 _FEWEST_WINDOWS = 50

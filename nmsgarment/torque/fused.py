@@ -4,70 +4,80 @@ from dataclasses import replace
 
 import numpy as np
 
+from nmsgarment.assessment import agreement, spread
+from nmsgarment.garment.settings import ENVELOPE_RATE_HZ
 from nmsgarment.notes import Note
-from nmsgarment.signals import TimeSeries
-from nmsgarment.signals.gaps import complete
-from nmsgarment.torque import spread
-from nmsgarment.torque.base import TorqueEstimate, TorqueInputs, Trials
-from nmsgarment.torque.frames import Frames, joint_columns, per_kg
-from nmsgarment.torque.fusion import FusedSettings, Fusion
-from nmsgarment.torque.hill import Hill
-from nmsgarment.torque.population import Population
+from nmsgarment.population.fusion import Blend, FusedSettings, Fusion
+from nmsgarment.population.storage import STEMS
+from nmsgarment.subject.inputs import TorqueFrame, TorqueInputs, Trials
+from nmsgarment.subject.movement import PastStride
+from nmsgarment.torque.base import FrameEstimate, TorqueEstimate
+from nmsgarment.torque.hill import Hill, HillStream
 
-_USUAL_DELAY_S = 0.06  # from EMG to force
-_LEAST_CORRELATION, _SHORTEST_S = 0.2, 0.5
-_SMALLEST_SD_NM_KG = 0.1
-_LEAST_SHARE = 0.6  # of the frames. Squats, with the standing between them, have nearly half that look familiar
+_FAMILIAR = 0.3  # of `Blend.familiarity`, over which the learned torque can judge the EMG
 
 
 class Fused(Hill):
+    """The method `fused`. Its forces are the Hill model's, and its torque has a learned remainder added."""
+
     settings: FusedSettings
     uses_population = True
 
-    def learn_from(self, population: Population, trials: Trials) -> None:
-        super().learn_from(population, trials)
-        of_joints = population.of_joints(joint_columns(self))
-        frames = [Frames.of(self, inputs, self.predict(inputs), reference=reference) for inputs, reference in trials]
-        learned = Fusion.fit(of_joints.map, frames, self.settings).arrays() | {"band": of_joints.fused_band}
-        self.state |= {f"fusion.{name}": array for name, array in learned.items()}
+    @property
+    def fusion(self) -> Fusion:
+        """The fitted maps from movement to torque."""
+        return Fusion.from_arrays(self.stored("fusion."))
 
-    def completed(self, estimate: TorqueEstimate, inputs: TorqueInputs, distance: TimeSeries | None) -> TorqueEstimate:
+    def fit(self, trials: Trials, *, seed: int) -> None:
+        """Calibrate the muscles, and then fit what the population's torque misses in this subject."""
+        self.calibrate(trials, seed)
+        assert self.context.population is not None
+        population = self.context.population.of_joints(self.stems)
+        frames = [self.frames(inputs, self.muscle_estimate(inputs), reference) for inputs, reference in trials]
+        fusion = Fusion.fit(population.map, frames, self.settings, np.isin(self.stems, STEMS).astype(float))
+        self.store("fusion.", fusion.arrays() | {"band": population.fused_band})
+
+    def predict(self, inputs: TorqueInputs) -> TorqueEstimate:
+        """Estimate a trial's fused torque, with its remainder and its band."""
+        estimate = replace(self.muscle_estimate(inputs), distance=self.distance(inputs))
         if not estimate.forces:  # no frame has both EMG and motion
             return estimate
-        stored, clock, factors = self.stored("fusion."), estimate.torque, per_kg(self)
-        frames, fusion = Frames.of(self, inputs, estimate, distance), Fusion.from_arrays(stored)
-        remainder, share = fusion.remainder(frames, self.settings)
-        margin = spread.hill_part(spread.hill_margin(frames, self.state["hill_band"]), share)
-        margin += spread.margin(spread.fused_terms(frames, remainder, share), stored["band"])
+        frames = self.frames(inputs, estimate)
+        blend = self.fusion.of_trial(frames, self.settings)
+        margin = spread.hill_part(spread.hill_margin(frames, self.state["hill_band"]), blend.share)
+        margin += spread.margin(spread.fused_terms(frames, blend.remainder, blend.share), self.state["fusion.band"])
+        torque, remainder_nm = estimate.torque, blend.remainder / self.per_kg
         return replace(
             estimate,
-            torque=replace(clock, data=clock.data + remainder / factors),
-            remainder=replace(clock, data=remainder / factors),
-            torque_margin=replace(clock, data=margin / abs(factors)),
-            notes=(*estimate.notes, *self._disagreement(inputs, frames, fusion)),
+            torque=replace(torque, data=torque.data + remainder_nm),
+            remainder=replace(torque, data=remainder_nm),
+            torque_margin=replace(torque, data=margin / abs(self.per_kg)),
+            notes=(*estimate.notes, *self._on_disagreement(inputs, blend)),
         )
 
-    def _disagreement(self, inputs: TorqueInputs, frames: Frames, fusion: Fusion) -> list[Note]:
-        """The learned part would hide EMG that is on another clock, or from another leg or trial.
+    def stream(self, *, lag_s: float) -> HillStream:
+        """Make the causal form, in which a frame's stride is the second before it."""
+        muscles = super().stream(lag_s=lag_s)
+        fusion, per_kg = self.fusion, self.per_kg
+        past = PastStride(ENVELOPE_RATE_HZ, 2)
 
-        The muscles' torque is no test of that: calibrated on such EMG, they follow a gait by their lengths alone.
-        """
-        arms_m = inputs.moment_arms.select(self.mtus).data
-        strengths_n = [muscle.max_isometric_force_n for muscle in self.muscles]
-        drive = inputs.envelopes.select(self.drive.signals).at(inputs.leg.time_s - _USUAL_DELAY_S) @ self.drive.matrix()
-        pull = np.einsum("tu,u,tuj->tj", drive, strengths_n, arms_m) * per_kg(self)
-        expected = fusion.learned(frames)
-        used = complete(pull) & (fusion.familiarity(frames, self.settings) > 0.3)
-        if used.sum() < max(_SHORTEST_S * inputs.leg.rate_hz, _LEAST_SHARE * complete(pull).sum()):
+        def step(frame: TorqueFrame) -> FrameEstimate:
+            hill = muscles(frame)
+            blend = fusion.blend(frame.features, hill.torque_nm * per_kg, past, self.settings)
+            return FrameEstimate(hill.torque_nm + blend.remainder[0] / per_kg, hill.force_n, hill.balanced)
+
+        return step
+
+    def _on_disagreement(self, inputs: TorqueInputs, blend: Blend) -> list[Note]:
+        """Warn of EMG that is on another clock, or from another leg or trial, which the learned part would hide."""
+        pull = agreement.pull_nm(inputs, self.muscles, self.drive) * self.per_kg
+        familiar = blend.familiarity > _FAMILIAR
+        found = agreement.disagreement(pull, blend.learned, familiar, self.coordinates, inputs.leg.rate_hz)
+        if found is None:
             return []
-        # The ankle comes first, since its torque follows the EMG much more closely than the knee's.
-        joint = (expected[used].std(axis=0) > _SMALLEST_SD_NM_KG).argmax()
-        pair = pull[used, joint], expected[used, joint]
-        if pair[1].std() < _SMALLEST_SD_NM_KG or (correlation := np.corrcoef(*pair)[0, 1]) > _LEAST_CORRELATION:
-            return []
-        name = self.coordinates[joint].words
         message = (
-            f"The EMG disagrees with the movement: at the {name} it correlates at {correlation:.2f} with the torque "
-            "that the angles suggest. `fused` leans on the angles, so its result may look right and not be."
+            f"The EMG disagrees with the movement: at the {found.joint.words} it correlates at "
+            f"{found.correlation:.2f} with the torque that the angles suggest. `fused` leans on the angles, so its "
+            "result may look right and not be."
         )
         return [Note("emg-disagrees", message, "Check the EMG's clock, its leg and its channels.")]

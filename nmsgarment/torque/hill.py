@@ -1,5 +1,6 @@
 """The Hill model as a torque method: it hands trials to the calibration, and predicts with the subject's model."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -8,56 +9,79 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from nmsgarment.calibration import posterior, solver
+from nmsgarment.assessment import spread
+from nmsgarment.assessment.frames import Frames
+from nmsgarment.assessment.margins import Margins, effort
+from nmsgarment.calibration import intervals, parameter_table, posterior, solver
+from nmsgarment.calibration.parameter_table import Fitted
 from nmsgarment.calibration.posterior import ForceSlopes, Posterior
 from nmsgarment.calibration.prior import Subject
 from nmsgarment.calibration.problem import Problem
 from nmsgarment.calibration.residuals import Batch
 from nmsgarment.calibration.settings import HillSettings
 from nmsgarment.calibration.unknowns import Unknowns
+from nmsgarment.errors import InputError
 from nmsgarment.muscle.contraction import MuscleStates
 from nmsgarment.muscle.layer import joint_torque
 from nmsgarment.muscle.parameters import Muscle
 from nmsgarment.notes import Note
+from nmsgarment.population.storage import STEMS
 from nmsgarment.runtime import progress
 from nmsgarment.runtime.threads import one_blas_thread, one_thread
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.filters import lowpass
+from nmsgarment.subject import movement
+from nmsgarment.subject.inputs import TorqueFrame, TorqueInputs, Trials
 from nmsgarment.subject.model import SubjectModel
-from nmsgarment.torque import intervals, parameter_table, spread
-from nmsgarment.torque.base import Fitted, TorqueEstimate, TorqueInputs, TorqueMethod, Trials
-from nmsgarment.torque.frames import Frames, effort, joint_columns, per_kg
-from nmsgarment.torque.population import Population
-from nmsgarment.torque.uncertainty import Band, Z
+from nmsgarment.subject.stream import MuscleStream
+from nmsgarment.torque.base import FrameEstimate, TorqueEstimate, TorqueMethod
 
 LONGEST_PIECE_S = 4.0
+_BY_JOINT = ("torque", "torque_margin")  # the other fields of an estimate are by muscle
+_UNITS = dict.fromkeys(_BY_JOINT, "N·m") | dict.fromkeys(("forces", "passive_forces", "force_margins"), "N")
+
+Fields = dict[str, Any]  # arrays (time, channel), by their field in a `TorqueEstimate`
+HillStream = Callable[[TorqueFrame], FrameEstimate]
 
 
 class Hill(TorqueMethod):
-    """Its `state` holds the starting model, the unknowns' offsets from that, and their posterior."""
+    """The method `hill`, and the base of all methods with muscles.
+
+    Its `state` holds the starting model, the unknowns' offsets from that, their posterior, and the band.
+    """
 
     settings: Any
-    novelty_power = 0.22
+    has_muscles = True
 
     @classmethod
     def keeps_unmeasured(cls, hill: HillSettings) -> bool:
+        """Keep the muscles without EMG if synergies are to drive them."""
         return hill.synergies > 0
 
     @property
     def hill_settings(self) -> HillSettings:
+        """The table [methods.hill], also in a subclass that has a table of its own."""
         return self.settings if isinstance(self.settings, HillSettings) else self.context.hill
 
     @property
     def uses_prior(self) -> bool:
+        """Whether the muscles start from the population's."""
         return self.hill_settings.use_population
 
     @property
     def removes_noise_floor(self) -> bool:
+        """Whether a risen noise floor is taken out of the envelopes."""
         return self.hill_settings.remove_noise_floor
 
     @property
-    def mtus(self) -> list[str]:
-        return list(self.drive.weights)
+    def stems(self) -> list[str]:
+        """The names of the estimated coordinates, without the side."""
+        return [coordinate.stem for coordinate in self.coordinates]
+
+    @property
+    def per_kg(self) -> np.ndarray:
+        """For each joint, the factor from the model's N·m to the N·m/kg that compare between people."""
+        return np.array([coordinate.sign for coordinate in self.coordinates]) / self.context.mass_kg
 
     @property
     def subject(self) -> Subject:
@@ -72,6 +96,7 @@ class Hill(TorqueMethod):
 
     @cached_property
     def unknowns(self) -> Unknowns:
+        """The parameters that are calibrated, with their bounds and prior."""
         widths = {name: width.item() for name, width in self.stored("width.").items()}
         return Unknowns(self.subject, self.start, widths)
 
@@ -91,10 +116,14 @@ class Hill(TorqueMethod):
         batch = Batch(*map(torch.tensor, intervals.batch(trials, self.signals, self.mtus, LONGEST_PIECE_S)))
         prior = self.context.prior if self.uses_prior else None
         start = self.subject.starting_model(intervals.tracked_envelopes(trials, self.signals), prior)
-        self.state = {f"start.{name}": array for name, array in start.arrays().items()}
-        self.state |= {f"width.{name}": np.array([width]) for name, width in (prior.widths if prior else {}).items()}
-        problem = Problem(self.start, self.unknowns, batch, settings)
+        self.state = {"variance": batch.variance_nm2().numpy()}
+        self.store("start.", start.arrays())
+        if prior:
+            self.store("width.", {name: np.array([width]) for name, width in prior.widths.items()})
+        if self.context.population:
+            self.state["hill_band"] = self.context.population.of_joints(self.stems).hill_band
 
+        problem = Problem(self.start, self.unknowns, batch, settings)
         with one_thread(), one_blas_thread(), progress.stage("Calibrating the muscles", 1):
             if settings.optimiser == "bayesian":
                 vector = solver.search_bayesian(problem, seed)
@@ -102,7 +131,7 @@ class Hill(TorqueMethod):
                 vector, disputed = solver.from_fixed_starts(problem)
                 self.state["disputed"] = disputed.astype(np.uint8)
             self.keep(vector)
-            self._assess(problem, vector)
+            self._keep_posterior(problem, vector)
         return problem
 
     def keep(self, vector: np.ndarray) -> None:
@@ -110,60 +139,99 @@ class Hill(TorqueMethod):
         self.state |= self.unknowns.split(vector)
         vars(self).pop("model", None)
 
-    def learn_from(self, population: Population, trials: Trials) -> None:
-        self.state["hill_band"] = population.of_joints(joint_columns(self)).hill_band
-
-    def completed(self, estimate: TorqueEstimate, inputs: TorqueInputs, distance: TimeSeries | None) -> TorqueEstimate:
+    def predict(self, inputs: TorqueInputs) -> TorqueEstimate:
+        """Estimate a trial, with the band that errors on other people give at its distance from the calibration."""
+        estimate = replace(self.muscle_estimate(inputs), distance=self.distance(inputs))
         if not (estimate.torque_margin and "hill_band" in self.state):
-            return super().completed(estimate, inputs, distance)
-        margin = spread.hill_margin(Frames.of(self, inputs, estimate, distance), self.state["hill_band"])
-        return replace(estimate, torque_margin=replace(estimate.torque, data=margin / abs(per_kg(self))))
+            return estimate
+        margin = spread.hill_margin(self.frames(inputs, estimate), self.state["hill_band"])
+        return replace(estimate, torque_margin=replace(estimate.torque, data=margin / abs(self.per_kg)))
 
     @torch.no_grad()
-    def predict(self, inputs: TorqueInputs) -> TorqueEstimate:
+    def muscle_estimate(self, inputs: TorqueInputs) -> TorqueEstimate:
+        """Run the muscles on a trial. The margins are those of the calibration's own errors."""
         found = [(interval.lengths, self._simulate(interval, inputs)) for interval in intervals.intervals(inputs)]
-        return self.estimate(inputs.lengths, found, self.hill_settings.output_lowpass_hz)
+        return self.gathered(inputs.lengths, found, self.hill_settings.output_lowpass_hz)
 
-    def estimate(
-        self, clock: TimeSeries, found: list[tuple[TimeSeries, dict[str, Any]]], cutoff_hz: float
-    ) -> TorqueEstimate:
-        """From the fields of each interval, on the interval's own clock."""
-        fields: dict[str, Any] = {}
-        for name in found[0][1] if found else ["torque"]:
-            channels = self.columns if name.startswith("torque") else self.mtus
-            parts = [
-                replace(interval, data=np.asarray(values[name]), channels=tuple(channels)) for interval, values in found
-            ]
-            parts = [lowpass(part, cutoff_hz) if name == "torque" and cutoff_hz else part for part in parts]
-            unit = "N·m" if name.startswith("torque") else "N" if "force" in name else ""
-            fields[name] = intervals.gathered(clock, parts, channels, unit)
-        return TorqueEstimate(**fields)
+    def stream(self, *, lag_s: float) -> HillStream:
+        """Make the causal form, which gives the muscles' forces too."""
+        if self.hill_settings.output_lowpass_hz:
+            remedy = "Calibrate without `output_lowpass_hz`."
+            raise InputError("this model filters its torque, which looks ahead", remedy)
+        muscles = MuscleStream(self.model, lag_s)
+
+        def step(frame: TorqueFrame) -> FrameEstimate:
+            force_n, balanced = muscles.step(frame.envelopes, frame.lengths_m)
+            return FrameEstimate(force_n @ frame.moment_arms_m, force_n, balanced)
+
+        return step
+
+    def frames(self, inputs: TorqueInputs, estimate: TorqueEstimate, reference: TimeSeries | None = None) -> Frames:
+        """Put a `muscle_estimate`, and any reference, in the terms that compare between people."""
+        assert estimate.forces and estimate.torque_margin
+        torque, per_kg = estimate.torque, self.per_kg
+        effort_nm = effort(estimate.forces.data, inputs.moment_arms.select(self.mtus).data)
+        reference_nm = reference.at(torque.time_s) if reference else np.full_like(torque.data, np.nan)
+        return Frames(
+            features=movement.features(inputs.leg),
+            hill=torque.data * per_kg,
+            margin=estimate.torque_margin.data * abs(per_kg),
+            effort=effort_nm * abs(per_kg),
+            beyond=estimate.distance.data if estimate.distance else np.zeros((len(torque), 2)),
+            reference=reference_nm * per_kg,
+            rate_hz=np.full(len(torque), torque.rate_hz),
+        )
+
+    def gathered(self, clock: TimeSeries, found: list[tuple[TimeSeries, Fields]], cutoff_hz: float) -> TorqueEstimate:
+        """Join the fields of a trial's intervals, each on its own clock, and low-pass the torque unless that is 0."""
+        names = list(found[0][1]) if found else ["torque"]
+        series: dict[str, Any] = {}
+        for name in names:
+            channels = self.columns if name in _BY_JOINT else tuple(self.mtus)
+            parts = [replace(interval, data=np.asarray(fields[name]), channels=channels) for interval, fields in found]
+            if name == "torque" and cutoff_hz:
+                parts = [lowpass(part, cutoff_hz) for part in parts]
+            series[name] = intervals.gathered(clock, parts, channels, _UNITS.get(name, ""))
+        return TorqueEstimate(**series)
 
     def fitted(self) -> list[Fitted]:
+        """List the calibrated values with their intervals."""
         vector = self.unknowns.join(self.state)
         return parameter_table.rows(self.unknowns, self.start, vector, self.state.get("covariance"))
 
     def calibrated_muscles(self) -> tuple[Muscle, ...]:
+        """Return the calibrated model's muscles."""
         return self.model.muscles
 
     def undetermined_muscles(self) -> list[str]:
+        """Name the muscles whose force the torque has not narrowed, or that other starts give another force."""
         return self._marked("left_to_prior") + self._marked("disputed")
 
     def calibration_notes(self) -> list[Note]:
-        mtus = self._marked("disputed")
-        if not mtus:
-            return []
-        message = (
-            f"Calibrations from other starting values fit as well, with other forces in {', '.join(mtus)}. "
-            "Those forces are not determined."
-        )
-        remedy = "Calibrate on more strides, or on other speeds and tasks."
-        return [Note("forces-undetermined", message, remedy, signals=tuple(mtus))]
+        """Name the muscles on which other starts disagree, and the coordinates that the population lacks."""
+        notes = []
+        disputed = self._marked("disputed")
+        if disputed:
+            message = (
+                f"Calibrations from other starting values fit as well, with other forces in {', '.join(disputed)}. "
+                "Those forces are not determined."
+            )
+            remedy = "Calibrate on more strides, or on other speeds and tasks."
+            notes.append(Note("forces-undetermined", message, remedy, signals=tuple(disputed)))
+        for joint in self.coordinates:
+            if joint.stem not in STEMS:
+                message = (
+                    f"The population has no {joint.words}. Its torque is the muscles' alone, and its band is borrowed "
+                    "from the ankle and the knee, so it may not cover 90%."
+                )
+                notes.append(Note("joint-not-in-population", message, signals=(joint.name,)))
+        return notes
 
     @staticmethod
-    def fields(states: MuscleStates, arms: Tensor) -> dict[str, Any]:
+    def fields(states: MuscleStates, arms_m: Tensor) -> Fields:
+        """Name the muscles' states, and their torque, as the fields of an estimate."""
         return {
-            "torque": joint_torque(states.force_n, arms),
+            "torque": joint_torque(states.force_n, arms_m),
             "activations": states.activation,
             "forces": states.force_n,
             "passive_forces": states.passive_force_n,
@@ -171,44 +239,25 @@ class Hill(TorqueMethod):
         }
 
     def _marked(self, mask: str) -> list[str]:
+        """Name the muscles that this mask in `state` marks, if there is one."""
         return [mtu for mtu, marked in zip(self.mtus, self.state.get(mask, ()), strict=False) if marked]
 
-    def _simulate(self, interval: TorqueInputs, whole: TorqueInputs) -> dict[str, Any]:
-        envelopes, lengths, arms = intervals.arrays(interval, self.signals, self.mtus)
+    def _simulate(self, interval: TorqueInputs, whole: TorqueInputs) -> Fields:
+        """Run the muscles over one unbroken interval of the `whole` trial."""
+        envelopes, lengths_m, arms_m = intervals.arrays(interval, self.signals, self.mtus)
         excitation = self.model.excitation(envelopes)
-        states = self.model.states(torch.tensor(excitation), torch.tensor(lengths))
-        fields = self.fields(states, torch.tensor(arms)) | {"excitations": excitation}
-        if "covariance" not in self.state:  # which a model of format 1 lacks
-            return fields
-        covariance = self.state["covariance"]
-        slopes = ForceSlopes.of(self.model, self.unknowns.design, torch.tensor(envelopes), torch.tensor(lengths))
-
-        # An envelope near its floor does not show that the muscle rests, so the noise never falls to nothing.
-        active_n = (states.force_n - states.passive_force_n).numpy()
-        noise_n = self.state["force_noise"] * np.hypot(active_n, self.state["mean_active_n"])
-        margins_n = Z * np.sqrt(slopes.force_variance(covariance) + noise_n**2)
-        fields["force_margins"] = np.where(np.isin(self.mtus, self.drive.unmeasured), np.nan, margins_n)
-
-        # The band was fitted with the parameters' usual effect in it, so only what exceeds that is added.
-        effort_nm = effort(states.force_n.numpy(), arms)
-        usual_nm = Band(*self.state["usual_sd"]).margin_nm(effort_nm)
-        unusual_nm = np.sqrt((slopes.torque_variance(covariance, arms) - usual_nm**2).clip(0))
-        fields["torque_margin"] = Band(*self.state["band"]).margin_nm(effort_nm, unusual_nm)
+        states = self.model.states(torch.tensor(excitation), torch.tensor(lengths_m))
+        fields = self.fields(states, torch.tensor(arms_m)) | {"excitations": excitation}
+        margins = Margins.among(self.state)
+        if margins:
+            slopes = ForceSlopes.of(self.model, self.unknowns.design, torch.tensor(envelopes), torch.tensor(lengths_m))
+            unmeasured = np.isin(self.mtus, self.drive.unmeasured)
+            fields["force_margins"] = np.where(unmeasured, np.nan, margins.of_forces_n(states, slopes))
+            fields["torque_margin"] = margins.of_torques_nm(states, slopes, arms_m)
         return fields
 
     @torch.no_grad()
-    def _assess(self, problem: Problem, vector: np.ndarray) -> None:
-        found, batch = Posterior.at(problem, vector), problem.batch
-        excitation = torch.tensor(self.model.excitation(batch.envelopes.numpy()))
-        states = self.model.states(excitation, batch.lengths_m)
-        effort_nm = effort(states.force_n[batch.scored].numpy(), batch.arms_m[batch.scored].numpy())
-        active_n = (states.force_n - states.passive_force_n)[batch.scored].numpy()
-        self.state |= {
-            "variance": batch.variance_nm2().numpy(),
-            "covariance": found.covariance,
-            "force_noise": np.array([found.force_noise]),
-            "mean_active_n": active_n.mean(axis=0),
-            "band": Band.fit(found.left_out_nm, effort_nm).array(),
-            "usual_sd": Band.fit(found.torque_sd_nm, effort_nm).array(),
-            "left_to_prior": posterior.left_to_the_prior(problem, vector, found.covariance).astype(np.uint8),
-        }
+    def _keep_posterior(self, problem: Problem, vector: np.ndarray) -> None:
+        found = Posterior.at(problem, vector)
+        self.state |= vars(Margins.of(found, self.model, problem.batch))
+        self.state["left_to_prior"] = posterior.left_to_the_prior(problem, vector, found.covariance).astype(np.uint8)

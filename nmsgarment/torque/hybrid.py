@@ -1,5 +1,6 @@
 """The whole chain from electrodes to torque, trained end to end from the staged solution."""
 
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,16 +9,17 @@ import torch
 from pydantic import Field, NonNegativeFloat
 from torch import Tensor, nn
 
+from nmsgarment.calibration import intervals
 from nmsgarment.calibration.residuals import Batch
 from nmsgarment.envelopes.networks import Network
 from nmsgarment.learning.seeds import seeded
 from nmsgarment.learning.training import Task, Training, checkpoint_in, restored, train, weights_of
-from nmsgarment.signals.gaps import complete, runs
-from nmsgarment.signals.series import TimeSeries, side_by_side
-from nmsgarment.torque import intervals
-from nmsgarment.torque.base import TorqueEstimate, TorqueInputs, Trials
-from nmsgarment.torque.chain import Gains, HybridChain, LinearStage, Reader, run_on_images
-from nmsgarment.torque.hill import Hill
+from nmsgarment.signals.gaps import any_known, complete, runs
+from nmsgarment.signals.series import TimeSeries
+from nmsgarment.subject.inputs import TorqueFrame, TorqueInputs, Trials
+from nmsgarment.torque.base import FrameEstimate, TorqueEstimate
+from nmsgarment.torque.hill import Hill, HillStream
+from nmsgarment.torque.hybrid_chain import MEMORY_FRAMES, Gains, HybridChain, LinearStage, Reader
 
 _PIECE_S = 1.2
 _ENOUGH_S = 18.0  # with less, none can be spared to watch for overfitting
@@ -42,7 +44,6 @@ class HybridSettings(Training):
 class Hybrid(Hill):
     settings: HybridSettings
     default_envelopes = "cnn"
-    novelty_power = 0.15
 
     @classmethod
     def second_reading(cls, settings: HybridSettings) -> Sequence[str] | None:
@@ -57,45 +58,40 @@ class Hybrid(Hill):
             self._train(chain, taught, self._batch(chain, held_trials) if held_trials else taught)
         self.keep(chain.muscles.detach().clamp(*self._bounds).numpy())
         self._tuned = chain.tuned_networks()
-        self.state |= {f"chain.{name}": value for name, value in weights_of(chain.linear).items()}
-        self.state |= {f"gains.{name}": value for name, value in weights_of(chain.gains).items()}
+        self.store("chain.", weights_of(chain.linear))
+        self.store("gains.", weights_of(chain.gains))
 
     def tuned_networks(self) -> dict[str, Network]:
         return self._tuned
 
     @torch.no_grad()
-    def predict(self, inputs: TorqueInputs) -> TorqueEstimate:
-        if (refine := self.refinement()) is None:
-            return self._predict_as_saved_without_gains(inputs)
+    def muscle_estimate(self, inputs: TorqueInputs) -> TorqueEstimate:
+        """Refine the envelopes, one unbroken run at a time, and run the muscles on them."""
+        refine = self._refinement()
         envelopes = inputs.envelopes.select(self.signals)
         refined = np.full(envelopes.data.shape, np.nan)
         for run in runs(complete(envelopes.data)):
             refined[run] = refine(torch.tensor(envelopes.data[None, run], dtype=torch.float32))[0].numpy()
-        return super().predict(replace(inputs, envelopes=replace(envelopes, data=refined)))
+        return super().muscle_estimate(replace(inputs, envelopes=replace(envelopes, data=refined)))
 
-    def refinement(self) -> nn.Module | None:
-        """The gains and the linear stage, which read only the past. Models before format 4 have no gains."""
-        if not (stored := self.stored("gains.")):
-            return None
+    def stream(self, *, lag_s: float) -> HillStream:
+        """Make the causal form, which refines each frame from as many past ones as the refinement reads."""
+        muscles, refine = super().stream(lag_s=lag_s), self._refinement()
+        past: deque[np.ndarray] = deque(maxlen=MEMORY_FRAMES)
+
+        @torch.inference_mode()
+        def step(frame: TorqueFrame) -> FrameEstimate:
+            past.append(frame.envelopes)
+            refined = refine(torch.tensor(np.array(past)[None], dtype=torch.float32))[0, -1]
+            return muscles(replace(frame, envelopes=refined.double().numpy()))
+
+        return step
+
+    def _refinement(self) -> nn.Module:
+        """Rebuild the trained gains and linear stage, which read only the past."""
         with seeded(0):  # the initial weights are overwritten, but drawing them must not disturb the caller
-            return nn.Sequential(restored(Gains(torch.ones(len(self.signals))), stored), self._linear)
-
-    @property
-    def _linear(self) -> nn.Module:
-        return restored(LinearStage(len(self.signals)), self.stored("chain."))
-
-    def _predict_as_saved_without_gains(self, inputs: TorqueInputs) -> TorqueEstimate:
-        """Such a model keeps its tuned networks here, beside the staged ones, and reports the refined envelopes."""
-        networks = self.context.networks
-        together = side_by_side([inputs.envelopes.select(self.signals), *(inputs.images[name] for name in networks)])
-        widths = [len(self.signals), *(extractor.layout.size for extractor in networks.values())]
-        values, *grids = torch.tensor(together.data[None], dtype=torch.float32).split(widths, dim=-1)
-        for number, (extractor, grid) in enumerate(zip(networks.values(), grids, strict=True)):
-            network = restored(extractor.network(), self.stored(f"chain.networks.{number}."))
-            columns = torch.tensor([self.signals.index(muscle) for muscle in extractor.muscles])
-            values = values.index_copy(-1, columns, run_on_images(extractor, network, grid))
-        envelopes = replace(together, data=self._linear(values)[0].double().numpy(), channels=tuple(self.signals))
-        return replace(super().predict(replace(inputs, envelopes=envelopes)), envelopes=envelopes)
+            gains = restored(Gains(torch.ones(len(self.signals))), self.stored("gains."))
+        return nn.Sequential(gains, restored(LinearStage(len(self.signals)), self.stored("chain.")))
 
     def _chain(self, trials: Trials) -> HybridChain:
         convolutions = self.settings.network_rate * self.settings.convolution_share > 0
@@ -154,7 +150,7 @@ class Hybrid(Hill):
 
 def _split(trials: Trials, share: float) -> tuple[Trials, Trials]:
     """The end of each trial is held back, from the staged start too, if there is enough."""
-    scored = [np.flatnonzero(intervals.any_joint(reference.data)) for _, reference in trials]
+    scored = [np.flatnonzero(any_known(reference.data)) for _, reference in trials]
     seconds = sum(len(frames) / reference.rate_hz for frames, (_, reference) in zip(scored, trials, strict=True))
     if seconds < _ENOUGH_S or share * seconds < _PIECE_S:
         return trials, []

@@ -2,23 +2,26 @@
 
 import math
 from dataclasses import replace
+from typing import NoReturn
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from nmsgarment.assessment.band import Band
+from nmsgarment.calibration.intervals import too_little, with_smooth_reference
 from nmsgarment.calibration.settings import HillSettings
+from nmsgarment.errors import InputError
 from nmsgarment.learning.seeds import seeded
 from nmsgarment.learning.training import Task, checkpoint_in, restored, train, weights_of
 from nmsgarment.muscle.contraction import MuscleStates
 from nmsgarment.muscle.layer import HillLayer, joint_torque
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.gaps import complete, runs
-from nmsgarment.torque.base import TorqueEstimate, TorqueInputs, Trials
+from nmsgarment.subject.inputs import TorqueInputs, Trials
+from nmsgarment.torque.base import TorqueEstimate
 from nmsgarment.torque.direct import Direct
 from nmsgarment.torque.hill import Hill
-from nmsgarment.torque.intervals import too_little, with_smooth_reference
-from nmsgarment.torque.uncertainty import Band
 from nmsgarment.torque.windows import Architecture, WindowNetwork, WindowSettings
 
 _LEAD_IN, _SCORED = 6, 6  # windows in a row, since a fibre's velocity depends on those before
@@ -31,7 +34,6 @@ class HybridZondagSettings(WindowSettings):
 
 class HybridZondag(Hill):
     settings: HybridZondagSettings
-    novelty_power = 0.5
 
     @classmethod
     def keeps_unmeasured(cls, hill: HillSettings) -> bool:
@@ -83,16 +85,20 @@ class HybridZondag(Hill):
         self.state["band"] = Band.fit(error_nm, np.abs(estimate_nm)).array()
 
     @torch.no_grad()
-    def predict(self, inputs: TorqueInputs) -> TorqueEstimate:
+    def muscle_estimate(self, inputs: TorqueInputs) -> TorqueEstimate:
         with seeded(0):
             network, layer = restored(self._network(), self.stored("network.")), self._windowed_layer()
         found = [
             (clock, self.fields(self._states(network, layer, windows, lengths), arms))
             for clock, (windows, lengths, arms) in self._intervals(inputs)
         ]
-        estimate = self.estimate(inputs.lengths, found, self.settings.output_lowpass_hz)
+        estimate = self.gathered(inputs.lengths, found, self.settings.output_lowpass_hz)
         margin_nm = Band(*self.state["band"]).margin_nm(np.abs(estimate.torque.data))
         return replace(estimate, torque_margin=replace(estimate.torque, data=margin_nm))
+
+    def stream(self, *, lag_s: float) -> NoReturn:
+        """Refuse to run live, since the paper's windows reach ahead of their frame."""
+        raise InputError("this model does not run live", "Calibrate `hill`, `fused` or `hybrid`.")
 
     def described(self) -> dict[str, str]:
         return {"Network": str(self.architecture)}

@@ -9,8 +9,9 @@ import numpy as np
 from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.series import nearest_samples
+from nmsgarment.subject.inputs import TorqueInputs
 from nmsgarment.torque import estimation
-from nmsgarment.torque.base import TorqueEstimate, TorqueInputs, TorqueMethod
+from nmsgarment.torque.base import TorqueEstimate, TorqueMethod
 
 _LONG_S, _PIECE_S = 240.0, 60.0
 _MARGIN_S = 2.0  # for the muscles to settle, and for what is taken over a stride

@@ -1,9 +1,9 @@
 import numpy as np
 from support import series
 
-from nmsgarment.torque import movement
-from nmsgarment.torque.base import TorqueInputs
-from nmsgarment.torque.frames import Frames
+from nmsgarment.assessment.frames import Frames
+from nmsgarment.subject import movement
+from nmsgarment.subject.inputs import TorqueInputs
 
 TIME_S = np.arange(600) / 100
 

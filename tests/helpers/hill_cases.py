@@ -5,11 +5,12 @@ from support import series
 
 from nmsgarment import HillLayer, Muscle, Study
 from nmsgarment.calibration.settings import HillSettings
+from nmsgarment.population import storage
 from nmsgarment.runtime import assets
 from nmsgarment.skeleton.coordinates import Coordinate
 from nmsgarment.subject.drive import connect
-from nmsgarment.torque import population
-from nmsgarment.torque.base import Context, TorqueInputs
+from nmsgarment.subject.inputs import TorqueInputs
+from nmsgarment.torque.base import Context
 from nmsgarment.torque.hill import Hill
 
 JOINTS = ["ankle_angle_r", "knee_angle_r"]
@@ -51,7 +52,7 @@ def trial(muscles, seed, frames=250, tendon="elastic", effort=1.0):
 
 
 def shipped_prior():
-    return population.read(assets.folder("models"), [])[0].prior
+    return storage.read(assets.folder("models"), [])[0].prior
 
 
 def method(muscles=GENERIC, prior=None, has_mvc=True, **settings):

@@ -13,7 +13,7 @@ from nmsgarment.live import lsl, wiring
 from nmsgarment.live.recorder import Recorder
 from nmsgarment.live.session import LiveSession, Parts
 from nmsgarment.runtime.cache import default_folder
-from nmsgarment.study.stages import causal
+from nmsgarment.study import causal
 
 IMU, EMG = range(2)
 

@@ -12,11 +12,11 @@ from nmsgarment.envelopes.methods import ENVELOPE_PLUGINS, GARMENT_METHODS
 from nmsgarment.envelopes.networks import CnnSettings, EdnSettings
 from nmsgarment.envelopes.nnmf import NnmfSettings
 from nmsgarment.errors import PluginError, suggest
+from nmsgarment.population.fusion import FusedSettings
 from nmsgarment.runtime.plugins import Plugins
 from nmsgarment.runtime.settings import Settings, from_preset, validated
 from nmsgarment.torque.assisted.method import AssistedSettings
 from nmsgarment.torque.direct import DirectSettings
-from nmsgarment.torque.fusion import FusedSettings
 from nmsgarment.torque.hybrid import HybridSettings
 from nmsgarment.torque.hybrid_zondag import HybridZondagSettings
 from nmsgarment.torque.methods import METHODS, TORQUE_PLUGINS

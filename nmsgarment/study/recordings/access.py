@@ -13,7 +13,7 @@ import numpy as np
 
 from nmsgarment import io
 from nmsgarment.envelopes.base import TrialEmg
-from nmsgarment.errors import InputError, concerning
+from nmsgarment.errors import InputError, StudyFileError, concerning
 from nmsgarment.io import memory
 from nmsgarment.io.text import on_code_page
 from nmsgarment.runtime.files import sha256
@@ -41,7 +41,6 @@ class Recordings:
         trials = [self._with_all_sensors(entry, "emg", "imu") for entry in config.trial]
         subject = config.subject and self._with_all_sensors(config.subject, "static_imu")
         self.config = config.model_copy(update={"trial": trials, "subject": subject})
-        self.left_out: dict[str, InputError] = {}  # by trial, in the latest calibration or prediction
         self._merged = lru_cache(maxsize=2)(lambda names: sensors.merged({name: self.read(name) for name in names}))
         self._read = lru_cache(maxsize=4)(lambda name: io.read(self.path(name), self.options(name)))
         self._kept: dict[Path, io.Recording] = {}
@@ -54,11 +53,6 @@ class Recordings:
         self.kept_emg: Memo[TrialEmg] = Memo(_KEPT_EMG_BYTES, lambda emg: emg.raw.data.nbytes)
         self.clocks = Clocks(config.sync, self.read_all, self.path)
         self._sha256 = lru_cache(maxsize=None)(self._hash)
-
-    @property
-    def trials(self) -> list[TrialEntry]:
-        """Those that are not left out."""
-        return [entry for entry in self.config.trial if entry.name not in self.left_out]
 
     def _with_all_sensors(self, table: _Table, *keys: str) -> _Table:
         """A pattern that fits no file stays, to be reported as a missing file."""
@@ -94,7 +88,7 @@ class Recordings:
         if not self.exists(name):
             remedy = f"Check the name in {self.study_path.name}. Paths are relative to that file."
             remedy += "" if name.isprintable() else " Put a path with \\ in 'single quotes'."
-            raise InputError("there is no such file", remedy, self.path(name))
+            raise StudyFileError("there is no such file", remedy, self.path(name))
         return self.path(name)
 
     def read(self, name: str) -> io.Recording:
@@ -137,16 +131,23 @@ class Recordings:
         """A long validation trial as windows in a row, which share their ends. Any other trial stays whole."""
         if entry.use != "validate" or not (names := entry.files_of(source)):
             return [entry]
-        clock, window_s = self.clocks.of(entry, source) or Clock(0.0), self._within_motion(entry, source).window
-        first_s, last_s = (t * clock.pace + clock.offset_s - self.config.emg.latency_s for t in self.extent_s(names[0]))
-        if entry.motion:
-            motion = self._motion_clock(entry.motion)
-            first_s, last_s = max(first_s, motion.start_s), min(last_s, motion.end_s)
-        first_s, last_s = max(first_s, window_s[0]), min(last_s, window_s[1])
+        with concerning(self.path(names[0]), trial=entry.name):
+            first_s, last_s = self._shared_span_s(entry, source)
         if last_s - first_s < LONG_S:
             return [entry]
         ends_s = np.linspace(first_s, last_s, round((last_s - first_s) / _PIECE_S) + 1).tolist()
         return [entry.model_copy(update={"window_s": window_s}) for window_s in pairwise(ends_s)]
+
+    def _shared_span_s(self, entry: TrialEntry, source: str) -> tuple[float, float]:
+        """Find the time that the source's EMG, the motion and the window have in common, on the motion's clock."""
+        clock = self.clocks.of(entry, source) or Clock(0.0)
+        own_s = np.array(self.extent_s(entry.files_of(source)[0]))
+        spans_s = [own_s * clock.pace + clock.offset_s - self.config.emg.latency_s, entry.window]
+        if entry.motion:
+            motion = self._motion_clock(entry.motion)
+            spans_s.append((motion.start_s, motion.end_s))
+        starts_s, ends_s = zip(*spans_s, strict=True)
+        return max(starts_s), min(ends_s)
 
     def hashes(self, names: list[str]) -> dict[str, str]:
         return {name: self._sha256(name) for name in names if self.exists(name)}
@@ -207,8 +208,9 @@ class Recordings:
         """The EMG of a garment, or the bipolar channels of `muscles`, on the motion's clock."""
         if not (names := entry.files_of(source)):
             key = 'emg = "FILE"' if source == BIPOLAR else f'garment = {{ {source} = "FILE" }}'
-            raise InputError(f"trial '{entry.name}' has no {source} EMG", f"Add {key} to it.", self.study_path)
-        with concerning(path := self.path(names[0])):
+            raise StudyFileError(f"trial '{entry.name}' has no {source} EMG", f"Add {key} to it.", self.study_path)
+        path = self.path(names[0])
+        with concerning(path, trial=entry.name):
             if (analog := (file := self._part(entry, source)).analog) is None:
                 absent = InputError("it holds no analog channels", f"Name the EMG file in trial '{entry.name}'.")
                 raise file.analog_fault or absent
@@ -231,6 +233,7 @@ class Recordings:
                 is_mvc=entry.use == "mvc",
                 labels=self.config.bipolar if source == BIPOLAR else {},
                 notes=(*file.typed_notes, *self.clocks.notes(entry, source)),
+                trial=entry.name,
             )
 
     def _bipolar(self, file: io.Recording, entry: TrialEntry, muscles: list[str]) -> TimeSeries:

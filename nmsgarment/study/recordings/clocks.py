@@ -44,7 +44,7 @@ class Clocks:
             return None
         if source == IMU and isinstance(sync.emg, str):  # the sensors need not have recorded it
             return None
-        with concerning(self._path(name)):
+        with concerning(self._path(name), trial=entry.name):
             pulses_s = pulses.onsets_s(trigger := sensors.channel(self._read(*names), channel))
             if not (entry.motion and sync.motion):  # the first pulse starts the cameras
                 return pulses.matched(pulses_s[:1], np.zeros(1), 0)

@@ -19,9 +19,23 @@ _SAME_CLOCK_S = 0.03  # a smaller offset may be the soft tissue's
 
 @dataclass(frozen=True)
 class Wearables:
+    """One trial's inertial sensors, on the trial's clock.
+
+    Attributes
+    ----------
+    tilted : TimeSeries
+        As `tilt.tilted` gives them.
+    start_s : float
+        When the files' first sample is.
+    notes : list of Note
+    emg_offsets_s : dict of str to float
+        For each source of EMG that was recorded with the sensors, the offset that puts it on that clock too.
+    """
+
     tilted: TimeSeries
-    start_s: float  # of the files' first sample, on the trial's clock
+    start_s: float
     notes: list[Note]
+    emg_offsets_s: dict[str, float]
 
 
 def read(recordings: Recordings, names: list[str], side: str) -> tuple[TimeSeries, list[Note]]:
@@ -51,39 +65,48 @@ def standing(recordings: Recordings, side: str) -> TimeSeries | None:
 def of_trial(
     recordings: Recordings, entry: TrialEntry, side: str, segments: TimeSeries | None, cutoff_hz: float | None
 ) -> Wearables:
-    """`segments` is the `turning` of its markers. EMG that was recorded with the sensors is moved with them."""
+    """Read a trial's sensors, and put them on its clock: as stated, by the markers, or by the EMG's trigger.
+
+    `segments` is the `turning` of the trial's markers, which were low-passed at `cutoff_hz`.
+    """
     names = entry.files_of(IMU)
-    found, notes = read(recordings, names, side)
-    with concerning(recordings.path(names[0])):
-        if stated := recordings.clocks.of(entry, IMU):
+    emg_offsets_s = {}
+    with concerning(recordings.path(names[0]), trial=entry.name):
+        found, notes = read(recordings, names, side)
+        stated = recordings.clocks.of(entry, IMU)
+        if stated:
             found = stated.move(found)
         elif segments and cutoff_hz:
-            offset_s, moved_notes = _aligned(recordings, entry, found, segments, cutoff_hz)
-            found, notes = replace(found, start_s=found.start_s + offset_s), notes + moved_notes
-        elif recordings.config.sync and entry.offset_s is None:  # the EMG's trigger serves sensors on its clock too
-            clocks = (recordings.clocks.of(entry, source) for source in _worn_with(recordings, entry, found, None))
-            found = shared.move(found) if (shared := next(filter(None, clocks), None)) else found
+            offset = _offset(found, segments, cutoff_hz)
+            if offset:
+                worn = _worn_with(recordings, entry, found, segments)
+                emg_offsets_s = {source: offset.seconds for source in worn if not recordings.clocks.of(entry, source)}
+                found = replace(found, start_s=found.start_s + offset.seconds)
+                notes += _on_offset(offset, list(emg_offsets_s))
+        elif recordings.config.sync and entry.offset_s is None:
+            found = _moved_with_emg(recordings, entry, found)
         recordings.cut(found, entry)  # which refuses a window outside it
         tilted = tilt.tilted(found.crop(*recordings.span_s(entry, _SETTLING_S)))
         if not complete(tilted.select(NEEDED).crop(*entry.window).data).any():
             raise InputError(f"it has no unbroken data in trial '{entry.name}'", "Choose another `window_s`.")
-    return Wearables(tilted, found.start_s, notes)
+    return Wearables(tilted, found.start_s, notes, emg_offsets_s)
 
 
-def _aligned(
-    recordings: Recordings, entry: TrialEntry, found: TimeSeries, segments: TimeSeries, cutoff_hz: float
-) -> tuple[float, list[Note]]:
+def _offset(found: TimeSeries, segments: TimeSeries, cutoff_hz: float) -> clock.Offset | None:
+    """Find the sensors' offset from the cameras' clock. Return None if they seem to be on it."""
     overlaps = min(found.end_s, segments.end_s) > max(found.start_s, segments.start_s)
-    if (offset := clock.find(found, segments, cutoff_hz)) is None:
+    offset = clock.find(found, segments, cutoff_hz)
+    if offset is None:
         if overlaps:  # the check against the markers tells more exactly what is wrong
-            return 0.0, []
+            return None
         remedy = "Check that it is of this trial and this leg, or give the trial an `offset_s`."
         raise InputError("it is on another clock, and its shank never turns as the markers show", remedy)
-    if overlaps and min(abs(offset.seconds), abs(offset.seconds + (offset.rival_s or 0))) < _SAME_CLOCK_S:
-        return 0.0, []
-    moved = [s for s in _worn_with(recordings, entry, found, segments) if not recordings.clocks.of(entry, s)]
-    for source in moved:
-        recordings.clocks.align(entry, source, offset.seconds)
+    least_s = min(abs(offset.seconds), abs(offset.seconds + (offset.rival_s or 0)))
+    return None if overlaps and least_s < _SAME_CLOCK_S else offset
+
+
+def _on_offset(offset: clock.Offset, moved: list[str]) -> list[Note]:
+    """Tell the user of the offset, and of the sources of EMG that are `moved` with the sensors."""
     what = " and the ".join(["inertial sensors", *(f"{source} EMG" for source in moved)])
     message = f"By the shank's angular speed, the cameras' 0 s is {-offset.seconds:.3f} s on the clock of the {what}."
     notes = [Note("clock-aligned", message, signals=(IMU, *moved))]
@@ -91,7 +114,16 @@ def _aligned(
         message = f"Another offset, {offset.rival_s:+.2f} s from that, fits nearly as well."
         remedy = "Record a start from standing, or give `offset_s`."
         notes.append(Note("clock-ambiguous", message, remedy, signals=(IMU, *moved)))
-    return offset.seconds, notes
+    return notes
+
+
+def _moved_with_emg(recordings: Recordings, entry: TrialEntry, found: TimeSeries) -> TimeSeries:
+    """Move the sensors by the trigger of the EMG that was recorded on their clock, if there is one."""
+    for source in _worn_with(recordings, entry, found, None):
+        shared = recordings.clocks.of(entry, source)
+        if shared:
+            return shared.move(found)
+    return found
 
 
 def _worn_with(recordings: Recordings, entry: TrialEntry, found: TimeSeries, cameras: TimeSeries | None) -> list[str]:

@@ -1,9 +1,11 @@
 """The results folder."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+import pandas as pd
+
+from nmsgarment.analysis.outputs import output_named, output_names
 from nmsgarment.evaluation.changes import excitation_changes, motion_cost
 from nmsgarment.evaluation.notes import note_table
 from nmsgarment.evaluation.result import TRACKING, Result, scores
@@ -13,33 +15,100 @@ from nmsgarment.report import page
 from nmsgarment.report.content import StudyContent
 from nmsgarment.runtime.files import staged
 from nmsgarment.signals import TimeSeries
-from nmsgarment.skeleton.coordinates import USUAL, Coordinate
+from nmsgarment.skeleton.coordinates import Coordinate, known_stems
 from nmsgarment.skeleton.markers import SIDES
+from nmsgarment.skeleton.scene import Scene
 from nmsgarment.skeleton.subject import Skeleton
+from nmsgarment.study.recordings.access import Recordings
 from nmsgarment.study.saving import models
 from nmsgarment.study.stages.fitted import FittedModel
-from nmsgarment.study.stages.session import Session
 
 _TRACKED = "Tracking of inverse dynamics, not a prediction"
 _WITHOUT_MOTION, _STRIDES = "torques_without_motion.sto", "strides.csv"
 
 
-def write(
-    out: Path,
-    model: FittedModel,
-    session: Session,
-    skeleton: Skeleton | None,
-    results: Sequence[Result],
-    without_motion: Sequence[Result],
-    *,
-    save_model: bool,
-) -> None:
-    """`skeleton` is the model's, with this study's markers."""
-    manifest, recordings = model.manifest, session.recordings
-    content = StudyContent(
-        title=recordings.study_path.stem,
-        skeleton=skeleton,
-        trials=list(results),
+@dataclass(frozen=True)
+class Findings:
+    """What predicting a whole study has given.
+
+    Attributes
+    ----------
+    skeleton : Skeleton or None
+        The model's, with this study's markers.
+    results : list of Result
+    without_motion : list of Result
+        The trials with markers once more, from their sensors or their EMG alone.
+    scenes : dict of str to Scene
+        By trial, also of those that are left out.
+    """
+
+    skeleton: Skeleton | None
+    results: list[Result]
+    without_motion: list[Result]
+    scenes: dict[str, Scene]
+
+
+def write(out: Path, model: FittedModel, recordings: Recordings, found: Findings, *, save_model: bool) -> None:
+    """Write the tables, the report and perhaps the model. What an earlier run left of them is replaced or removed."""
+    content = _content(model, recordings.study_path.stem, found)
+    optional = {
+        "parameters.csv": model.parameters(),
+        "excitation_changes.csv": excitation_changes(found.results),
+        "without_motion.csv": content.motion_cost,
+    }
+    from_wearables = {result.name: result.torque for result in found.without_motion}
+    files = _files_of_a_trial(found.skeleton)
+    trials = [entry.name for entry in recordings.config.trial if entry.use != "mvc"]
+    outdated = [*optional, *(f"{trial}/{file}" for trial in trials for file in files)]
+    if save_model:
+        outdated.append("model/scaled.osim")
+    with staged(out, inputs=recordings.paths(), outdated=outdated) as staging:
+        for name, table in optional.items():
+            if len(table):
+                write_csv(staging / name, table)
+        for result in found.results:
+            _write_trial(staging / result.name, result, from_wearables.get(result.name), content.strides[result.name])
+        write_csv(staging / "metrics.csv", content.scores)
+        write_csv(staging / "notes.csv", note_table(found.results))
+        (staging / "report.html").write_text(page.render(content), "utf-8")
+        if save_model:
+            models.write(staging / "model", model)
+
+
+def _write_trial(folder: Path, result: Result, without_motion: TimeSeries | None, strides: pd.DataFrame) -> None:
+    """Write every output that the trial has, and that has a file in the table of outputs."""
+    folder.mkdir()
+    for name in output_names():
+        file = output_named(name).file
+        series = getattr(result, name) if file else None
+        if series is None:
+            continue
+        if "{joint}" in file:
+            for index, joint in enumerate(result.coordinates):
+                storage.write(folder / file.format(joint=joint.name), replace(series, data=series.data[..., index]))
+        else:
+            storage.write(folder / file, series, _TRACKED if name == "torque" and result.use == TRACKING else None)
+    if without_motion:
+        storage.write(folder / _WITHOUT_MOTION, without_motion)
+    if len(strides):
+        write_csv(folder / _STRIDES, strides)
+
+
+def _files_of_a_trial(skeleton: Skeleton | None) -> set[str]:
+    """Name every file that a trial may have had in an earlier run, on either leg."""
+    stems = [*known_stems(), *(skeleton.stems if skeleton else ())]
+    joints = [Coordinate(stem, side).name for stem in stems for side in SIDES]
+    patterns = filter(None, (output_named(name).file for name in output_names()))
+    return {_WITHOUT_MOTION, _STRIDES} | {pattern.format(joint=joint) for pattern in patterns for joint in joints}
+
+
+def _content(model: FittedModel, title: str, found: Findings) -> StudyContent:
+    """Gather what the report shows."""
+    manifest, results = model.manifest, found.results
+    return StudyContent(
+        title=title,
+        skeleton=found.skeleton,
+        trials=results,
         scores=scores(results),
         drive=manifest.drive,
         garments=manifest.sources.garments if manifest.sources else {},
@@ -47,42 +116,12 @@ def write(
         fitted=model.fitted(),
         muscles=model.torque.calibrated_muscles() if model.torque else (),
         undetermined_muscles=model.torque.undetermined_muscles() if model.torque else [],
-        without_motion=list(without_motion),
-        motion_cost=motion_cost(results, without_motion),
+        without_motion=found.without_motion,
+        motion_cost=motion_cost(results, found.without_motion),
         strides={result.name: result.strides() for result in results},
-        scenes=session.scenes(skeleton) if skeleton else {},
+        scenes=found.scenes,
         settings=_settings(model),
     )
-    summaries = {
-        "parameters.csv": model.parameters(),
-        "excitation_changes.csv": excitation_changes(results),
-        "without_motion.csv": content.motion_cost,
-    }
-    from_emg = {result.name: result.torque for result in without_motion}
-    by_trial = {r.name: _tables(r, skeleton) | {_WITHOUT_MOTION: from_emg.get(r.name)} for r in results}
-    files = [*by_trial[results[0].name], _STRIDES]
-    outdated = [*summaries, *(f"{name}/{file}" for name in (*by_trial, *recordings.left_out) for file in files)]
-    outdated += ["model/scaled.osim"] if save_model else []
-    with staged(out, inputs=recordings.paths(), outdated=outdated) as staging:
-        for name, table in summaries.items():
-            if len(table):
-                write_csv(staging / name, table)
-        for result in results:
-            _write_trial(staging / result.name, by_trial[result.name], tracked=result.use == TRACKING)
-            if len(content.strides[result.name]):
-                write_csv(staging / result.name / _STRIDES, content.strides[result.name])
-        write_csv(staging / "metrics.csv", content.scores)
-        write_csv(staging / "notes.csv", note_table(results))
-        (staging / "report.html").write_text(page.render(content), "utf-8")
-        if save_model:
-            models.write(staging / "model", model)
-
-
-def _write_trial(folder: Path, tables: dict[str, TimeSeries | None], *, tracked: bool) -> None:
-    folder.mkdir()
-    for name, series in tables.items():
-        if series is not None:
-            storage.write(folder / name, series, _TRACKED if tracked and name == "torques.sto" else None)
 
 
 def _settings(model: FittedModel) -> dict[str, str]:
@@ -100,28 +139,3 @@ def _settings(model: FittedModel) -> dict[str, str]:
     if manifest.inertial_segments:
         settings["Inertial sensors"] = ", ".join(manifest.inertial_segments)
     return settings
-
-
-def _tables(result: Result, skeleton: Skeleton | None) -> dict[str, TimeSeries | None]:
-    """Every file that a trial may have, so that none of an earlier run stays."""
-    tables = {
-        "torques.sto": result.torque,
-        "torque_margins.sto": result.torque_margin,
-        "torque_remainder.sto": result.remainder,
-        "calibration_distance.sto": result.calibration_distance,
-        "muscle_force_margins.sto": result.muscle_force_margins,
-        "excitations.sto": result.excitations,
-        "inverse_dynamics.sto": result.reference,
-        "envelopes.sto": result.envelopes,
-        "kinematics.mot": result.kinematics,
-        "activations.sto": result.activations,
-        "muscle_forces.sto": result.muscle_forces,
-        "lengths.sto": result.lengths,
-    }
-    tables |= {
-        f"moment_arms_{joint}.sto": None for joint in (Coordinate(stem, side).name for side in SIDES for stem in USUAL)
-    }
-    if skeleton and (arms := result.moment_arms) is not None:
-        for index, joint in enumerate(skeleton.joints):
-            tables[f"moment_arms_{joint}.sto"] = replace(arms, data=arms.data[..., index])
-    return tables

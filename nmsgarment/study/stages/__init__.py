@@ -1,1 +1,1 @@
-"""The stages of a study. `fitting.fit` and `prediction.predict` call them in order."""
+"""The stages of a study. Each takes and returns plain values. `fitting.fit` and `prediction.predict` call them."""

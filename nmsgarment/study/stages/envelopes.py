@@ -96,33 +96,42 @@ class EnvelopeModel:
             raise InputError(cause, "Give one garment per segment.")
         self.sources.bipolar = [muscle for muscle in config.bipolar if muscle not in found]
 
-    def fit(self, recordings: Recordings, strikes_s: Mapping[str, tuple[float, ...]], seed: int) -> None:
-        """On the calibrate and MVC trials. `strikes_s` is by trial."""
+    def fit(
+        self,
+        recordings: Recordings,
+        trials: Sequence[TrialEntry],
+        strikes_s: Mapping[str, tuple[float, ...]],
+        seed: int,
+    ) -> None:
+        """Fit to the calibrate and MVC trials among these. `strikes_s` is by trial."""
         done = self._done[recordings] = _Done()
         with progress.stage("Finding the muscles", len(self.garments) + 1) as advance:
             for name, extractor in self.garments.items():
-                entries = calibration_entries(recordings, name)
+                entries = calibration_entries(trials, name)
                 recorded = [
                     replace(self.emg(recordings, e, name), strikes_s=strikes_s.get(e.name, ())) for e in entries
                 ]
                 for entry, trial in zip(entries, extractor.fit(recorded, seed=seed), strict=True):
                     # A shift that was found from the trials in another order differs a little from a later one.
                     group = [other for other in entries if other.donning == entry.donning]
-                    if trial.moved is None or group == _shift_entries(recordings, entry.donning, name):
+                    if trial.moved is None or group == _shift_entries(trials, entry.donning, name):
                         done.prepared[name, entry.name], done.moved[name, entry.donning] = trial, trial.moved
                 advance()
             self.assign_muscles(recordings.config)
             if self.sources.bipolar:
-                entries = calibration_entries(recordings, BIPOLAR)
+                entries = calibration_entries(trials, BIPOLAR)
                 self.bipolar.fit([self.emg(recordings, entry, BIPOLAR) for entry in entries], seed=seed)
 
-    def with_second_readings(self, recordings: Recordings, unpaired: Sequence[str]) -> Self:
+    def with_second_readings(
+        self, recordings: Recordings, trials: Sequence[TrialEntry], unpaired: Sequence[str]
+    ) -> Self:
         """A copy whose networks draw on the source model too. It may add those `unpaired` muscles that it lacks."""
         networks, lacking = {}, [muscle for muscle in unpaired if muscle not in self.muscles]
         with progress.stage("Checking the pairs", len(self.networks)) as advance:
             for name, network in self.networks.items():
-                trials = [self._prepared(recordings, entry, name) for entry in calibration_entries(recordings, name)]
-                networks[name] = network.with_second_reading(trials, lacking)
+                entries = calibration_entries(trials, name)
+                prepared = [self._prepared(recordings, entry, name, trials) for entry in entries]
+                networks[name] = network.with_second_reading(prepared, lacking)
                 lacking = [muscle for muscle in lacking if muscle not in networks[name].muscles]
                 advance()
         return self.with_networks(networks)
@@ -133,11 +142,12 @@ class EnvelopeModel:
         tuned.garments, tuned.extracted = self.garments | dict(networks), WeakKeyDictionary()
         return tuned
 
-    def extract(self, recordings: Recordings, entry: TrialEntry) -> Envelopes:
+    def extract(self, recordings: Recordings, entry: TrialEntry, trials: Sequence[TrialEntry]) -> Envelopes:
+        """Give one trial's envelopes. If it is of a new donning, those of the study's `trials` show the shift."""
         if len(pieces := recordings.pieces(entry, next(iter(self.extractors)))) > 1:
-            return self._extract_pieces(recordings, pieces)
+            return self._extract_pieces(recordings, pieces, trials)
         if entry.name not in (done := self.extracted.setdefault(recordings, {})):
-            done[entry.name] = self._extract_all(recordings, entry)
+            done[entry.name] = self._extract_all(recordings, entry, trials)
         return deepcopy(done[entry.name])  # results share its arrays, and a user may change those
 
     def emg(self, recordings: Recordings, entry: TrialEntry, source: str) -> TrialEmg:
@@ -157,13 +167,15 @@ class EnvelopeModel:
         is_piece = part not in recordings.config.trial  # which is needed once
         return read() if is_piece else recordings.kept_emg.get((entry.name, source, tuple(muscles), signal), read)
 
-    def _extract_pieces(self, recordings: Recordings, pieces: Sequence[TrialEntry]) -> Envelopes:
+    def _extract_pieces(
+        self, recordings: Recordings, pieces: Sequence[TrialEntry], trials: Sequence[TrialEntry]
+    ) -> Envelopes:
         """Each is judged alone, so one with too many bad electrodes costs only its own time."""
         parts, faults = [], []
         with progress.stage(f"Reading {pieces[0].name} in pieces", len(pieces)) as advance:
             for piece in pieces:
                 try:
-                    parts.append((piece.window, self._extract_piece(recordings, piece)))
+                    parts.append((piece.window, self._extract_piece(recordings, piece, trials)))
                 except InputError as error:
                     faults.append((piece.window, error))
                 for name in self.garments:
@@ -183,16 +195,16 @@ class EnvelopeModel:
         }
         return Envelopes(in_a_row([part.series.crop(*span) for span, part in parts]), bad, images, notes, {})
 
-    def _extract_piece(self, recordings: Recordings, piece: TrialEntry) -> Envelopes:
-        found = self._extract_all(recordings, piece)
+    def _extract_piece(self, recordings: Recordings, piece: TrialEntry, trials: Sequence[TrialEntry]) -> Envelopes:
+        found = self._extract_all(recordings, piece, trials)
         images = {name: replace(series, data=series.data.astype(np.float32)) for name, series in found.images.items()}
         return replace(found, images=images, readings={})
 
-    def _extract_all(self, recordings: Recordings, entry: TrialEntry) -> Envelopes:
+    def _extract_all(self, recordings: Recordings, entry: TrialEntry, trials: Sequence[TrialEntry]) -> Envelopes:
         parts: dict[str, Extracted] = {}
         notes: list[Note] = []
         for name, extractor in self.garments.items():
-            trial = self._prepared(recordings, entry, name)
+            trial = self._prepared(recordings, entry, name, trials)
             parts[name], notes = extractor.envelopes(trial), [*notes, *trial.emg.notes]
         if self.sources.bipolar:
             emg = self.emg(recordings, entry, BIPOLAR)
@@ -205,16 +217,18 @@ class EnvelopeModel:
         readings = {name: part.readings for name, part in parts.items() if part.readings}
         return Envelopes(series, {name: parts[name].bad_electrodes for name in self.garments}, images, notes, readings)
 
-    def _prepared(self, recordings: Recordings, entry: TrialEntry, source: str) -> PreparedTrial:
+    def _prepared(
+        self, recordings: Recordings, entry: TrialEntry, source: str, trials: Sequence[TrialEntry]
+    ) -> PreparedTrial:
         """A new donning's trials show its shift together, and are prepared together."""
         extractor, done = self.garments[source], self._done.setdefault(recordings, _Done())
         if extractor.corrects(entry.donning) and (source, entry.donning) not in done.moved:
-            group = _shift_entries(recordings, entry.donning, source) if entry.files_of(source) else []
-            trials = extractor.prepare(self.emg(recordings, other, source) for other in group or [entry])
+            group = _shift_entries(trials, entry.donning, source) if entry.files_of(source) else []
+            prepared = extractor.prepare(self.emg(recordings, other, source) for other in group or [entry])
             done.prepared |= {
-                (source, other.name): trial for other, trial in zip(group or [entry], trials, strict=True)
+                (source, other.name): trial for other, trial in zip(group or [entry], prepared, strict=True)
             }
-            done.moved[source, entry.donning] = trials[0].moved
+            done.moved[source, entry.donning] = prepared[0].moved
         if (source, entry.name) not in done.prepared:
             moved = done.moved.get((source, entry.donning))
             (done.prepared[source, entry.name],) = extractor.prepare([self.emg(recordings, entry, source)], moved)
@@ -243,10 +257,10 @@ def unfitted(config: StudyFile, method: str | None) -> EnvelopeModel | None:
     return model
 
 
-def calibration_entries(recordings: Recordings, source: str) -> list[TrialEntry]:
+def calibration_entries(trials: Sequence[TrialEntry], source: str) -> list[TrialEntry]:
     """The first is a calibrate trial. An MVC trial may have been recorded with one garment only."""
-    entries = [entry for entry in recordings.trials if entry.use == "calibrate"]
-    return entries + [entry for entry in recordings.trials if entry.use == "mvc" and entry.files_of(source)]
+    entries = [entry for entry in trials if entry.use == "calibrate"]
+    return entries + [entry for entry in trials if entry.use == "mvc" and entry.files_of(source)]
 
 
 def _checked(emg: TrialEmg, source: str, signal: str) -> TrialEmg:
@@ -257,12 +271,13 @@ def _checked(emg: TrialEmg, source: str, signal: str) -> TrialEmg:
     sample = emg.raw.crop(emg.raw.start_s, emg.raw.start_s + 3).select(emg.raw.channels[::4])
     if signal == "auto" and len(found := forms.forms(sample)) > 1 and forms.Form.RAW not in found:
         remedy = 'Give the raw recording, or name envelopes in [bipolar]. If it is raw, set signal = "raw" in [emg].'
-        raise InputError("a garment's electrodes must be raw, and these are not", remedy, emg.source)
+        with emg.blamed():
+            raise InputError("a garment's electrodes must be raw, and these are not", remedy)
     lost = dropouts.lost_by_all(emg.raw)
     return replace(emg, raw=dropouts.bridged(emg.raw, lost), lost=lost) if lost.any() else emg
 
 
-def _shift_entries(recordings: Recordings, donning: int, source: str) -> list[TrialEntry]:
+def _shift_entries(trials: Sequence[TrialEntry], donning: int, source: str) -> list[TrialEntry]:
     """The trials that show a donning's shift. Validation trials count only where nothing of it is fitted."""
-    entries = [entry for entry in recordings.trials if entry.donning == donning and entry.files_of(source)]
+    entries = [entry for entry in trials if entry.donning == donning and entry.files_of(source)]
     return [entry for entry in entries if entry.use != "validate"] or entries

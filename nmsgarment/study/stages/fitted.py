@@ -1,19 +1,21 @@
 """A subject's calibrated model, as the stages pass it on."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from nmsgarment.angles.estimator import AngleEstimator
+from nmsgarment.calibration.parameter_table import Fitted
 from nmsgarment.envelopes.base import Extractor
 from nmsgarment.envelopes.garment import Site
 from nmsgarment.inertial.model import InertialModel
+from nmsgarment.skeleton.solvers import CompiledSkeleton
 from nmsgarment.study.stages import torque as torque_stage
 from nmsgarment.study.stages.envelopes import EnvelopeModel
 from nmsgarment.study.stages.manifest import Manifest
-from nmsgarment.torque.base import Fitted, TorqueMethod
+from nmsgarment.torque.base import TorqueMethod
 
 States = Mapping[str, dict[str, np.ndarray]]  # by part
 
@@ -23,22 +25,28 @@ class FittedModel:
     """Each part is None where the model stops short of it."""
 
     manifest: Manifest
-    envelopes: EnvelopeModel | None
-    torque: TorqueMethod | None
-    angles: AngleEstimator | None
+    envelopes: EnvelopeModel | None = None
+    torque: TorqueMethod | None = None
+    angles: AngleEstimator | None = None
     inertial: InertialModel | None = None
+    compiled: CompiledSkeleton = field(default_factory=CompiledSkeleton)
 
     @classmethod
     def restored(cls, manifest: Manifest, states: States) -> "FittedModel":
         envelopes = EnvelopeModel(manifest.sources, manifest.methods) if manifest.sources else None
         angles = AngleEstimator(manifest.angles) if manifest.angles else None
         inertial = InertialModel(manifest.inertial_segments) if manifest.inertial_segments else None
-        model = cls(manifest, envelopes, torque_stage.unfitted(manifest, envelopes), angles, inertial)
-        for name, part in model.parts().items():
+        compiled = CompiledSkeleton.from_arrays(states.get("skeleton", {}))
+        model = cls(manifest, envelopes, torque_stage.unfitted(manifest, envelopes), angles, inertial, compiled)
+        for name, part in model._parts().items():
             part.state = states.get(name, {})
         return model
 
-    def parts(self) -> dict[str, Extractor | TorqueMethod | AngleEstimator | InertialModel]:
+    def states(self) -> States:
+        """Return all arrays that are saved, by part."""
+        return {name: part.state for name, part in self._parts().items()} | {"skeleton": self.compiled.arrays()}
+
+    def _parts(self) -> dict[str, Extractor | TorqueMethod | AngleEstimator | InertialModel]:
         """All that has a `state`, by its name in arrays.safetensors."""
         extractors = self.envelopes.extractors if self.envelopes else {}
         named = ("torque", self.torque), ("angles", self.angles), ("inertial", self.inertial)

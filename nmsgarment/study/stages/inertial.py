@@ -1,12 +1,11 @@
 """The leg's motion from its inertial sensors: their calibration against markers, and trials that have no others."""
 
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nmsgarment.errors import InputError, concerning
+from nmsgarment.assessment.band import Band
 from nmsgarment.inertial import mounting
 from nmsgarment.inertial.angle_map import OUTPUTS
 from nmsgarment.inertial.channels import SEGMENTS
@@ -15,126 +14,114 @@ from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.gaps import complete
 from nmsgarment.skeleton import motion
+from nmsgarment.skeleton.coordinates import ANKLE, KNEE
+from nmsgarment.skeleton.motion import Motion
 from nmsgarment.skeleton.solvers import Solvers
 from nmsgarment.skeleton.subject import Skeleton
-from nmsgarment.study.config.schema import IMU, TrialEntry, listed
-from nmsgarment.study.recordings import wearables
+from nmsgarment.study.config.schema import TrialEntry
 from nmsgarment.study.recordings.wearables import Wearables
-from nmsgarment.study.stages.manifest import Manifest
-from nmsgarment.study.stages.session import Session
-from nmsgarment.torque import movement
+from nmsgarment.subject import movement
 from nmsgarment.torque.base import TorqueEstimate
-from nmsgarment.torque.uncertainty import Band
 
 _NO_FOOT = Note(
     "angles-estimated",
     "With no sensor on the foot, the ankle's angle is estimated. That holds for movements like the calibration's.",
     signals=("foot",),
 )
-_RUNNING_STRIDE_S, _CUTOFFS_HZ = 0.85, (6.0, 12.0)
+_RUNNING_STRIDE_S = 0.85
+_WALKING_CUTOFF_HZ, _RUNNING_CUTOFF_HZ = 6.0, 12.0
 _UPRIGHT_RAD = np.radians(25)  # at the hip and the knee
 
-LeftOut = dict[tuple[str, ...], dict[str, motion.Motion]]  # by set of sensors and trial
+
+@dataclass(frozen=True)
+class WornTrial:
+    """A calibration trial that has both markers and sensors."""
+
+    entry: TrialEntry
+    motion: Motion
+    sensors: Wearables
+
+
+@dataclass(frozen=True)
+class SensorFit:
+    """The sensors' calibration.
+
+    Attributes
+    ----------
+    model : InertialModel
+    left_out : dict
+        By set of sensors and by trial: the motion from the sensors, with each part left out of the fit in turn.
+    note : Note
+        How far that motion is from the markers'.
+    """
+
+    model: InertialModel
+    left_out: dict[tuple[str, ...], dict[str, Motion]]
+    note: Note
 
 
 @dataclass(frozen=True)
 class Tracked:
-    motion: motion.Motion
+    """One trial's motion from its sensors. `band` is what the angles' error adds to the torque's."""
+
+    motion: Motion
     toe_offs_s: tuple[float, ...]
-    band: Band | None  # what the angles' error adds to the torque's
+    band: Band | None
 
 
-def align(session: Session, skeleton: Skeleton) -> None:
-    """Before any EMG is read, since that may be on the sensors' clock. A trial's fault waits for whoever needs it."""
-    for entry in session.recordings.trials:
-        if entry.imu and entry.motion and entry.use != "mvc":
-            with suppress(InputError):
-                sensors_of(session, skeleton, entry)
+def segments_of(solvers: Solvers, moved: Motion) -> TimeSeries:
+    """Work out from the markers' motion what a perfect sensor on each segment would have measured."""
+    return mounting.turning(solvers.orientations(moved.coordinates, SEGMENTS))
 
 
-def sensors_of(session: Session, skeleton: Skeleton, entry: TrialEntry) -> Wearables:
-    if entry.name not in session.wearables:
-        try:
-            moved = session.mechanics(skeleton, [entry])[0].motion if entry.motion else None
-            segments = _segments(session.solvers(skeleton), moved) if moved else None
-            found = wearables.of_trial(
-                session.recordings, entry, skeleton.side, segments, moved.cutoff_hz if moved else None
-            )
-            if segments:
-                with concerning(session.recordings.path(entry.files_of(IMU)[0])):
-                    mounting.check_against_markers(found.tilted, segments.select(found.tilted.channels))
-            session.wearables[entry.name] = found
-        except InputError as error:
-            session.wearables[entry.name] = error
-    if isinstance(done := session.wearables[entry.name], InputError):
-        raise done
-    return done
-
-
-def fit(session: Session) -> tuple[InertialModel | None, LeftOut, list[Note]]:
-    """On the calibration trials that have both motion and sensors."""
-    if not (measured := [(entry, found.motion) for entry, found in session.measured("calibrate") if entry.imu]):
-        return None, {}, []
-    skeleton, solvers, examples = session.skeleton, session.solvers(session.skeleton), []
-    for entry, moved in measured:
-        segments, coordinates = _segments(solvers, moved).crop(*entry.window), moved.coordinates.crop(*entry.window)
-        named = [
-            coordinates[name] if name in coordinates.channels else np.zeros(len(coordinates))
-            for name in _names(skeleton)
-        ]
-        angles_rad = np.column_stack(named) * _signs(skeleton)
-        examples.append(SensorTrial(sensors_of(session, skeleton, entry).tilted, segments, angles_rad, entry.donning))
-    model = InertialModel([s for s in SEGMENTS if all(s in example.sensors.channels for example in examples)])
-    with concerning(session.recordings.study_path):
-        by_set = model.fit(examples, wearables.standing(session.recordings, skeleton.side))
-    left_out = {
-        segments: {
-            e.name: _followed(solvers, angles, m.cutoff_hz)
-            for (e, m), angles in zip(measured, trials, strict=True)
-            if complete(angles.data).sum() > 2
-        }
-        for segments, trials in by_set.items()
-    }
-    errors = np.concatenate([a.data - e.angles_rad for a, e in zip(by_set[model.segments], examples, strict=True)])
-    _, knee, ankle, *_ = np.degrees(np.sqrt(np.nanmean(errors**2, axis=0)))
-    off = f"{knee:.1f}° RMS at the knee and {ankle:.1f}° at the ankle"
-    note = Note("sensor-error", f"In left-out parts of the calibration, the inertial sensors' angles are off by {off}.")
-    return model, left_out, [note]
+def fit(trials: Sequence[WornTrial], solvers: Solvers, standing: TimeSeries | None) -> SensorFit:
+    """Calibrate the sensors that all these trials have. `standing` is the sensors' static trial, if there is one."""
+    examples = [_example(trial, solvers) for trial in trials]
+    worn = [segment for segment in SEGMENTS if all(segment in example.sensors.channels for example in examples)]
+    model = InertialModel(worn)
+    angles_by_set = model.fit(examples, standing)
+    left_out: dict[tuple[str, ...], dict[str, Motion]] = {segments: {} for segments in angles_by_set}
+    for segments, by_trial in angles_by_set.items():
+        for trial, angles in zip(trials, by_trial, strict=True):
+            if complete(angles.data).sum() > 2:
+                left_out[segments][trial.entry.name] = _followed(solvers, angles, trial.motion.cutoff_hz)
+    return SensorFit(model, left_out, _on_errors(angles_by_set[model.segments], examples))
 
 
 def keep_bands(
-    model: InertialModel, left_out: LeftOut, torque_of: Callable[[str, motion.Motion | None], TimeSeries]
+    fitted: SensorFit, measured: Mapping[str, Motion], torque_of: Callable[[str, Motion], TimeSeries]
 ) -> None:
-    """From how the torque changes when angles that were left out replace the markers', which None stands for."""
-    with_markers = {name: torque_of(name, None) for name in next(iter(left_out.values()))}
-    for segments, trials in left_out.items():
-        usual_nm = np.concatenate([torque.data for torque in with_markers.values()])
-        changed = [torque_of(name, trials[name]).at(torque.time_s) for name, torque in with_markers.items()]
-        known = complete(errors_nm := np.concatenate(changed) - usual_nm)
-        model.state[f"{'+'.join(segments)}.band"] = Band.fit(errors_nm[known], np.abs(usual_nm[known])).array()
+    """Store in the model how the torque changes when the left-out angles replace the markers'.
+
+    `measured` is the markers' motion by trial, and `torque_of` estimates a trial's torque with any motion.
+    """
+    with_markers = {name: torque_of(name, measured[name]) for name in next(iter(fitted.left_out.values()))}
+    usual_nm = np.concatenate([torque.data for torque in with_markers.values()])
+    for segments, motions in fitted.left_out.items():
+        changed_nm = [torque_of(name, motions[name]).at(torque.time_s) for name, torque in with_markers.items()]
+        errors_nm = np.concatenate(changed_nm) - usual_nm
+        known = complete(errors_nm)
+        fitted.model.state[_band_key(segments)] = Band.fit(errors_nm[known], np.abs(usual_nm[known])).array()
 
 
-def track(model: InertialModel, manifest: Manifest, session: Session, skeleton: Skeleton, entry: TrialEntry) -> Tracked:
-    found = sensors_of(session, skeleton, entry)
-    with concerning(session.recordings.path(entry.files_of(IMU)[0])):
-        placement = _placement(model, manifest, session, skeleton, entry).of(found.tilted.channels)
-        angles, notes = model.angles(found.tilted, placement)
-    strikes_s, toe_offs_s = model.events_s(found.tilted, placement) if entry.ground_contact else ((), ())
-    runs = len(strikes_s) > 1 and np.median(np.diff(strikes_s)) < _RUNNING_STRIDE_S
-    moved = _followed(session.solvers(skeleton), angles, entry.lowpass_hz or _CUTOFFS_HZ[int(runs)])
-    if unused := [
-        s for s in SEGMENTS if (s in model.segments or s in found.tilted.channels) and s not in placement.segments
-    ]:
-        message = f"No sensor on the {' or the '.join(unused)} is used."
-        remedy = "That needs one here and in every calibration trial."
-        notes.append(Note("sensor-unused", message, remedy, signals=tuple(unused)))
-    notes = [*found.notes, *notes, *[_NO_FOOT] * ("foot" not in placement.segments), *moved.notes]
-    band = model.state.get(f"{'+'.join(placement.segments)}.band")
+def track(
+    model: InertialModel, placement: Placement, sensors: Wearables, solvers: Solvers, entry: TrialEntry
+) -> Tracked:
+    """Find a trial's joint angles, muscle geometry and gait events from sensors that sit as in `placement`."""
+    placement = placement.of(sensors.tilted.channels)
+    angles, on_angles = model.angles(sensors.tilted, placement)
+    strikes_s, toe_offs_s = model.events_s(sensors.tilted, placement) if entry.ground_contact else ((), ())
+    is_running = len(strikes_s) > 1 and np.median(np.diff(strikes_s)) < _RUNNING_STRIDE_S
+    usual_cutoff_hz = _RUNNING_CUTOFF_HZ if is_running else _WALKING_CUTOFF_HZ
+    moved = _followed(solvers, angles, entry.lowpass_hz or usual_cutoff_hz)
+    worn = {*model.segments, *sensors.tilted.channels}
+    notes = [*sensors.notes, *on_angles, *_on_unused(worn, placement), *moved.notes]
+    band = model.state.get(_band_key(placement.segments))
     return Tracked(replace(moved, strikes_s=strikes_s, notes=notes), toe_offs_s, None if band is None else Band(*band))
 
 
 def completed(estimate: TorqueEstimate, tracked: Tracked, leg: TimeSeries) -> TorqueEstimate:
-    """The angles' error adds to the band, and more so away from the calibration, where the learned correction fades."""
+    """Add the angles' error to the band, and more so away from the calibration, where the learned correction fades."""
     margin, distance = estimate.torque_margin, estimate.distance
     if margin and tracked.band:
         growth = np.fmax(2 * distance.select("movement").data, 1) if distance else 1
@@ -142,49 +129,58 @@ def completed(estimate: TorqueEstimate, tracked: Tracked, leg: TimeSeries) -> To
         margin = replace(margin, data=np.hypot(margin.data, added_nm))
     if distance and len(tracked.motion.strikes_s) > 1:
         # Wearables run on while someone stands before and after a walk. That widens the band, but flags no trial.
-        stands = (np.abs(leg.data[:, :2]) < _UPRIGHT_RAD).all(axis=1) & (movement.striding(leg) < 1)
+        is_upright = (np.abs(leg.select(["hip", "knee"]).data) < _UPRIGHT_RAD).all(axis=1)
+        stands = is_upright & (movement.striding(leg) < 1)
         distance = replace(distance, data=np.where(stands[:, None], np.nan, distance.data))
     return replace(estimate, torque_margin=margin, distance=distance)
 
 
-def _placement(
-    model: InertialModel, manifest: Manifest, session: Session, skeleton: Skeleton, entry: TrialEntry
-) -> Placement:
-    """A later study with a spell of standing of its own is of another donning, whatever it counts."""
-    recordings, subject = session.recordings, session.config.subject
-    hashes = set(recordings.hashes(listed(subject.static_imu if subject else None)).values())
-    stands_anew = not hashes <= set(manifest.input_sha256.values())
-    sensors = sensors_of(session, skeleton, entry).tilted
-    if (known := model.as_calibrated(entry.donning)) and not stands_anew:
-        return model.checked(sensors, known)
-    group = [other for other in recordings.trials if other.imu and other.use != "mvc"]
-    is_first = entry.donning == min(other.donning for other in group)
-    trials = list(_readable(session, skeleton, [other for other in group if other.donning == entry.donning]))
-    return model.redonned(trials, wearables.standing(recordings, skeleton.side) if stands_anew and is_first else None)
+def _example(trial: WornTrial, solvers: Solvers) -> SensorTrial:
+    """Pair a trial's sensors with the markers' angles. A coordinate that the model lacks counts as 0."""
+    coordinates = trial.motion.coordinates.crop(*trial.entry.window)
+    names, signs = _names_and_signs(solvers.skeleton)
+    absent = np.zeros(len(coordinates))
+    angles_rad = np.column_stack([coordinates[name] if name in coordinates.channels else absent for name in names])
+    segments = segments_of(solvers, trial.motion).crop(*trial.entry.window)
+    return SensorTrial(trial.sensors.tilted, segments, angles_rad * signs, trial.entry.donning)
 
 
-def _readable(session: Session, skeleton: Skeleton, entries: Sequence[TrialEntry]) -> list[TimeSeries]:
-    found = []
-    for entry in entries:
-        with suppress(InputError):
-            found.append(sensors_of(session, skeleton, entry).tilted)
-    return found
+def _on_errors(left_out: Sequence[TimeSeries], examples: Sequence[SensorTrial]) -> Note:
+    """Tell how far the left-out angles of these trials are from their markers'."""
+    errors_rad = [angles.data - example.angles_rad for angles, example in zip(left_out, examples, strict=True)]
+    rms_rad = np.sqrt(np.nanmean(np.concatenate(errors_rad) ** 2, axis=0))
+    rms_deg = dict(zip(OUTPUTS, np.degrees(rms_rad), strict=True))
+    off = f"{rms_deg[KNEE]:.1f}° RMS at the knee and {rms_deg[ANKLE]:.1f}° at the ankle"
+    return Note("sensor-error", f"In left-out parts of the calibration, the inertial sensors' angles are off by {off}.")
 
 
-def _segments(solvers: Solvers, moved: motion.Motion) -> TimeSeries:
-    return mounting.turning(solvers.orientations(moved.coordinates, SEGMENTS))
+def _on_unused(worn: set[str], placement: Placement) -> list[Note]:
+    """Name the sensors that were `worn`, here or in calibration, and are not used. Say if the foot has none."""
+    notes = []
+    unused = [segment for segment in SEGMENTS if segment in worn and segment not in placement.segments]
+    if unused:
+        message = f"No sensor on the {' or the '.join(unused)} is used."
+        remedy = "That needs one here and in every calibration trial."
+        notes.append(Note("sensor-unused", message, remedy, signals=tuple(unused)))
+    if "foot" not in placement.segments:
+        notes.append(_NO_FOOT)
+    return notes
 
 
-def _followed(solvers: Solvers, angles: TimeSeries, cutoff_hz: float) -> motion.Motion:
-    names = _names(solvers.skeleton)
-    angles = replace(angles, data=angles.data * _signs(solvers.skeleton), channels=names)
+def _followed(solvers: Solvers, angles: TimeSeries, cutoff_hz: float) -> Motion:
+    """Pose the skeleton by the sensors' `OUTPUTS`. The motion keeps only those coordinates."""
+    names, signs = _names_and_signs(solvers.skeleton)
+    angles = replace(angles, data=angles.data * signs, channels=names)
     moved = motion.follow(solvers, angles, grounded=False, cutoff_hz=cutoff_hz, whole=False)
-    return replace(moved, coordinates=moved.coordinates.select([n for n in names if n in moved.coordinates.channels]))
+    given = [name for name in names if name in moved.coordinates.channels]
+    return replace(moved, coordinates=moved.coordinates.select(given))
 
 
-def _names(skeleton: Skeleton) -> tuple[str, ...]:
-    return tuple(f"{stem}_{skeleton.side[0]}" for stem in OUTPUTS)
+def _names_and_signs(skeleton: Skeleton) -> tuple[tuple[str, ...], list[int]]:
+    """Return the name and the sign that each of the `OUTPUTS` has in this model."""
+    coordinates = [skeleton.coordinate(stem) for stem in OUTPUTS]
+    return tuple(coordinate.name for coordinate in coordinates), [coordinate.sign for coordinate in coordinates]
 
 
-def _signs(skeleton: Skeleton) -> np.ndarray:
-    return np.array([skeleton.knee_flexion_sign if stem == "knee_angle" else 1 for stem in OUTPUTS])
+def _band_key(segments: Sequence[str]) -> str:
+    return f"{'+'.join(segments)}.band"

@@ -11,6 +11,7 @@ from nmsgarment.angles.settings import AngleSettings
 from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries
 from nmsgarment.skeleton import motion
+from nmsgarment.skeleton.coordinates import Coordinate
 from nmsgarment.skeleton.solvers import Solvers
 
 DEFAULT_NETWORK = "3dcnn-bm"
@@ -26,7 +27,8 @@ def fit(
 ) -> AngleEstimator:
     """Each trial is its envelopes and its coordinates."""
     envelopes, coordinates = trials[0]
-    outputs = [name for stem in _COORDINATES if (name := f"{stem}_{side[0]}") in coordinates.channels]
+    names = [Coordinate(stem, side).name for stem in _COORDINATES]
+    outputs = [name for name in names if name in coordinates.channels]
     design = AngleDesign(
         network=network,
         settings=settings.model_copy(update={"signal": "envelope"}),

@@ -1,6 +1,7 @@
 """All of a model but its learned arrays. This is model.json."""
 
 import math
+from collections.abc import Sequence
 
 from pydantic import BaseModel
 
@@ -63,13 +64,14 @@ class Manifest(BaseModel):
         return True
 
 
-def fitted_trials(recordings: Recordings) -> list[FittedTrial]:
+def fitted_trials(recordings: Recordings, trials: Sequence[TrialEntry]) -> list[FittedTrial]:
+    """Describe the calibrate and MVC trials among these, so that a later study can tell what was held out."""
     return [
         FittedTrial(
             **entry.model_dump(include={"name", "use", "donning", "window_s"}),
             sha256=list(recordings.hashes(entry.files).values()),
             moved_s=recordings.used_s(entry),
         )
-        for entry in recordings.trials
+        for entry in trials
         if entry.use != "validate"
     ]

@@ -40,21 +40,22 @@ class References:
 
     def chosen(self) -> dynamics.Reference:
         """Valid inside the trial's window only."""
-        if self._entry.reference:
-            found = self._compared() if self._entry.forces else self._imported()
-        elif self._entry.ground_contact:
-            found = self._on_plates()
-        else:
-            self._check_unloaded()
-            found = dynamics.without_contact(self._skeleton, self._motion, self._call)
+        with concerning(self._recordings.path(self._plates_file), trial=self._entry.name):
+            if self._entry.reference:
+                found = self._compared() if self._entry.forces else self._imported()
+            elif self._entry.ground_contact:
+                found = self._on_plates()
+            else:
+                self._check_unloaded()
+                found = dynamics.without_contact(self._skeleton, self._motion, self._call)
         return self._in_window(found)
 
-    def scene(self, found: dynamics.Reference | InputError) -> Scene | None:
+    def scene(self, found: dynamics.Reference | None) -> Scene | None:
         try:
             forces = self._forces()
         except InputError:
             return None
-        stance = np.zeros_like(self._inside) if isinstance(found, InputError) else found.stance
+        stance = found.stance if found else np.zeros_like(self._inside)
         corners_m, skeleton = self._recordings.read(self._plates_file).plate_corners_m, self._skeleton
         return Scene.of(self._motion, skeleton.side, forces, corners_m, stance, skeleton.mass_kg * constants.g)
 

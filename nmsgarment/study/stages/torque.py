@@ -1,68 +1,83 @@
-"""The torque stage: from envelopes and motion to an estimate, and the calibration of its method."""
+"""The torque stage: from envelopes and motion to a method's inputs, and the calibration of that method."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from nmsgarment.calibration.prior import Prior
+from nmsgarment.assessment import latency
 from nmsgarment.errors import InputError
 from nmsgarment.muscle.parameters import Muscle
 from nmsgarment.notes import Note
-from nmsgarment.signals import TimeSeries
-from nmsgarment.skeleton.coordinates import USUAL
+from nmsgarment.population.storage import Population
+from nmsgarment.skeleton.coordinates import USUAL, Coordinate
+from nmsgarment.skeleton.dynamics import Reference
 from nmsgarment.skeleton.motion import Motion
 from nmsgarment.skeleton.subject import Skeleton
 from nmsgarment.study.config.schema import StudyFile
 from nmsgarment.study.stages.envelopes import EnvelopeModel, Envelopes
 from nmsgarment.study.stages.manifest import Manifest
-from nmsgarment.study.stages.session import Session
+from nmsgarment.subject import movement
 from nmsgarment.subject.drive import Drive, connect
-from nmsgarment.torque import clock, estimation, movement
-from nmsgarment.torque.base import Context, TorqueInputs, TorqueMethod, Trials
+from nmsgarment.subject.inputs import TorqueInputs, Trials
+from nmsgarment.torque import estimation
+from nmsgarment.torque.base import Context, TorqueMethod
 from nmsgarment.torque.baselines import Baselines
 from nmsgarment.torque.methods import torque_method
-from nmsgarment.torque.population import Population
+
+
+@dataclass(frozen=True)
+class MeasuredTrial:
+    """A trial with all that a calibration needs."""
+
+    envelopes: Envelopes
+    motion: Motion
+    reference: Reference
 
 
 @dataclass(frozen=True)
 class Calibrated:
+    """A calibrated method, with the envelope method as it has tuned that, and the EMG's latency that it corrects."""
+
     method: TorqueMethod
-    envelopes: EnvelopeModel  # as the method has tuned it, if it does
+    envelopes: EnvelopeModel
     latency_s: float
     notes: list[Note]
 
 
 def drive(config: StudyFile, skeleton: Skeleton, signals: Sequence[str], method: str) -> Drive:
+    """Connect these EMG signals to the skeleton's muscles, as the study and that torque method ask."""
     hill = config.methods.hill
-    unmeasured = torque_method(method).keeps_unmeasured(hill)
+    stems = config.subject.coordinates if config.subject else USUAL
     return connect(
         skeleton.muscles,
-        [skeleton.coordinate(stem) for stem in (config.subject.coordinates if config.subject else USUAL)],
+        [skeleton.coordinate(stem) for stem in stems],
         signals,
         config.muscles,
-        unmeasured=unmeasured,
+        unmeasured=torque_method(method).keeps_unmeasured(hill),
         deep=hill.deep_flexors,
         only=hill.muscles,
     )
 
 
-def envelopes_for(session: Session, envelopes: EnvelopeModel, method: str) -> EnvelopeModel:
-    """With the second reading, if the method starts from that. A muscle is added only if the model has it."""
-    config = session.config
-    if not envelopes.networks or (wanted := torque_method(method).second_reading(config.methods.of(method))) is None:
-        return envelopes
-    unpaired = []
-    for muscle in wanted:
+def second_reading(config: StudyFile, skeleton: Skeleton, signals: Sequence[str], method: str) -> list[str] | None:
+    """Name the signals that a second reading may add: those that the method wants and that drive a muscle here.
+
+    Return None if the method takes no second reading.
+    """
+    wanted = torque_method(method).second_reading(config.methods.of(method))
+    if wanted is None:
+        return None
+    usable = []
+    for signal in wanted:
         with suppress(InputError):
-            drive(config, session.skeleton, [*envelopes.muscles, muscle], method)
-            unpaired.append(muscle)
-    return envelopes.with_second_readings(session.recordings, unpaired)
+            drive(config, skeleton, [*signals, signal], method)
+            usable.append(signal)
+    return usable
 
 
-def unfitted(
-    manifest: Manifest, envelopes: EnvelopeModel | None, checkpoints: Path | None = None, prior: Prior | None = None
-) -> TorqueMethod | None:
+def unfitted(manifest: Manifest, envelopes: EnvelopeModel | None) -> TorqueMethod | None:
+    """Make the manifest's torque method with an empty state. Return None if the model has none."""
     skeleton, name, methods = manifest.skeleton, manifest.torque_method, manifest.methods
     if not (skeleton and name and envelopes and manifest.drive):
         return None
@@ -71,77 +86,90 @@ def unfitted(
         for mtu in skeleton.muscles
         if mtu["name"] in manifest.drive.weights
     ]
-    body = skeleton.mass_kg, tuple(skeleton.coordinates)
-    context = Context(methods.hill, envelopes.networks, checkpoints, *body, methods.direct, prior)
+    context = Context(methods.hill, methods.direct, envelopes.networks, skeleton.mass_kg, skeleton.coordinates)
     return torque_method(name)(muscles, manifest.drive, methods.of(name), has_mvc=manifest.has_mvc, context=context)
 
 
-def fit(session: Session, manifest: Manifest, envelopes: EnvelopeModel, population: Population) -> Calibrated:
-    method = unfitted(manifest, envelopes, session.checkpoints, population.prior)
-    settings = envelopes.sources.emg_settings
+def fit(
+    manifest: Manifest,
+    envelopes: EnvelopeModel,
+    measure: Callable[[EnvelopeModel], list[MeasuredTrial]],
+    population: Population,
+    checkpoints: Path,
+) -> Calibrated:
+    """Calibrate the manifest's torque method, and fit the baselines beside it.
+
+    `measure` gives the calibrate trials as an envelope method reads them. It is asked again if the method tunes that.
+    """
+    method = unfitted(manifest, envelopes)
     assert method is not None
-    mechanics = [found for _, found in session.measured("calibrate")]
-
-    trials = examples(session, manifest, envelopes, "calibrate")
-    found_s = clock.latency_s(method.muscles, method.drive, trials)
-    doubtful = any(found.doubtful for found in mechanics)
+    method.context = replace(method.context, checkpoints=checkpoints, prior=population.prior, population=population)
+    settings = envelopes.sources.emg_settings
+    measured = measure(envelopes)
+    found_s = latency.latency_s(method.muscles, method.drive, examples(manifest, measured))
+    doubtful = any(trial.reference.doubts for trial in measured)
     latency_s, notes = _latency(found_s, corrected=settings.estimate_latency, doubtful=doubtful)
-    trials = _earlier(trials, latency_s)
+    manifest = manifest.model_copy(update={"latency_s": latency_s})
 
-    estimation.fit(method, trials, population, seed=manifest.seed, causal=settings.causal)
-    if networks := method.tuned_networks():
+    trials = examples(manifest, measured)
+    estimation.fit(method, trials, seed=manifest.seed, causal=settings.causal)
+    networks = method.tuned_networks()
+    if networks:
         envelopes = envelopes.with_networks(networks)
-        estimation.keep_coverage(method, _earlier(examples(session, manifest, envelopes, "calibrate"), latency_s))
-
-    stances = [found.required_reference().stance for found in mechanics]
-    by_trial = [(given.leg, reference, stance) for (given, reference), stance in zip(trials, stances, strict=True)]
-    baselines = {f"baselines.{name}": array for name, array in vars(Baselines.fit(by_trial)).items()}
+        estimation.keep_coverage(method, examples(manifest, measure(envelopes)))
+    with_stance = [
+        (given.leg, torque, trial.reference.stance) for (given, torque), trial in zip(trials, measured, strict=True)
+    ]
+    method.store("baselines.", vars(Baselines.fit(with_stance)))
 
     # A new instance, as after loading, shows at once if a plug-in kept something outside its state.
     calibrated = unfitted(manifest, envelopes)
     assert calibrated is not None
-    calibrated.state = method.state | baselines
+    calibrated.state = method.state
     return Calibrated(calibrated, envelopes, latency_s, notes + method.calibration_notes())
 
 
 def inputs(manifest: Manifest, envelopes: Envelopes, motion: Motion) -> TorqueInputs:
+    """Gather what the manifest's torque method reads of one trial, with the EMG's latency taken out."""
     skeleton = manifest.skeleton
     assert skeleton is not None and manifest.drive is not None
-    joints = [skeleton.joints.index(joint) for joint in manifest.drive.joints]
-    moment_arms = replace(motion.moment_arms, data=motion.moment_arms.data[..., joints])
-    angles = movement.leg_angles(motion.coordinates, skeleton)
+    estimated = [skeleton.joints.index(joint) for joint in manifest.drive.joints]
     given = TorqueInputs(
-        envelopes.series, motion.lengths, moment_arms, envelopes.images, angles=angles, readings=envelopes.readings
+        envelopes=envelopes.series,
+        lengths=motion.lengths,
+        moment_arms=replace(motion.moment_arms, data=motion.moment_arms.data.take(estimated, axis=-1)),
+        images=envelopes.images,
+        angles=movement.leg_angles(motion.coordinates, skeleton),
+        readings=envelopes.readings,
     )
     return given.delayed(-manifest.latency_s)
 
 
-def examples(
-    session: Session, manifest: Manifest, envelopes: EnvelopeModel, use: str
-) -> list[tuple[TorqueInputs, TimeSeries]]:
-    """What the torque method reads in the trials of that use, and their references."""
+def examples(manifest: Manifest, trials: Sequence[MeasuredTrial]) -> Trials:
+    """Pair the `inputs` of each trial with its reference for the estimated joints."""
     assert manifest.drive is not None
-    columns, trials = [f"{joint}_moment" for joint in manifest.drive.joints], []
-    for entry, mechanics in session.measured(use):
-        given = inputs(manifest, envelopes.extract(session.recordings, entry), mechanics.motion)
-        trials.append((given, mechanics.required_reference().torque.select(columns)))
-    return trials
-
-
-def _earlier(trials: Trials, latency_s: float) -> list[tuple[TorqueInputs, TimeSeries]]:
-    return [(given.delayed(-latency_s), reference) for given, reference in trials]
+    columns = [Coordinate.named(joint).moment for joint in manifest.drive.joints]
+    return [
+        (inputs(manifest, trial.envelopes, trial.motion), trial.reference.torque.select(columns)) for trial in trials
+    ]
 
 
 def _latency(found_s: float, *, corrected: bool, doubtful: bool) -> tuple[float, list[Note]]:
-    """What is corrected, and a note. A `doubtful` reference has a note of its own, and says nothing of the EMG."""
+    """Decide how much of the latency that was found is corrected, and what the user is told.
+
+    A `doubtful` reference has a note of its own, and says nothing of the EMG.
+    """
     how = f"{1000 * abs(found_s):.0f} ms {'late' if found_s > 0 else 'early'}"
     if corrected:
-        if abs(found_s) > clock.LARGEST_S - 1e-6:
+        if abs(found_s) > latency.LARGEST_S - 1e-6:
             remedy = "Set a rough `latency_s` in [emg], and the rest is estimated."
             raise InputError(f"the EMG seems at least {how}", remedy)
         message = f"The EMG is estimated to be {how}, for a usual muscle delay. That is corrected."
         return found_s, [Note("emg-latency-corrected", message)]
-    if doubtful or -clock.LIKELY_EARLY_S <= found_s <= clock.LIKELY_LATE_S:
+    if doubtful or -latency.LIKELY_EARLY_S <= found_s <= latency.LIKELY_LATE_S:
         return 0.0, []
-    remedy = "Check the leg and any `offset_s`: it may be whole strides more. Or set `latency_s` in [emg]."
+    remedy = (
+        "Check the leg and any `offset_s`: the offset may be larger by a whole number of strides. "
+        "Or set `latency_s` in [emg]."
+    )
     return 0.0, [Note("emg-latency", f"The EMG seems {how} for the torque.", remedy)]

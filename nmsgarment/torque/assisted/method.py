@@ -1,13 +1,14 @@
 """EMG-assisted torque: the smallest change to the excitations that tracks inverse dynamics. It is no prediction."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, NoReturn
 
 import numpy as np
 import torch
 from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 from scipy import sparse
 
+from nmsgarment.calibration import intervals
 from nmsgarment.calibration.settings import HillSettings
 from nmsgarment.errors import InputError, SolverError
 from nmsgarment.muscle.curves import CURVES
@@ -18,9 +19,8 @@ from nmsgarment.runtime import progress, worker
 from nmsgarment.runtime.settings import PresetSettings
 from nmsgarment.runtime.threads import one_thread
 from nmsgarment.signals.gaps import complete
-from nmsgarment.torque import intervals
+from nmsgarment.subject.inputs import TorqueInputs
 from nmsgarment.torque.assisted import newton
-from nmsgarment.torque.base import TorqueInputs
 from nmsgarment.torque.hill import Hill
 
 _AGREEMENT = 0.02  # of the torque's range, between the solver's muscles and the layer's
@@ -43,6 +43,10 @@ class Assisted(Hill):
     @classmethod
     def keeps_unmeasured(cls, hill: HillSettings) -> bool:
         return True
+
+    def stream(self, *, lag_s: float) -> NoReturn:
+        """Refuse to run live, since there is no inverse dynamics to track."""
+        raise InputError("this model does not run live", "Calibrate `hill`, `fused` or `hybrid`.")
 
     def _simulate(self, interval: TorqueInputs, whole: TorqueInputs) -> dict[str, Any]:
         if whole.reference is None:

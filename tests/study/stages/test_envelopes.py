@@ -14,7 +14,7 @@ from nmsgarment.garment import locate
 from nmsgarment.garment.electrodes import Electrodes
 from nmsgarment.runtime import worker
 from nmsgarment.signals.filters import lowpass
-from nmsgarment.study.stages import prediction
+from nmsgarment.study import prediction
 
 ALONE = """
 [garment.shank]

@@ -1,0 +1,1 @@
+"""Pure functions of one trial's series, and the table of all outputs."""

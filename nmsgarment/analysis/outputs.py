@@ -1,0 +1,86 @@
+"""The table of a trial's outputs. Each entry is an attribute of `Result`, and may be a file and a plot.
+
+A new output is one function of the trial, and one entry here. Users add theirs with `register_output`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from nmsgarment.errors import PluginError
+from nmsgarment.runtime.plugins import Plugins
+from nmsgarment.signals import TimeSeries
+
+Compute = Callable[[Any], TimeSeries | None]  # of a `Result`
+
+
+@dataclass(frozen=True)
+class Output:
+    """One series that a trial may have.
+
+    Attributes
+    ----------
+    file : str
+        Its name in the trial's folder, or empty if it is not written. With `{joint}` in it, the series is (time,
+        channel, coordinate), and each coordinate has a file.
+    axis : str or None
+        The label of its plot's vertical axis. If it is empty, each channel has its unit. With None it has no plot.
+    compute : callable, optional
+        What works it out from the trial. Without one, a stage gives it.
+    """
+
+    file: str = ""
+    axis: str | None = None
+    compute: Compute | None = None
+
+
+OUTPUTS = {
+    # From the EMG
+    "envelopes": Output("envelopes.sto", "Of calibration peak"),
+    # From the motion
+    "kinematics": Output("kinematics.mot", ""),
+    "lengths": Output("lengths.sto", "Length (m)"),
+    "moment_arms": Output("moment_arms_{joint}.sto"),
+    "marker_errors": Output(),
+    # From inverse dynamics
+    "reference": Output("inverse_dynamics.sto"),
+    "imported_reference": Output(),  # the user's own, where ours is used
+    "reference_with_earlier_forces": Output(),  # see `dynamics.PROBED_LAG_S`
+    # From the torque method
+    "torque": Output("torques.sto"),
+    "torque_margin": Output("torque_margins.sto"),
+    "remainder": Output("torque_remainder.sto"),
+    "calibration_distance": Output("calibration_distance.sto", "Distance"),
+    "muscle_forces": Output("muscle_forces.sto", "Force (N)"),
+    "muscle_force_margins": Output("muscle_force_margins.sto"),
+    "excitations": Output("excitations.sto", "Excitation"),
+    "measured_excitations": Output(),  # before a method that tracks has changed them
+    "activations": Output("activations.sto", "Activation"),
+    "passive_forces": Output(axis="Passive force (N)"),
+    "fibre_lengths": Output(axis="Of optimal length"),
+}
+
+OUTPUT_PLUGINS: Plugins[Compute] = Plugins(
+    "output", "nmsgarment.outputs", lambda plugin: "" if callable(plugin) else "is no function"
+)
+
+
+def output_names() -> list[str]:
+    """List the built-in outputs, and then the users' own."""
+    return list(dict.fromkeys([*OUTPUTS, *OUTPUT_PLUGINS.names()]))
+
+
+def output_named(name: str) -> Output:
+    """Return the entry of one of the `output_names`. A user's own is written as NAME.sto, and has a plot."""
+    if name in OUTPUTS:
+        return OUTPUTS[name]
+    function = OUTPUT_PLUGINS.load(name)
+
+    def checked(result: Any) -> TimeSeries | None:
+        series = function(result)
+        if series is not None and not (isinstance(series, TimeSeries) and series.data.ndim == 2):
+            cause = f"the output '{name}' gave no TimeSeries of (time, channel)"
+            raise PluginError(cause, "Return one, or None for a trial that lacks what it needs.")
+        return series
+
+    return Output(f"{name}.sto", "", checked)

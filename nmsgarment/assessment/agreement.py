@@ -1,0 +1,55 @@
+"""Whether the EMG follows the torque that the movement suggests.
+
+The muscles' torque is no test of that: calibrated on EMG from another clock, leg or trial, they follow a gait by their
+lengths alone.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from nmsgarment.muscle.parameters import Muscle
+from nmsgarment.signals.gaps import complete
+from nmsgarment.skeleton.coordinates import ANKLE, Coordinate
+from nmsgarment.subject.drive import Drive
+from nmsgarment.subject.inputs import TorqueInputs
+
+_USUAL_DELAY_S = 0.06  # from EMG to force
+_LEAST_CORRELATION, _SHORTEST_S = 0.2, 0.5
+_SMALLEST_SD_NM_KG = 0.1
+_LEAST_SHARE = 0.6  # of the frames. Squats, with the standing between them, have nearly half that look familiar
+
+
+class Disagreement(NamedTuple):
+    """The joint at which the EMG fails to follow the movement, and their correlation there."""
+
+    joint: Coordinate
+    correlation: float
+
+
+def pull_nm(inputs: TorqueInputs, muscles: Sequence[Muscle], drive: Drive) -> np.ndarray:
+    """Return the torque (time, joint) if each muscle's force were its strength times its delayed envelope."""
+    envelopes = inputs.envelopes.select(drive.signals).at(inputs.leg.time_s - _USUAL_DELAY_S)
+    strengths_n = [muscle.max_isometric_force_n for muscle in muscles]
+    arms_m = inputs.moment_arms.select(list(drive.weights)).data
+    return np.einsum("tu,u,tuj->tj", envelopes @ drive.matrix(), strengths_n, arms_m)
+
+
+def disagreement(
+    pull: np.ndarray, expected: np.ndarray, familiar: np.ndarray, joints: Sequence[Coordinate], rate_hz: float
+) -> Disagreement | None:
+    """Compare the EMG's `pull` with the `expected` torque, both (time, joint) in N·m/kg, over the `familiar` frames.
+
+    One joint is judged: the ankle if it bears a load, since its torque follows the EMG most closely, or else the first
+    that does. Return None if they agree there, or if too little of the trial is familiar.
+    """
+    used = complete(pull) & familiar
+    if used.sum() < max(_SHORTEST_S * rate_hz, _LEAST_SHARE * complete(pull).sum()):
+        return None
+    loaded = np.flatnonzero(expected[used].std(axis=0) > _SMALLEST_SD_NM_KG)
+    if not len(loaded):
+        return None
+    column = min(loaded.tolist(), key=lambda index: joints[index].stem != ANKLE)
+    correlation = np.corrcoef(pull[used, column], expected[used, column])[0, 1]
+    return None if correlation > _LEAST_CORRELATION else Disagreement(joints[column], correlation)

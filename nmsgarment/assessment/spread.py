@@ -1,0 +1,47 @@
+"""The 90% band as a sum of terms, whose coefficients come from errors on people and tasks that were held out."""
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+
+from nmsgarment.assessment.frames import Frames
+from nmsgarment.calibration.posterior import COVERAGE
+
+_LEAST_NM_KG = 0.01  # so that no band closes
+
+
+def hill_terms(frames: Frames) -> np.ndarray:
+    """(time, joint, term)"""
+    ones, beyond = np.ones_like(frames.hill), np.nan_to_num(frames.beyond).max(axis=1, keepdims=True)
+    return np.stack([frames.margin, ones, frames.effort, beyond * ones, beyond * frames.effort], axis=-1)
+
+
+def fused_terms(frames: Frames, remainder: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """For the learned share of the torque. The rest has the Hill model's band."""
+    beyond = np.nan_to_num(frames.beyond).max(axis=1, keepdims=True)
+    size = np.abs(frames.hill + remainder)
+    return np.stack([share, share * size, share * beyond, share * beyond * size, np.abs(remainder)], axis=-1)
+
+
+def margin(terms: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    return np.einsum("tjk,jk->tj", terms, coefficients)
+
+
+def hill_margin(frames: Frames, coefficients: np.ndarray) -> np.ndarray:
+    return margin(hill_terms(frames), coefficients).clip(_LEAST_NM_KG)
+
+
+def hill_part(hill: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """What is left of the Hill model's margin. Its errors in familiar movements show in the remainder."""
+    return (1 - share) ** 2 * hill
+
+
+def fit(terms: np.ndarray, errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """(joint, term): quantile regression of `errors` (time, joint), with no negative coefficient."""
+    coefficients, count = [], terms.shape[-1]
+    for design, error in zip(terms.swapaxes(0, 1), errors.T, strict=True):
+        # The band's mean width, plus each excess over it divided by the share that may lie outside.
+        costs = np.concatenate([weights @ design, weights / (1 - COVERAGE)])
+        covered = sparse.hstack([sparse.csr_array(design), sparse.eye_array(len(design))])
+        coefficients.append(linprog(costs, A_ub=-covered, b_ub=-error, bounds=(0, None)).x[:count])
+    return np.array(coefficients)

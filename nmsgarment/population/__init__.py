@@ -1,0 +1,1 @@
+"""What is learned across people, and how it is fitted."""

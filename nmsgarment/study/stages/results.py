@@ -1,0 +1,86 @@
+"""The last stage: what the others have found is cut to the trial's window, and added to its `Result`."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+from nmsgarment.errors import InputError
+from nmsgarment.evaluation.result import Result
+from nmsgarment.notes import Note, each_once, typed
+from nmsgarment.signals import TimeSeries
+from nmsgarment.signals.gaps import complete, trim
+from nmsgarment.study.config.schema import TrialEntry
+from nmsgarment.study.stages.envelopes import Envelopes
+from nmsgarment.study.stages.mechanics import Mechanics
+from nmsgarment.torque.base import TorqueEstimate, TorqueMethod
+from nmsgarment.torque.baselines import Baselines
+
+# These are not trimmed by themselves, since the column of a muscle without an interval is NaN throughout.
+_ON_THE_TORQUES_CLOCK = ("torque_margin", "muscle_force_margins")
+
+
+def shown(series: TimeSeries, entry: TrialEntry) -> TimeSeries:
+    """Cut a series to the trial's window, and drop the unknown frames at both ends."""
+    return trim(series.crop(*entry.window))
+
+
+def with_notes(result: Result, notes: Iterable[Note]) -> Result:
+    """Add notes on this trial. None is given twice."""
+    own = [replace(note, trial=result.name) for note in notes]
+    return replace(result, typed_notes=each_once(result.typed_notes + own))
+
+
+def with_mechanics(result: Result, mechanics: Mechanics, entry: TrialEntry) -> Result:
+    """Add the motion, the foot strikes and any reference."""
+    motion, reference = mechanics.motion, mechanics.reference
+    of_motion = {
+        "kinematics": shown(motion.coordinates, entry),
+        "lengths": shown(motion.lengths, entry),
+        "moment_arms": shown(motion.moment_arms, entry),
+        "marker_errors": motion.marker_errors.crop(*entry.window),
+    }
+    result = _with_series(with_notes(result, mechanics.notes), of_motion)
+    result = replace(result, cutoff_hz=motion.cutoff_hz, foot_strikes_s=mechanics.strikes_s)
+    if reference is None:
+        return with_notes(result, filter(None, [mechanics.no_reference]))
+    torque = trim(reference.torque)
+    of_reference = {
+        "reference": torque,
+        "imported_reference": shown(reference.theirs, entry) if reference.theirs else None,
+        "reference_with_earlier_forces": reference.with_earlier_forces,
+    }
+    first = complete(reference.torque.data).argmax()
+    stance = reference.stance[first : first + len(torque)]
+    return replace(_with_series(result, of_reference), stance=stance, reference_differences=reference.apart)
+
+
+def with_envelopes(result: Result, envelopes: Envelopes, entry: TrialEntry) -> Result:
+    """Add the envelopes and the bad electrodes."""
+    result = _with_series(result, {"envelopes": shown(envelopes.series, entry)})
+    return replace(result, bad_electrodes=envelopes.bad_electrodes)
+
+
+def with_estimate(
+    result: Result, method: TorqueMethod, estimate: TorqueEstimate, leg: TimeSeries, entry: TrialEntry
+) -> Result:
+    """Add every series of the estimate, the baselines, and advice if the `leg` moves outside the calibration."""
+    torque = shown(estimate.torque, entry)
+    if not torque:
+        cause = f"the EMG of trial '{entry.name}' does not overlap the time in which the leg is tracked"
+        raise InputError(cause, "Export EMG and markers on one clock, or set `latency_s` in [emg].")
+    cut = {
+        name: series.resample_like(torque) if name in _ON_THE_TORQUES_CLOCK else shown(series, entry)
+        for name, series in estimate.series().items()
+    }
+    result = _with_series(with_notes(result, typed(estimate.notes)), cut)
+    distance, coverage = result.calibration_distance, method.coverage()
+    if distance and coverage:
+        result = with_notes(result, coverage.advice(leg.resample_like(distance), distance))
+    baselines, stored = {}, method.stored("baselines.")
+    if result.reference and result.stance is not None and stored:
+        baselines = Baselines(**stored).predict(leg, result.reference.select(method.columns), result.stance)
+    return replace(result, baselines=baselines, muscles=method.calibrated_muscles())
+
+
+def _with_series(result: Result, series: Mapping[str, TimeSeries | None]) -> Result:
+    known = {name: found for name, found in series.items() if found is not None}
+    return replace(result, series=result.series | known)
