@@ -1,30 +1,24 @@
 """The Hill model and its adjoint as compiled loops. activation.py and contraction.py are the plain reference.
 
 Signals are (batch, time, muscle) and constants are (muscle, constant), all C-contiguous float64. An element is one
-muscle in one item of the batch. Each kernel does the elements from `start` to `stop`, eight at a time.
+muscle in one item of the batch. Each kernel does the elements from `start` to `stop`, so that threads can share them.
+The muscles are the innermost loop: they do not depend on each other, so the processor can overlap their work.
+
+Lengths are in optimal fibre lengths and forces in maximal isometric forces, unless a name gives a unit. `reach` is a
+fibre's length along its tendon, and `stiff` is the reach that leaves the tendon at its slack length. `k` holds one
+muscle's constants of contraction.
+
+An adjoint is a kernel's backward pass. In it, the array `by_x` and the number `on_x` are the loss's slope in x.
 """
+
+import math
+from typing import Any
 
 import numpy as np
 
 from nmsgarment.muscle.constants import LEAST_REACH, MOST_REACH, STOP_REACH, STOP_ROUNDING
 from nmsgarment.numerics.jit import compiled, inlined
-from nmsgarment.numerics.simd import (
-    WIDTH,
-    Vector,
-    absolute,
-    any_of,
-    counting,
-    floor,
-    load,
-    load_four,
-    maximum,
-    minimum,
-    spread,
-    sqrt,
-    store,
-    where,
-)
-from nmsgarment.numerics.splines import tabulate
+from nmsgarment.numerics.splines import look_up, tabulate
 
 ACTIVE, VELOCITY, PASSIVE, TENDON = range(4)  # the tables
 # The constants of activation. Each lag is: carry × its last value + now × its input + before × its last input.
@@ -32,12 +26,18 @@ DELAY, FAST_CARRY, FAST_NOW, FAST_BEFORE, SLOW_CARRY, SLOW_NOW, SLOW_BEFORE, SHA
 # The constants of contraction
 PER_OPTIMAL, SLACK, STRAIN_PER_REACH, THICKNESS, SPEED, DAMPING, PER_TENDON_STRAIN = range(7)
 PER_PASSIVE_STRAIN, PASSIVE_SCALE, PASSIVE_OFFSET, OPTIMUM_SHIFT, FORCE = range(7, 12)
-# The conventions that differ between models. A sharpness of 0 leaves a corner as it is.
+# The rules, which are the conventions that differ between models. A sharpness of 0 leaves a corner as it is.
 TENDON_SHARPNESS, PULL_SHARPNESS, STOP, TOP_SPEED, ORDER, SHORTEST, LONGEST = range(7)
+# The outputs of `activate`, and those of `contract`
+FAST_LAG, SLOW_LAG, ACTIVATION = range(3)
+REACH, FIBRE_LENGTH, FORCE_N, PASSIVE_FORCE_N, FAILED = range(5)
 
-_TOLERANCE, _MOST_STEPS = 2e-6, 80  # Newton's last step squares that error
 # Backward differences of the orders 0 to 3: the weights of the present length and of the three before it
 DIFFERENCES = np.array([[0, 0, 0, 0], [1, -1, 0, 0], [1.5, -2, 0.5, 0], [11 / 6, -3, 1.5, -1 / 3]])
+_TOLERANCE = 2e-6  # of the reach. Newton's last step squares that error
+_MOST_STEPS = 80
+_LONGEST_BISECTION = 0.2
+_LINEAR_SHAPE = 1e-5  # nearer to 0 than this, the shape's formula is 0 / 0, so its series stands in
 _SOFTPLUS, _EXPM1 = range(2)
 _FUNCTIONS = np.stack(
     [
@@ -45,31 +45,59 @@ _FUNCTIONS = np.stack(
         tabulate(lambda x: np.array([np.expm1(x), np.exp(x)]), -2, 2, 1024),
     ]
 )
+# What `contract` knows of one fibre in the present frame
+_FIBRE = np.dtype(
+    [
+        ("activation", float),
+        ("stiff", float),
+        ("speed_per_length", float),  # the speed is this × length + past_speed
+        ("past_speed", float),
+        ("reach", float),
+        ("length", float),
+        ("lack", float),  # by how much the tendon outpulls the fibre
+        ("stiffness", float),  # how fast the lack falls as the reach grows
+        ("low", float),  # the reach of the equilibrium is between low and high
+        ("high", float),
+        ("stride", float),  # the size of the last step
+        ("idle", bool),
+        ("failed", bool),
+    ],
+    align=True,
+)
+
+Numbers = tuple[float, ...]
 
 
 @compiled
 def activate(start: int, stop: int, excitation: np.ndarray, constants: np.ndarray, first: int, out: np.ndarray) -> None:
-    """Fills `out` (3, batch, time, muscle) with both lags and the activation, from frame `first` on."""
+    """Fill `out` (3, batch, time, muscle) with both lags and the activation, from frame `first` on."""
     _, frames, muscles = excitation.shape
-    size = excitation.size
-    for block in range(start, stop, WIDTH):
-        _, origin, c = _block(block, stop, excitation, constants)
-        delay, fast_carry, fast_now, fast_before = load_four(constants, c + DELAY)
-        slow_carry, slow_now, slow_before, shape = load_four(constants, c + SLOW_CARRY)
-        per_span = 1 / _expm1(shape)
-        x = y = z = _delayed(excitation, origin, max(first - 1, 0), delay)
-        if first:
-            y, z = load(out, origin + (first - 1) * muscles), load(out, origin + size + (first - 1) * muscles)
-        for t in range(first, frames):
-            if t:
-                now = _delayed(excitation, origin, t, delay)
-                lagged = fast_carry * y + fast_now * now + fast_before * x
-                x, y, z = now, lagged, slow_carry * z + slow_now * lagged + slow_before * y
-            at = origin + t * muscles
-            store(out, at, y)
-            store(out, at + size, z)
-            series = z + 0.5 * shape * z * (z - 1)  # the formula is 0 / 0 for a linear muscle
-            store(out, at + 2 * size, where(absolute(shape) < 1e-5, series, _expm1(shape * z) * per_span))
+    last_input, per_span = np.empty(muscles), np.empty(muscles)
+    for item in _items(start, stop, muscles):
+        chosen = _muscles_of(item, start, stop, muscles)
+        for m in chosen:
+            last_input[m] = _delayed(excitation, item, max(first - 1, 0), m, constants[m, DELAY])
+            per_span[m] = 1 / _expm1(constants[m, SHAPE])
+        for t in range(max(first, 0), frames):
+            for m in chosen:
+                now = _delayed(excitation, item, t, m, constants[m, DELAY])
+                if t == 0:  # the lags start in their steady state
+                    fast = slow = now
+                else:
+                    last_fast, last_slow = out[FAST_LAG, item, t - 1, m], out[SLOW_LAG, item, t - 1, m]
+                    fast = constants[m, FAST_CARRY] * last_fast + constants[m, FAST_NOW] * now
+                    fast += constants[m, FAST_BEFORE] * last_input[m]
+                    slow = constants[m, SLOW_CARRY] * last_slow + constants[m, SLOW_NOW] * fast
+                    slow += constants[m, SLOW_BEFORE] * last_fast
+                last_input[m] = now
+                out[FAST_LAG, item, t, m] = fast
+                out[SLOW_LAG, item, t, m] = slow
+            for m in chosen:
+                slow, shape = out[SLOW_LAG, item, t, m], constants[m, SHAPE]
+                if abs(shape) < _LINEAR_SHAPE:
+                    out[ACTIVATION, item, t, m] = slow + 0.5 * shape * slow * (slow - 1)
+                else:
+                    out[ACTIVATION, item, t, m] = _expm1(shape * slow) * per_span[m]
 
 
 @compiled
@@ -83,36 +111,46 @@ def activate_adjoint(
     by_excitation: np.ndarray,
     by_constants: np.ndarray,
 ) -> None:
-    """Adds to `by_excitation`, and fills `by_constants` (element, constant)."""
+    """Run `activate` backwards: add to `by_excitation`, and fill `by_constants` (batch, muscle, constant).
+
+    `out` is what `activate` gave.
+    """
     _, frames, muscles = excitation.shape
-    size = excitation.size
-    for block in range(start, stop, WIDTH):
-        element, origin, c = _block(block, stop, excitation, constants)
-        delay, fast_carry, fast_now, fast_before = load_four(constants, c + DELAY)
-        slow_carry, slow_now, slow_before, shape = load_four(constants, c + SLOW_CARRY)
-        per_span = 1 / _expm1(shape)
-        linear = absolute(shape) < 1e-5
-        owed_x = owed_y = owed_z = s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = spread(0)
+    per_span = np.empty(muscles)
+    for item in _items(start, stop, muscles):
+        chosen = _muscles_of(item, start, stop, muscles)
+        totals = by_constants[item]
+        # The slopes that reach a frame through the one after it
+        owed_input, owed_fast, owed_slow = np.zeros(muscles), np.zeros(muscles), np.zeros(muscles)
+        for m in chosen:
+            totals[m] = 0
+            per_span[m] = 1 / _expm1(constants[m, SHAPE])
         for t in range(frames - 1, -1, -1):
-            at = origin + t * muscles
-            z, a, wanted = load(out, at + size), load(out, at + 2 * size), load(by_activation, at)
-            s7 += wanted * where(linear, 0.5 * z * (z - 1), z * (per_span + a) - a * (1 + per_span))
-            on_z = wanted * where(linear, 1 + shape * (z - 0.5), shape * (per_span + a)) + owed_z
-            on_y = owed_y + (on_z * slow_now if t else on_z)
-            on_x = owed_x + (on_y * fast_now if t else on_y)
-            newer, older, share = _taps(origin, t, muscles, delay)
-            rise = load(excitation, older) - load(excitation, newer)
-            s0 += on_x * rise
-            if t:
-                before = load(out, at - muscles)
-                s1, s2 = s1 + on_y * before, s2 + on_y * (load(excitation, newer) + share * rise)
-                s3 += on_y * _delayed(excitation, origin, t - 1, delay)
-                s4, s5, s6 = s4 + on_z * load(out, at + size - muscles), s5 + on_z * load(out, at), s6 + on_z * before
-            owed_x, owed_y, owed_z = on_y * fast_before, on_y * fast_carry + on_z * slow_before, on_z * slow_carry
-            store(by_excitation, newer, load(by_excitation, newer) + on_x * (1 - share))
-            store(by_excitation, older, load(by_excitation, older) + on_x * share)
-        for index, total in enumerate((s0, s1, s2, s3, s4, s5, s6, s7)):
-            store(by_constants, element * constants.shape[1] + index, total)
+            for m in chosen:
+                slow, activation = out[SLOW_LAG, item, t, m], out[ACTIVATION, item, t, m]
+                in_slow, in_shape = _shape_slopes(slow, activation, constants[m, SHAPE], per_span[m])
+                on_activation = by_activation[item, t, m]
+                totals[m, SHAPE] += on_activation * in_shape
+                on_slow = on_activation * in_slow + owed_slow[m]
+                on_fast = owed_fast[m] + (on_slow * constants[m, SLOW_NOW] if t else on_slow)
+                on_input = owed_input[m] + (on_fast * constants[m, FAST_NOW] if t else on_fast)
+
+                newer, older, share = _taps(t, constants[m, DELAY])
+                rise = excitation[item, older, m] - excitation[item, newer, m]
+                totals[m, DELAY] += on_input * rise
+                if t:
+                    last_fast = out[FAST_LAG, item, t - 1, m]
+                    totals[m, FAST_CARRY] += on_fast * last_fast
+                    totals[m, FAST_NOW] += on_fast * (excitation[item, newer, m] + share * rise)
+                    totals[m, FAST_BEFORE] += on_fast * _delayed(excitation, item, t - 1, m, constants[m, DELAY])
+                    totals[m, SLOW_CARRY] += on_slow * out[SLOW_LAG, item, t - 1, m]
+                    totals[m, SLOW_NOW] += on_slow * out[FAST_LAG, item, t, m]
+                    totals[m, SLOW_BEFORE] += on_slow * last_fast
+                owed_input[m] = on_fast * constants[m, FAST_BEFORE]
+                owed_fast[m] = on_fast * constants[m, FAST_CARRY] + on_slow * constants[m, SLOW_BEFORE]
+                owed_slow[m] = on_slow * constants[m, SLOW_CARRY]
+                by_excitation[item, newer, m] += on_input * (1 - share)
+                by_excitation[item, older, m] += on_input * share
 
 
 @compiled
@@ -128,33 +166,55 @@ def contract(
     first: int,
     out: np.ndarray,
 ) -> None:
-    """Fills `out` (5, batch, time, muscle) from frame `first` on: reach, fibre length, force, passive force, and 1
-    where there is no equilibrium. There the tendon counts as stiff."""
+    """Fill `out` (5, batch, time, muscle) with the fibres' states, from frame `first` on.
+
+    They are the reach, the fibre length, the force, the passive force, and 1 where there is no equilibrium. There the
+    tendon counts as stiff. A frame takes several short loops over the muscles, which overlap better than one long loop.
+    """
     _, frames, muscles = activation.shape
-    size = activation.size
-    for block in range(start, stop, WIDTH):
-        _, origin, c = _block(block, stop, activation, constants)
-        k = _constants(constants, c)
-        for t in range(first, frames):
-            at, order = origin + t * muscles, min(t, int(rules[ORDER]))
-            a, stiff = load(activation, at), (load(length_m, at) - k[SLACK]) * k[PER_OPTIMAL]
-            per_length, past = DIFFERENCES[order, 0] * k[SPEED], spread(0)
-            for back in range(1, order + 1):
-                past += DIFFERENCES[order, back] * k[SPEED] * load(out, at + (size - back * muscles))
-            r, failed = _stiff_reach(stiff, rules)[0], spread(0)
+    rule = _as_tuple(rules)
+    fibres = np.empty(muscles, _FIBRE)
+    unsettled = np.empty(muscles, np.uint32)
+    for item in _items(start, stop, muscles):
+        chosen = _muscles_of(item, start, stop, muscles)
+        for t in range(max(first, 0), frames):
+            order = min(t, int(rule[ORDER]))
+            for m in chosen:
+                fibre, k = fibres[m], _constants_of(constants, m)
+                fibre.activation = activation[item, t, m]
+                fibre.stiff = (length_m[item, t, m] - k[SLACK]) * k[PER_OPTIMAL]
+                fibre.speed_per_length = DIFFERENCES[order, 0] * k[SPEED]
+                fibre.past_speed = 0
+                for back in range(1, order + 1):
+                    fibre.past_speed += DIFFERENCES[order, back] * k[SPEED] * out[FIBRE_LENGTH, item, t - back, m]
+                fibre.failed = False
+                if elastic:
+                    _begin_search(fibre, _extrapolated_reach(out, item, t, m) if t else fibre.stiff, k, rule)
             if elastic:
-                last, second = load(out, at - min(t, 1) * muscles), load(out, at - min(t, 2) * muscles)
-                guess = 3 * (last - second) + load(out, at - min(t, 3) * muscles) if t else stiff
-                found, failed = _balance(guess, a, stiff, per_length, past, k, tables, rules)
-                r = where(failed > 0, r, found)
-            length = sqrt(r * r + k[THICKNESS] * k[THICKNESS])
-            if elastic:
-                force, passive = _tendon(stiff - r, k, tables, rules)[0], _passive(length, k, tables)[0]
-            else:
-                force, _, _, passive = _pull(a, length, per_length * length + past, k, tables, rules)
-                force = _rounded(force * r / length, rules[PULL_SHARPNESS])[0]
-            for index, value in enumerate((r, length, k[FORCE] * force, k[FORCE] * passive * r / length, failed)):
-                store(out, at + index * size, value)
+                _balance(fibres, chosen, unsettled, constants, tables, rule)
+            for m in chosen:
+                fibre = fibres[m]
+                if fibre.failed or not elastic:
+                    _place(fibre, _stiff_reach(fibre.stiff, rule)[0], constants[m, THICKNESS])
+            for m in chosen:
+                fibre, k = fibres[m], _constants_of(constants, m)
+                cosine = fibre.reach / fibre.length
+                if elastic:
+                    force = _tendon(fibre.stiff - fibre.reach, k, tables, rule)[0]
+                    passive = _passive(fibre.length, k, tables)[0]
+                else:
+                    pull, _, _, passive = _pull(fibre.activation, fibre.length, _speed(fibre), k, tables, rule)
+                    force = pull * cosine
+                out[REACH, item, t, m] = fibre.reach
+                out[FIBRE_LENGTH, item, t, m] = fibre.length
+                out[FORCE_N, item, t, m] = force
+                out[PASSIVE_FORCE_N, item, t, m] = k[FORCE] * passive * cosine
+                out[FAILED, item, t, m] = fibre.failed
+            for m in chosen:
+                force = out[FORCE_N, item, t, m]
+                if not elastic:
+                    force = _rounded(force, rule[PULL_SHARPNESS])[0]
+                out[FORCE_N, item, t, m] = constants[m, FORCE] * force
 
 
 @compiled
@@ -169,17 +229,17 @@ def fibre_force(
     rules: np.ndarray,
     force_n: np.ndarray,
 ) -> None:
-    """Fills in the force along the tendon, for fibres that lengthen by `change` per frame."""
+    """Fill `force_n` with the force along the tendon, for fibres of length `fibre` that grow by `change` per frame."""
     _, frames, muscles = activation.shape
-    for block in range(start, stop, WIDTH):
-        _, origin, c = _block(block, stop, activation, constants)
-        k = _constants(constants, c)
+    rule = _as_tuple(rules)
+    for item in _items(start, stop, muscles):
         for t in range(frames):
-            at = origin + t * muscles
-            length = load(fibre, at)
-            force = _pull(load(activation, at), length, load(change, at) * k[SPEED], k, tables, rules)[0]
-            sine = k[THICKNESS] / length
-            store(force_n, at, k[FORCE] * force * sqrt(maximum(1 - sine * sine, 0)))
+            for m in _muscles_of(item, start, stop, muscles):
+                k = _constants_of(constants, m)
+                length = fibre[item, t, m]
+                force = _pull(activation[item, t, m], length, change[item, t, m] * k[SPEED], k, tables, rule)[0]
+                sine = k[THICKNESS] / length
+                force_n[item, t, m] = k[FORCE] * force * math.sqrt(_at_least(1 - sine * sine, 0.0))
 
 
 @compiled
@@ -199,69 +259,89 @@ def contract_adjoint(
     by_signals: np.ndarray,
     by_constants: np.ndarray,
 ) -> None:
-    """For first-order velocity with no top speed. Fills `by_signals`, the activation's and the length's, and
-    `by_constants` (element, constant)."""
+    """Run `contract` backwards, for rules with a first-order velocity and no top speed.
+
+    It fills `by_signals` (2, batch, time, muscle) with the slopes in the activation and in the length, and
+    `by_constants` (batch, muscle, constant). `reach` is what `contract` gave.
+    """
     _, frames, muscles = activation.shape
-    for block in range(start, stop, WIDTH):
-        element, origin, c = _block(block, stop, activation, constants)
-        k = _constants(constants, c)
-        squared = k[THICKNESS] * k[THICKNESS]
-        owed = s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = s8 = s9 = s10 = s11 = spread(0)  # owed: by the next velocity
+    rule = _as_tuple(rules)
+    for item in _items(start, stop, muscles):
+        chosen = _muscles_of(item, start, stop, muscles)
+        totals = by_constants[item]
+        owed = np.zeros(muscles)  # the slope in a fibre's length, through the next frame's speed
+        for m in chosen:
+            totals[m] = 0
         for t in range(frames - 1, -1, -1):
-            at, per_change = origin + t * muscles, k[SPEED] * min(t, 1)
-            a, r, before = load(activation, at), load(reach, at), load(reach, at - min(t, 1) * muscles)
-            over, length = load(length_m, at) - k[SLACK], sqrt(r * r + squared)
-            stiff, change = over * k[PER_OPTIMAL], length - sqrt(before * before + squared)
-            per_length, per_optimum = 1 / length, 1 / (1 + k[OPTIMUM_SHIFT] * (1 - a))
-            cosine, sine = r * per_length, k[THICKNESS] * per_length
-            active, active_slope = _look_up(tables, ACTIVE, length * per_optimum)
-            by_speed, speed_slope = _look_up(tables, VELOCITY, change * per_change)
-            passive, passive_slope, shape, shape_slope = _passive(length, k, tables)
-            force = a * active * by_speed + passive + k[DAMPING] * change * per_change
-            active_by_length = a * active_slope * per_optimum * by_speed
-            viscosity = a * active * speed_slope + k[DAMPING]
-            wanted_force, wanted_passive = load(by_force, at), load(by_passive, at)
-            on_force, on_passive, on_length = (
-                wanted_force * k[FORCE],
-                wanted_passive * k[FORCE],
-                load(by_fibre, at) + owed,
-            )
+            for m in chosen:
+                # The fibre's state, as in the forward pass
+                k = _constants_of(constants, m)
+                a = activation[item, t, m]
+                r = reach[item, t, m]
+                over_slack_m = length_m[item, t, m] - k[SLACK]
+                stiff = over_slack_m * k[PER_OPTIMAL]
+                length = _length(r, k[THICKNESS])
+                change = length - _length(reach[item, max(t - 1, 0), m], k[THICKNESS])
+                per_change = k[SPEED] if t else 0.0
+                per_length = 1 / length
+                per_optimum = 1 / (1 + k[OPTIMUM_SHIFT] * (1 - a))
+                cosine, sine = r * per_length, k[THICKNESS] * per_length
+                active, active_slope = look_up(tables, ACTIVE, length * per_optimum)
+                of_speed, speed_slope = look_up(tables, VELOCITY, change * per_change)
+                passive, passive_slope, shape, shape_slope = _passive(length, k, tables)
+                force = a * active * of_speed + passive + k[DAMPING] * change * per_change
+                active_stiffness = a * active_slope * per_optimum * of_speed
+                viscosity = a * active * speed_slope + k[DAMPING]
 
-            if elastic:  # the equilibrium's multiplier follows from the implicit function theorem
-                pull, pull_slope, strain, curve_slope = _tendon(stiff - r, k, tables, rules)
-                turning, stiffness = sine * sine * per_length, pull_slope * k[STRAIN_PER_REACH]
-                direct = on_force * stiffness - (on_length + on_passive * passive_slope * cosine) * cosine
-                stiffness += (active_by_length + passive_slope + viscosity * per_change) * cosine * cosine
-                stiffness += force * turning + 2 * rules[STOP] * maximum(STOP_REACH - r, 0)
-                on_along = (direct - on_passive * passive * turning) / stiffness
-                on_tendon = on_force - on_along
-                s2, s6 = s2 + on_tendon * pull_slope * (stiff - r), s6 + on_tendon * curve_slope * strain
-                on_stiff = on_tendon * pull_slope * k[STRAIN_PER_REACH]
-            else:
-                pull, pull_slope = _rounded(force * cosine, rules[PULL_SHARPNESS])
-                on_along, on_stiff = on_force * pull_slope, spread(0)
+                # From the outputs to `on_along`, the slope in the fibre's force along the tendon
+                on_force = by_force[item, t, m] * k[FORCE]
+                on_passive = by_passive[item, t, m] * k[FORCE]
+                on_length = by_fibre[item, t, m] + owed[m]
+                if elastic:  # the equilibrium's multiplier follows from the implicit function theorem
+                    pull, pull_slope, strain, curve_slope = _tendon(stiff - r, k, tables, rule)
+                    turning = sine * sine * per_length  # the cosine's slope in the reach
+                    stiffness = pull_slope * k[STRAIN_PER_REACH]
+                    direct = on_force * stiffness - (on_length + on_passive * passive_slope * cosine) * cosine
+                    stiffness += (active_stiffness + passive_slope + viscosity * per_change) * cosine * cosine
+                    stiffness += force * turning + 2 * rule[STOP] * _at_least(STOP_REACH - r, 0.0)
+                    on_along = (direct - on_passive * passive * turning) / stiffness
+                    on_tendon = on_force - on_along
+                    totals[m, STRAIN_PER_REACH] += on_tendon * pull_slope * (stiff - r)
+                    totals[m, PER_TENDON_STRAIN] += on_tendon * curve_slope * strain
+                    on_stiff = on_tendon * pull_slope * k[STRAIN_PER_REACH]
+                else:
+                    pull, pull_slope = _rounded(force * cosine, rule[PULL_SHARPNESS])
+                    on_along = on_force * pull_slope
 
-            on_fibre, on_cosine = on_along * cosine, on_along * force + on_passive * passive
-            on_curve, on_speed = on_fibre + on_passive * cosine, on_fibre * viscosity
-            on_length += on_fibre * active_by_length + on_curve * passive_slope + on_speed * per_change
-            on_length -= on_cosine * cosine * per_length
-            off_optimum = on_fibre * active_by_length * length * per_optimum
-            if not elastic:
-                on_stiff = (on_length * cosine + on_cosine * per_length) * _stiff_reach(stiff, rules)[1]
-            owed = 0 - on_speed * per_change
-            store(by_signals, at, on_fibre * active * by_speed + off_optimum * k[OPTIMUM_SHIFT])
-            store(by_signals, at + activation.size, on_stiff * k[PER_OPTIMAL])
-            s0, s1, s3 = s0 + on_stiff * over, s1 - on_stiff * k[PER_OPTIMAL], s3 + on_length * sine
-            s4, s5 = s4 + on_speed * change, s5 + on_fibre * change * per_change
-            s7, s8, s9 = s7 + on_curve * shape_slope * (length - 1), s8 + on_curve * shape, s9 + on_curve
-            s10, s11 = s10 - off_optimum * (1 - a), s11 + wanted_force * pull + wanted_passive * passive * cosine
-        for index, total in enumerate((s0, s1, s2, s3, s4, s5, s6, s7, s8, s9, s10, s11)):
-            store(by_constants, element * constants.shape[1] + index, total)
+                # From there through the fibre's curves to its length
+                on_fibre = on_along * cosine
+                on_cosine = on_along * force + on_passive * passive
+                on_passive_curve = on_fibre + on_passive * cosine
+                on_speed = on_fibre * viscosity
+                on_length += on_fibre * active_stiffness + on_passive_curve * passive_slope + on_speed * per_change
+                on_length -= on_cosine * cosine * per_length
+                off_optimum = on_fibre * active_stiffness * length * per_optimum  # minus the slope in the optimum
+                if not elastic:
+                    on_stiff = (on_length * cosine + on_cosine * per_length) * _stiff_reach(stiff, rule)[1]
+                owed[m] = -on_speed * per_change
+
+                by_signals[0, item, t, m] = on_fibre * active * of_speed + off_optimum * k[OPTIMUM_SHIFT]
+                by_signals[1, item, t, m] = on_stiff * k[PER_OPTIMAL]
+                totals[m, PER_OPTIMAL] += on_stiff * over_slack_m
+                totals[m, SLACK] -= on_stiff * k[PER_OPTIMAL]
+                totals[m, THICKNESS] += on_length * sine
+                totals[m, SPEED] += on_speed * change
+                totals[m, DAMPING] += on_fibre * change * per_change
+                totals[m, PER_PASSIVE_STRAIN] += on_passive_curve * shape_slope * (length - 1)
+                totals[m, PASSIVE_SCALE] += on_passive_curve * shape
+                totals[m, PASSIVE_OFFSET] += on_passive_curve
+                totals[m, OPTIMUM_SHIFT] -= off_optimum * (1 - a)
+                totals[m, FORCE] += by_force[item, t, m] * pull + by_passive[item, t, m] * passive * cosine
 
 
 @compiled
 def torque(force_n: np.ndarray, arms_m: np.ndarray, out: np.ndarray) -> None:
-    """Fills `out` (frame, joint) from forces (frame, muscle) and arms (frame, muscle, joint)."""
+    """Fill `out` (frame, joint) from forces (frame, muscle) and arms (frame, muscle, joint)."""
     for frame in range(len(out)):
         for joint in range(out.shape[1]):
             total = 0.0
@@ -271,135 +351,223 @@ def torque(force_n: np.ndarray, arms_m: np.ndarray, out: np.ndarray) -> None:
 
 
 @inlined
+def _extrapolated_reach(out: np.ndarray, item: int, t: int, m: int) -> float:
+    """Return the reach in frame `t` on the parabola through the three frames before it."""
+    last = out[REACH, item, max(t - 1, 0), m]
+    second_last = out[REACH, item, max(t - 2, 0), m]
+    third_last = out[REACH, item, max(t - 3, 0), m]
+    return 3 * (last - second_last) + third_last
+
+
+@inlined
+def _begin_search(fibre: Any, guess: float, k: Numbers, rule: Numbers) -> None:
+    fibre.low, fibre.high = _reach_limits(k, rule)
+    fibre.stride = 2 * fibre.high
+    _place(fibre, _clipped(guess, fibre.low, fibre.high), k[THICKNESS])
+
+
+@inlined
 def _balance(
-    r: Vector,
-    a: Vector,
-    stiff: Vector,
-    per_length: Vector,
-    past: Vector,
-    k: Vector,
-    tables: np.ndarray,
-    rules: np.ndarray,
-) -> tuple[Vector, Vector]:
-    """Newton's method on the reach, with bisection wherever it leaves the bracket or stalls. Also gives `failed`."""
-    squared = k[THICKNESS] * k[THICKNESS]
-    least = low = sqrt(maximum(rules[SHORTEST] ** 2 - squared, 1e-12)) if rules[SHORTEST] else spread(LEAST_REACH)
-    most = high = sqrt(rules[LONGEST] ** 2 - squared) if rules[LONGEST] else spread(MOST_REACH)
-    r, stride, failed = minimum(maximum(r, low), high), 2 * high, spread(0)  # an element with no stride is done
+    fibres: Any, chosen: range, unsettled: np.ndarray, constants: np.ndarray, tables: np.ndarray, rule: Numbers
+) -> None:
+    """Move each chosen fibre to where it pulls as hard as its tendon, or mark it as failed.
+
+    All fibres take a step before any takes the next, since one fibre's steps would each wait for the last.
+    `unsettled` is room to list the muscles that need another step.
+    """
+    count = 0
+    for m in chosen:
+        unsettled[count] = m
+        count += 1
     for _ in range(_MOST_STEPS):
-        length = sqrt(r * r + squared)
-        force, by_length, by_speed, _ = _pull(a, length, per_length * length + past, k, tables, rules)
-        pull, pull_slope, _, _ = _tendon(stiff - r, k, tables, rules)
-        inverse, crushed = 1 / length, maximum(STOP_REACH - r, 0)
-        cosine = r * inverse
-        lack = pull + rules[STOP] * crushed * crushed - force * cosine
-        stiffness = (by_length + by_speed * per_length) * cosine * cosine + force * (1 - cosine * cosine) * inverse
-        stiffness += 2 * rules[STOP] * crushed + pull_slope * k[STRAIN_PER_REACH]
-        low, high, step = where(lack < 0, low, r), where(lack < 0, r, high), lack / stiffness
-        idle = (
-            absolute(force) + absolute(pull) + crushed < 1e-9
-        )  # a fibre with no force at all, on a slack tendon, is at rest anywhere
-        step = where(idle, 0, step)
-        busy, close = stride > 0, idle | ((stiffness > 0) & (absolute(step) < _TOLERANCE))
-        valid = close | ((r + step > low) & (r + step < high) & (absolute(step) < 0.9 * stride))
-        step = where(valid, step, minimum(maximum(0.5 * (low + high) - r, -0.2), 0.2))
-        cornered = high - low < 1e-11
-        failed = where(busy & cornered & ((low == least) | (high == most)), 1, failed)
-        r, stride = where(busy, r + step, r), where(busy, where(close | cornered, 0, absolute(step)), 0)
-        if not any_of(stride > 0):
+        for place in range(count):
+            m = unsettled[place]
+            _weigh(fibres[m], _constants_of(constants, m), tables, rule)
+        left = 0
+        for place in range(count):
+            m = unsettled[place]
+            done = _step(fibres[m], _constants_of(constants, m), rule)
+            if not done:
+                unsettled[left] = m
+                left += 1
+        count = left
+        if count == 0:
             break
-    return r, where(stride > 0, 1, failed)
+    for place in range(count):
+        fibres[unsettled[place]].failed = True
 
 
 @inlined
-def _pull(a: Vector, length: Vector, speed: Vector, k: Vector, tables: np.ndarray, rules: np.ndarray) -> Vector:
-    """A fibre's force, its slopes in length and in speed, and its passive part."""
-    limited = minimum(maximum(speed, -rules[TOP_SPEED]), rules[TOP_SPEED])
-    per_optimum = 1 / (1 + k[OPTIMUM_SHIFT] * (1 - a))
-    active, active_slope = _look_up(tables, ACTIVE, length * per_optimum)
-    by_speed, speed_slope = _look_up(tables, VELOCITY, limited)
+def _weigh(fibre: Any, k: Numbers, tables: np.ndarray, rule: Numbers) -> None:
+    """Set the fibre's `lack`, `stiffness` and `idle` for its present reach."""
+    force, length_slope, viscosity, _ = _pull(fibre.activation, fibre.length, _speed(fibre), k, tables, rule)
+    pull, pull_slope, _, _ = _tendon(fibre.stiff - fibre.reach, k, tables, rule)
+    per_length = 1 / fibre.length
+    cosine = fibre.reach * per_length
+    crushed = _at_least(STOP_REACH - fibre.reach, 0.0)
+    fibre.lack = pull + rule[STOP] * crushed * crushed - force * cosine
+    of_fibre = (length_slope + viscosity * fibre.speed_per_length) * cosine * cosine
+    of_fibre += force * (1 - cosine * cosine) * per_length
+    fibre.stiffness = of_fibre + (2 * rule[STOP] * crushed + pull_slope * k[STRAIN_PER_REACH])
+    # A fibre with no force at all, on a slack tendon, is at rest anywhere.
+    fibre.idle = abs(force) + abs(pull) + crushed < 1e-9
+
+
+@inlined
+def _step(fibre: Any, k: Numbers, rule: Numbers) -> bool:
+    """Take Newton's step, or bisect if that leaves the bracket or stalls. Tell whether the search is over."""
+    fibre.low = fibre.low if fibre.lack < 0 else fibre.reach
+    fibre.high = fibre.reach if fibre.lack < 0 else fibre.high
+    step = 0.0 if fibre.idle else fibre.lack / fibre.stiffness
+    close = fibre.idle or (fibre.stiffness > 0 and abs(step) < _TOLERANCE)
+    advances = fibre.low < fibre.reach + step < fibre.high and abs(step) < 0.9 * fibre.stride
+    if not (close or advances):
+        step = _clipped(0.5 * (fibre.low + fibre.high) - fibre.reach, -_LONGEST_BISECTION, _LONGEST_BISECTION)
+    fibre.stride = abs(step)
+    _place(fibre, fibre.reach + step, k[THICKNESS])
+    if fibre.high - fibre.low < 1e-11:  # the bracket has closed. If it did so on a limit, it holds no equilibrium
+        least, most = _reach_limits(k, rule)
+        fibre.failed = fibre.low == least or fibre.high == most
+        return True
+    return close or step == 0
+
+
+@inlined
+def _reach_limits(k: Numbers, rule: Numbers) -> tuple[float, float]:
+    """Return the least and the most reach, from the rules' limits on the fibre's length if they have any."""
+    squared = k[THICKNESS] * k[THICKNESS]
+    least = math.sqrt(_at_least(rule[SHORTEST] ** 2 - squared, 1e-12)) if rule[SHORTEST] else LEAST_REACH
+    most = math.sqrt(rule[LONGEST] ** 2 - squared) if rule[LONGEST] else MOST_REACH
+    return least, most
+
+
+@inlined
+def _place(fibre: Any, reach: float, thickness: float) -> None:
+    fibre.reach = reach
+    fibre.length = _length(reach, thickness)
+
+
+@inlined
+def _length(reach: float, thickness: float) -> float:
+    return math.sqrt(reach * reach + thickness * thickness)
+
+
+@inlined
+def _speed(fibre: Any) -> float:
+    return fibre.speed_per_length * fibre.length + fibre.past_speed
+
+
+@inlined
+def _pull(activation: float, length: float, speed: float, k: Numbers, tables: np.ndarray, rule: Numbers) -> Numbers:
+    """Return a fibre's force, its slopes in length and in speed, and its passive part."""
+    limited = _clipped(speed, -rule[TOP_SPEED], rule[TOP_SPEED])
+    per_optimum = 1 / (1 + k[OPTIMUM_SHIFT] * (1 - activation))
+    active, active_slope = look_up(tables, ACTIVE, length * per_optimum)
+    of_speed, speed_slope = look_up(tables, VELOCITY, limited)
     passive, passive_slope, _, _ = _passive(length, k, tables)
-    force = a * active * by_speed + passive + k[DAMPING] * limited
-    viscosity = where(limited == speed, a * active * speed_slope + k[DAMPING], 0)
-    return force, a * active_slope * per_optimum * by_speed + passive_slope, viscosity, passive
+    force = activation * active * of_speed + passive + k[DAMPING] * limited
+    length_slope = activation * active_slope * per_optimum * of_speed + passive_slope
+    viscosity = activation * active * speed_slope + k[DAMPING] if limited == speed else 0.0
+    return force, length_slope, viscosity, passive
 
 
 @inlined
-def _passive(length: Vector, k: Vector, tables: np.ndarray) -> Vector:
-    """Value and slope, then the table's value and its scaled slope."""
-    shape, slope = _look_up(tables, PASSIVE, (length - 1) * k[PER_PASSIVE_STRAIN])
+def _passive(length: float, k: Numbers, tables: np.ndarray) -> Numbers:
+    """Return the passive force and its slope in length, then the table's value and its scaled slope."""
+    shape, slope = look_up(tables, PASSIVE, (length - 1) * k[PER_PASSIVE_STRAIN])
     slope *= k[PASSIVE_SCALE]
     return k[PASSIVE_SCALE] * shape + k[PASSIVE_OFFSET], slope * k[PER_PASSIVE_STRAIN], shape, slope
 
 
 @inlined
-def _tendon(elongation: Vector, k: Vector, tables: np.ndarray, rules: np.ndarray) -> Vector:
-    """Force and its slope in strain, then the rounded strain and the table's slope."""
-    strain, rounding = _rounded(elongation * k[STRAIN_PER_REACH], rules[TENDON_SHARPNESS])
-    force, slope = _look_up(tables, TENDON, strain * k[PER_TENDON_STRAIN])
+def _tendon(elongation: float, k: Numbers, tables: np.ndarray, rule: Numbers) -> Numbers:
+    """Return the tendon's force and its slope in strain, then the rounded strain and the table's slope."""
+    strain, rounding = _rounded(elongation * k[STRAIN_PER_REACH], rule[TENDON_SHARPNESS])
+    force, slope = look_up(tables, TENDON, strain * k[PER_TENDON_STRAIN])
     return force, slope * k[PER_TENDON_STRAIN] * rounding, strain, slope
 
 
 @inlined
-def _stiff_reach(stiff: Vector, rules: np.ndarray) -> Vector:
-    if not rules[STOP]:
-        return absolute(stiff), spread(1)
+def _stiff_reach(stiff: float, rule: Numbers) -> tuple[float, float]:
+    """Return the reach of a fibre on a stiff tendon, kept beyond the soft stop, and its slope in `stiff`."""
+    if not rule[STOP]:
+        return abs(stiff), 1.0
     beyond, slope = _rounded(stiff - STOP_REACH, STOP_ROUNDING)
     return STOP_REACH + beyond, slope
 
 
 @inlined
-def _rounded(x: Vector, sharpness: float) -> Vector:
-    """Softplus and its slope."""
+def _rounded(x: float, sharpness: float) -> tuple[float, float]:
+    """Return softplus, which is max(x, 0) with a round corner, and its slope."""
     if sharpness == 0:
-        return x, spread(1)
-    value, slope = _look_up(_FUNCTIONS, _SOFTPLUS, maximum(x * sharpness, -20))
-    return where(x * sharpness > 20, x, value * (1 / sharpness)), slope
+        return x, 1.0
+    value, slope = look_up(_FUNCTIONS, _SOFTPLUS, _at_least(x * sharpness, -20.0))
+    if x * sharpness > 20:
+        return x, slope
+    return value * (1 / sharpness), slope
 
 
 @inlined
-def _expm1(x: Vector) -> Vector:
-    value = _look_up(_FUNCTIONS, _EXPM1, x * (1 / 16))[0]
+def _expm1(x: float) -> float:
+    """Return exp(x) - 1 from the table's value at x / 16, by doubling the argument four times."""
+    value = look_up(_FUNCTIONS, _EXPM1, x * (1 / 16))[0]
     for _ in range(4):
         value *= value + 2
     return value
 
 
 @inlined
-def _look_up(tables: np.ndarray, which: int, x: Vector) -> Vector:
-    """As `splines.look_up`."""
-    per_unit = tables[which, 0, 1]
-    place = (x - tables[which, 0, 0]) * per_unit
-    inside = minimum(maximum(place, 0), tables[which, 0, 2] - 1e-9)
-    piece = floor(inside)
-    along = inside - piece
-    a, b, c, d = load_four(tables, 4 * piece + 4 * (which * tables.shape[1] + 1))
-    slope = b + along * (2 * c + 3 * d * along)
-    return a + along * (b + along * (c + along * d)) + slope * (place - inside), slope * per_unit
+def _shape_slopes(neural: float, activation: float, shape: float, per_span: float) -> tuple[float, float]:
+    """Return the activation's slopes in the neural drive and in the shape. `per_span` is 1 / (exp(shape) - 1)."""
+    if abs(shape) < _LINEAR_SHAPE:
+        return 1 + shape * (neural - 0.5), 0.5 * neural * (neural - 1)
+    return shape * (per_span + activation), neural * (per_span + activation) - activation * (1 + per_span)
 
 
 @inlined
-def _block(block: int, stop: int, signal: np.ndarray, constants: np.ndarray) -> Vector:
-    """The elements, and where their signals and their constants start. Spare elements repeat the last."""
-    _, frames, muscles = signal.shape
-    element = minimum(counting(block), stop - 1)
-    item = floor((element + 0.5) / muscles)
-    muscle = element - item * muscles
-    return element, item * (frames * muscles) + muscle, muscle * constants.shape[1]
+def _taps(t: int, delay: float) -> tuple[int, int, float]:
+    """Return the newer and the older frame on either side of `t - delay`, and the older one's share."""
+    whole = int(_clipped(delay, 0.0, 1e9))  # no delay, however wrong, may lead outside the array
+    return max(t - whole, 0), max(t - whole - 1, 0), delay - whole
 
 
 @inlined
-def _constants(constants: np.ndarray, c: Vector) -> Vector:
-    return load_four(constants, c) + load_four(constants, c + 4) + load_four(constants, c + 8)
+def _delayed(excitation: np.ndarray, item: int, t: int, m: int, delay: float) -> float:
+    newer, older, share = _taps(t, delay)
+    return excitation[item, newer, m] * (1 - share) + excitation[item, older, m] * share
 
 
 @inlined
-def _taps(origin: Vector, t: int, muscles: int, delay: Vector) -> Vector:
-    whole = floor(maximum(delay, 0))
-    return origin + maximum(t - whole, 0) * muscles, origin + maximum(t - whole - 1, 0) * muscles, delay - whole
+def _at_least(x: float, low: float) -> float:
+    """Return the greater one, or `low` if `x` is NaN."""
+    return x if x > low else low
 
 
 @inlined
-def _delayed(excitation: np.ndarray, origin: Vector, t: int, delay: Vector) -> Vector:
-    newer, older, share = _taps(origin, t, excitation.shape[2], delay)
-    return load(excitation, newer) * (1 - share) + load(excitation, older) * share
+def _clipped(x: float, low: float, high: float) -> float:
+    """Return `x` within those limits, or `low` if it is NaN."""
+    x = _at_least(x, low)
+    return x if x < high else high
+
+
+@inlined
+def _items(start: int, stop: int, muscles: int) -> range:
+    """Return the items of the batch that hold any element from `start` to `stop`."""
+    return range(max(start // muscles, 0), (stop - 1) // muscles + 1)
+
+
+@inlined
+def _muscles_of(item: int, start: int, stop: int, muscles: int) -> range:
+    """Return the muscles of that item that are among the elements from `start` to `stop`."""
+    return range(max(start - item * muscles, 0), min(stop - item * muscles, muscles))
+
+
+@inlined
+def _constants_of(c: np.ndarray, m: int) -> Numbers:
+    """Return one muscle's constants of contraction. Unlike a row of the array, a tuple costs nothing to hand on."""
+    return c[m, 0], c[m, 1], c[m, 2], c[m, 3], c[m, 4], c[m, 5], c[m, 6], c[m, 7], c[m, 8], c[m, 9], c[m, 10], c[m, 11]
+
+
+@inlined
+def _as_tuple(rules: np.ndarray) -> Numbers:
+    return rules[0], rules[1], rules[2], rules[3], rules[4], rules[5], rules[6]
