@@ -21,7 +21,7 @@ _MAX_ITERATIONS = 200
 
 @dataclass(frozen=True)
 class MuscleStates:
-    """Each is (batch, time, muscle). Forces act along the tendon."""
+    """The muscles' states, each (batch, time, muscle). Forces act along the tendon."""
 
     activation: Tensor
     normalised_fibre_length: Tensor
@@ -36,11 +36,12 @@ class _Fibre:
     velocity: Tensor  # in maximal velocities
     force: Tensor  # along the fibre
     passive: Tensor
-    by_length: Tensor
+    by_length: Tensor  # the slopes of the force
     by_velocity: Tensor
 
 
 def no_equilibrium() -> SolverError:
+    """Return the error to raise when no fibre length balances the tendon's force."""
     remedy = "Check that lengths are in metres and suit the muscles' parameters, and that excitations are 0 to 1."
     return SolverError("the fibres and tendons reach no equilibrium", remedy)
 
@@ -65,10 +66,12 @@ class Contraction:
         self.velocity_per_change = 1 / (step_s * values["max_velocity_per_s"])
 
     def stiff(self) -> MuscleStates:
+        """Return the states with tendons that keep their slack length."""
         fibre = self._fibre(STOP_REACH + softplus(self.stiff_reach - STOP_REACH, STOP_ROUNDING))
         return self._states(fibre, self.curves.transmitted(fibre.force * fibre.cosine))
 
     def elastic(self) -> MuscleStates:
+        """Return the states in which each fibre pulls as hard as its stretched tendon."""
         with torch.no_grad():
             reach = self._solve()
         if torch.is_grad_enabled():
@@ -78,11 +81,11 @@ class Contraction:
         return self._states(self._fibre(reach), force)
 
     def _solve(self) -> Tensor:
-        """Backward Euler, with Newton's method on all frames at once.
+        """Find the reach at equilibrium by backward Euler, with Newton's method on all frames at once.
 
-        Plain Newton overshoots on the tendon's exponential and cycles around the force-velocity sigmoid. So
-        the tendon is linearised at a strain that may only grow in bounded steps, and force-velocity at zero,
-        where it is steep, whenever the velocity has just changed sign.
+        Plain Newton overshoots on the tendon's exponential and cycles around the force-velocity sigmoid. So the tendon
+        is linearised at a strain that may only grow in bounded steps, and force-velocity at zero, where it is steep,
+        whenever the velocity has just changed sign.
         """
         strain_step = 0.5 * self.values["tendon_strain"]
         about_strain = strain_step * 2 * self.activation.clamp(min=0.01).sqrt()
@@ -102,7 +105,10 @@ class Contraction:
         raise no_equilibrium()
 
     def _newton_step(self, fibre: _Fibre, reach: Tensor, about_strain: Tensor, *, guarded: bool = False) -> Tensor:
-        """Each frame depends on the one before alone, so the linear system is a recurrence."""
+        """Return Newton's step in the reach, with the tendon linearised at `about_strain`.
+
+        Each frame depends on the one before alone, so the linear system is a recurrence.
+        """
         tendon, tendon_slope = self.curves.tendon(about_strain, self.values["tendon_strain"])
         tendon = tendon + tendon_slope * (self._strain(reach) - about_strain)
         crushed = (STOP_REACH - reach).clamp(min=0)
@@ -129,6 +135,7 @@ class Contraction:
         return (length - previous(length)) * self.velocity_per_change
 
     def _fibre(self, reach: Tensor, about_velocity: Tensor | None = None) -> _Fibre:
+        """Return the fibres at that reach. Force-velocity is linearised at `about_velocity`, if that is given."""
         length = torch.hypot(reach, self.thickness)
         velocity = self._velocity(length)
         about_velocity = velocity if about_velocity is None else about_velocity

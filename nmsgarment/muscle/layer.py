@@ -77,7 +77,10 @@ class HillLayer(nn.Module):
         if not muscles or not rate_hz > 0:
             raise InputError("a HillLayer needs muscles and a positive rate_hz", "Give both.")
         self._given = tuple(muscles)
-        self.rate_hz, self.tendon, self.curves, self.compiled = rate_hz, tendon, curves, compiled
+        self.rate_hz = rate_hz
+        self.tendon = tendon
+        self.curves = curves
+        self.compiled = compiled
         nominal = [[getattr(muscle, name) for muscle in muscles] for name in PARAMETERS]
         self.register_buffer("nominal", torch.tensor(nominal, dtype=torch.float64))
         self.offsets = nn.ParameterDict({name: torch.zeros(len(muscles), dtype=torch.float64) for name in PARAMETERS})
@@ -185,7 +188,8 @@ class HillLayer(nn.Module):
                 raise InputError(f"{name} holds NaN or infinity", "Pass each unbroken interval on its own.")
         excitation, lengths = torch.broadcast_tensors(excitation.to(self.nominal), lengths.to(self.nominal))
         stacked = self._values(offsets)
-        curves, step_s = CURVES[self.curves], 1 / self.rate_hz
+        curves = CURVES[self.curves]
+        step_s = 1 / self.rate_hz
         if self.compiled and self.nominal.is_cpu and self.nominal.dtype == torch.float64:
             elastic = self.tendon == "elastic"
             return autograd.states(excitation, lengths, stacked, curves, step_s, elastic=elastic, activated=activated)
@@ -195,18 +199,20 @@ class HillLayer(nn.Module):
         return contraction.elastic() if self.tendon == "elastic" else contraction.stiff()
 
     def _values(self, offsets: Mapping[str, Tensor] | None = None) -> Tensor:
-        """(parameter, muscle), in the order of `Muscle`'s fields."""
+        """Return the parameters with their offsets applied, (parameter, muscle), in the order of `PARAMETERS`."""
         given = {**self.offsets, **(offsets or {})}
         stacked = torch.stack(torch.broadcast_tensors(*(given[name] for name in PARAMETERS)))
         return torch.where(_IS_ADDED.to(stacked.device), self.nominal + stacked, self.nominal * stacked.exp())
 
 
 def _finite(values: Tensor) -> bool:
-    quick = values.is_cpu and values.dtype == torch.float64
-    return bool(np.isfinite(values.numpy()).all() if quick else values.isfinite().all())
+    if values.is_cpu and values.dtype == torch.float64:
+        return bool(np.isfinite(values.numpy()).all())  # quicker than torch
+    return bool(values.isfinite().all())
 
 
 def joint_torque(force_n: Tensor, moment_arms_m: Tensor) -> Tensor:
+    """Return the torque (..., joint) of forces (..., muscle) on moment arms (..., muscle, joint)."""
     if force_n.is_cpu and force_n.dtype == torch.float64 and force_n.shape == moment_arms_m.shape[:-1]:
         return autograd.Torque.apply(force_n, moment_arms_m.double())
     return (force_n.unsqueeze(-1) * moment_arms_m).sum(dim=-2)

@@ -7,17 +7,17 @@ from torch import Tensor
 
 
 def recurrence(carry: Tensor, drive: Tensor) -> Tensor:
-    """x[k] = carry[k] x[k-1] + drive[k] along axis -2, with x[0] = drive[0]."""
+    """Solve x[k] = carry[k] x[k-1] + drive[k] along axis -2, with x[0] = drive[0]."""
     return _Recurrence.apply(*torch.broadcast_tensors(carry, drive))
 
 
 def previous(values: Tensor) -> Tensor:
-    """The values one step earlier. Before the first step nothing changed."""
+    """Return the values one step earlier along axis -2. The first step keeps its own value."""
     return torch.cat([values[..., :1, :], values[..., :-1, :]], dim=-2)
 
 
 def _scan(carry: Tensor, drive: Tensor) -> Tensor:
-    """Recursive doubling: log2(time) tensor operations in place of a Python loop over time."""
+    """Solve the recurrence by recursive doubling: log2(time) tensor operations in place of a loop over time."""
     carry, state = carry.clone(), drive.clone()
     reach = 1
     while reach < state.shape[-2]:
@@ -28,7 +28,7 @@ def _scan(carry: Tensor, drive: Tensor) -> Tensor:
 
 
 class _Recurrence(torch.autograd.Function):
-    """The adjoint is the same recurrence backwards in time, so no intermediate value is kept."""
+    """The recurrence as a torch function. Its adjoint is itself backwards in time, so it keeps no inner value."""
 
     @staticmethod
     def forward(ctx: Any, carry: Tensor, drive: Tensor) -> Tensor:
