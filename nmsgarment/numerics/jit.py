@@ -19,12 +19,17 @@ from nmsgarment.runtime.files import new_folder
 _PACKAGE = Path(__file__).parents[1]
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
 
+# The decorator for a helper that is compiled into each kernel that calls it
 inlined = register_jitable(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)
 
 
 def compiled(function: Callable[..., Any]) -> Any:
-    """With no folder that can be written, it is compiled anew in each process."""
-    folder, usual = _folder_for(Path(function.__code__.co_filename)), vars(config)["CACHE_DIR"]
+    """Compile a kernel with numba on its first call, and keep the result on disk.
+
+    With no folder that can be written, it is compiled anew in each process.
+    """
+    folder = _folder_for(Path(function.__code__.co_filename))
+    usual = vars(config)["CACHE_DIR"]
     vars(config)["CACHE_DIR"] = str(folder or "")  # numba reads it here, and keeps it for this function
     try:
         return njit(cache=folder is not None, nogil=True, **_OPTIONS)(function)
@@ -34,14 +39,19 @@ def compiled(function: Callable[..., Any]) -> Any:
 
 @cache
 def _folder_for(source: Path) -> Path | None:
-    """numba watches a kernel's own file alone. This folder's name changes with all that the file imports, too."""
+    """Return a folder for the compiled kernels of that file, or None if none can be written.
+
+    numba watches a kernel's own file alone. This folder's name changes with all that the file imports, too, and the
+    folders of earlier revisions are removed.
+    """
     places = os.environ.get("NUMBA_CACHE_DIR"), _PACKAGE / "__pycache__", platformdirs.user_cache_dir("nmsgarment")
     # Another installation may share the place.
     prefix = f"kernels-{source.stem}-{hashlib.sha256(os.fsencode(source)).hexdigest()[:8]}-"
     for place in (Path(str(place)) for place in places if place):
         with suppress(OSError):
             revision = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(_with_imports(source)))).hexdigest()
-            (folder := place / f"{prefix}{revision[:12]}").mkdir(parents=True, exist_ok=True)
+            folder = place / f"{prefix}{revision[:12]}"
+            folder.mkdir(parents=True, exist_ok=True)
             new_folder(folder, "probe").rmdir()
             for outdated in set(place.glob(f"{prefix}*")) - {folder}:
                 shutil.rmtree(outdated, ignore_errors=True)
@@ -50,9 +60,12 @@ def _folder_for(source: Path) -> Path | None:
 
 
 def _with_imports(source: Path) -> set[Path]:
-    found, waiting = set(), [source]
+    """Return that file and the package's modules that it imports, directly or through others."""
+    found = set()
+    waiting = [source]
     while waiting:
-        found.add(path := waiting.pop())
+        path = waiting.pop()
+        found.add(path)
         for module, names in re.findall(r"^from nmsgarment\.(\S+) import (.*)", path.read_text("utf-8"), re.MULTILINE):
             stem = _PACKAGE.joinpath(*module.split("."))
             named = {stem.with_suffix(".py"), *(stem / f"{name}.py" for name in re.findall(r"\w+", names))}

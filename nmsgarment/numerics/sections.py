@@ -7,7 +7,10 @@ from nmsgarment.numerics.jit import compiled
 
 @compiled
 def run_sections(sections: np.ndarray, samples: np.ndarray, state: np.ndarray, backwards: bool = False) -> None:
-    """As SciPy's sosfilt, in place, on (time, channel). Side by side, channels are several times quicker."""
+    """Filter `samples` (time, channel) in place, as SciPy's sosfilt does, and update `state` (section, 2, channel).
+
+    With the channels side by side in the inner loop, this is several times quicker than sosfilt.
+    """
     for step in range(len(samples)):
         row = samples[len(samples) - 1 - step if backwards else step]
         for s in range(len(sections)):
