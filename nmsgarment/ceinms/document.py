@@ -11,6 +11,11 @@ from nmsgarment.errors import InputError
 
 
 class Document:
+    """An XML file whose root has one of the tags `roots`.
+
+    In the methods, `path` is tags joined by "/". It starts at the element `within`, or by default at the root.
+    """
+
     def __init__(self, path: Path, *roots: str) -> None:
         self.path = path
         try:
@@ -29,9 +34,11 @@ class Document:
         self._read = {self.root}
 
     def error(self, cause: str, remedy: str) -> InputError:
+        """Return an `InputError` that names this file."""
         return InputError(cause, remedy, self.path)
 
     def all(self, path: str, within: Element | None = None) -> list[Element]:
+        """Return every element at that path, and mark them and their parents as read."""
         found = [self.root if within is None else within]
         for tag in path.split("/"):
             found = [child for parent in found for child in parent.findall(tag)]
@@ -39,29 +46,39 @@ class Document:
         return found
 
     def words(self, path: str, within: Element | None = None) -> list[str]:
+        """Return the words in all elements at that path."""
         return [word for element in self.all(path, within) for word in (element.text or "").split()]
 
     def text(self, path: str, within: Element | None = None) -> str:
-        if not (text := "".join(element.text or "" for element in self.all(path, within)[:1]).strip()):
-            raise self.error(f"<{path}> is missing in <{(self.root if within is None else within).tag}>", "Add it.")
+        """Return the text of the first element at that path, which must have some."""
+        found = self.all(path, within)
+        text = (found[0].text or "").strip() if found else ""
+        if not text:
+            parent = self.root if within is None else within
+            raise self.error(f"<{path}> is missing in <{parent.tag}>", "Add it.")
         return text
 
     def numbers(self, path: str, within: Element | None = None, count: int | None = None) -> list[float]:
+        """Return the finite numbers in the first element at that path. If `count` is given, there must be so many."""
         text = self.text(path, within)
         try:
             values = [float(word) for word in text.split()]
         except ValueError:
             values = [math.nan]
-        if not all(map(math.isfinite, values)) or len(values) != (count or len(values)):
+        if not all(map(math.isfinite, values)) or (count and len(values) != count):
             raise self.error(
                 f"<{path}> cannot be '{text[:40]}'", f"Give {count or 'only'} number(s), with a decimal point."
             )
         return values
 
     def number(self, path: str, within: Element | None = None, default: float | None = None) -> float:
-        return default if default is not None and not self.all(path, within) else self.numbers(path, within, 1)[0]
+        """Return the one number at that path. Without a `default`, the element must be there."""
+        if default is not None and not self.all(path, within):
+            return default
+        return self.numbers(path, within, 1)[0]
 
     def choice(self, path: str, supported: tuple[str, ...], within: Element | None = None) -> Element:
+        """Return the only child of the element at that path, whose tag must be among `supported`."""
         found = self.all(f"{path}/*", within)
         if len(found) != 1 or found[0].tag not in supported:
             cause = f"<{found[0].tag}> in <{path}> is not supported" if found else f"<{path}> is missing"
@@ -69,26 +86,34 @@ class Document:
         return found[0]
 
     def file(self, name: str) -> Path:
+        """Return the path of a file that this one names. The name is relative to it, and may use backslashes."""
         return self.path.parent / name.strip().replace("\\", "/")
 
     def skip(self, path: str, within: Element | None = None) -> None:
-        """For elements that have no bearing here."""
+        """Mark the elements at that path and all inside them as read, since they have no bearing here."""
         self._read.update(inner for element in self.all(path, within) for inner in element.iter())
 
     def notes(self) -> list[str]:
-        unread = dict.fromkeys(
-            f"<{e.tag}>" for parent in self.root.iter() if parent in self._read for e in parent if e not in self._read
-        )
-        return [f"{self.path.name}: not supported, and left out: {', '.join(unread)}."] if unread else []
+        """Return a note that names the elements that were never read, if there are any."""
+        unread = []
+        for parent in self.root.iter():
+            if parent in self._read:
+                unread += [f"<{child.tag}>" for child in parent if child not in self._read]
+        if not unread:
+            return []
+        return [f"{self.path.name}: not supported, and left out: {', '.join(dict.fromkeys(unread))}."]
 
 
 def add(parent: Element, path: str, text: object = None, **attributes: str) -> Element:
+    """Add new nested elements along `path`, and return the innermost, which gets the text and the attributes."""
     for tag in path.split("/"):
         parent = SubElement(parent, tag)
-    parent.text, parent.attrib = None if text is None else str(text), attributes
+    parent.text = None if text is None else str(text)
+    parent.attrib = attributes
     return parent
 
 
 def write(path: Path, root: Element) -> None:
+    """Write the element as an indented XML file."""
     indent(root)
     ElementTree(root).write(path, "UTF-8", xml_declaration=True)

@@ -8,11 +8,15 @@ _ONLINE_FRAMES = 15
 
 
 def slopes(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """At the knots, for each column of `y`. An end piece has the third derivative of the cubic through four points."""
+    """Return the spline's slopes at the knots `x`, for each column of `y`.
+
+    An end piece has the third derivative of the cubic through the four points at that end.
+    """
     if len(x) < 3:
         return np.zeros_like(y) + (y[-1] - y[0]) / (np.ptp(x) or 1)
     steps = np.diff(x)[:, None]
-    chords, right = np.diff(y, axis=0) / steps, np.zeros_like(y)
+    chords = np.diff(y, axis=0) / steps
+    right = np.zeros_like(y)  # of the tridiagonal equations for the second derivatives
     right[1:-1] = 6 * np.diff(chords, axis=0)
     if len(x) > 3:
         bends = right[1:-1] / (steps[1:] + steps[:-1])
@@ -26,9 +30,13 @@ def slopes(x: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 
 def through(x: np.ndarray, y: np.ndarray) -> PPoly:
+    """Return the spline through those points."""
     return CubicHermiteSpline(x, y, slopes(x, y[:, None])[:, 0])
 
 
 def online_taps() -> list[np.ndarray]:
-    """By the number of frames so far: the weights, newest first, of the spline's slope at the newest."""
+    """Return the weights, newest first, that give the spline's slope at its newest frame.
+
+    There is one set for each number of frames so far, from 1.
+    """
     return [slopes(np.arange(float(size)), np.eye(size))[-1, ::-1] for size in range(1, _ONLINE_FRAMES + 1)]
