@@ -17,12 +17,17 @@ _AT_ONCE = 32  # pairs, to bound the memory
 
 
 def cycles_of(electrodes: TimeSeries, angle: TimeSeries, pairs: Sequence[Pair], swing: float) -> np.ndarray:
-    """(cycle, percent, pair): envelopes from one peak of the angle to the next. `swing` is the angle's whole range."""
+    """Return the pairs' envelopes from each peak of the angle to the next, as (cycle, percent, pair).
+
+    `swing` is the angle's whole range. Cycles with a gap are left out.
+    """
     values = np.nan_to_num(angle.data[:, 0] - np.nanmedian(angle.data[:, 0]))
-    values = values if values.max() > -values.min() else -values  # flexion is the far side, whatever its sign
+    if values.max() <= -values.min():  # flexion is the far side, whatever its sign
+        values = -values
     peaks_s = angle.time_s[find_peaks(values, prominence=0.5 * swing)[0]].tolist()
     passed = filters.highpass(electrodes, 20, order=4)
-    passed = filters.lowpass(passed, 400, order=4) if passed.rate_hz > 800 else passed
+    if passed.rate_hz > 800:
+        passed = filters.lowpass(passed, 400, order=4)
     parts = []
     for start in range(0, len(pairs), _AT_ONCE):
         first, second = np.transpose(pairs[start : start + _AT_ONCE])
@@ -34,7 +39,10 @@ def cycles_of(electrodes: TimeSeries, angle: TimeSeries, pairs: Sequence[Pair], 
 
 
 def rank(cycles: np.ndarray) -> pd.DataFrame:
-    """One row per pair, with its means, the three measures and both rankings. Rank 1 is the most consistent."""
+    """Rank the pairs by how alike their cycles are. Rank 1 is the most consistent, except in `disagreement_rank`.
+
+    The table has one row per pair, with the three measures, the rankings and the pair's means.
+    """
     peak, area = cycles.max(axis=1), cycles.mean(axis=1)
     phasors = np.exp(2j * np.pi * cycles.argmax(axis=1) / cycles.shape[1])
     mean = phasors.mean(axis=0)
@@ -42,7 +50,7 @@ def rank(cycles: np.ndarray) -> pd.DataFrame:
     variations = [100 * measure.std(axis=0, ddof=1) / measure.mean(axis=0) for measure in (peak, area)]
     table = pd.DataFrame(dict(zip(MEASURES, [*variations, spread], strict=True)))
     ranks = table.rank(method="first")
-    tie = ranks.sum(axis=1) / (3 * len(table) + 1)
+    tie = ranks.sum(axis=1) / (3 * len(table) + 1)  # under 1, so it only breaks ties
     return table.assign(
         # Going down the three lists together, a pair is chosen when it has occurred in all of them.
         agreement_rank=(ranks.max(axis=1) + tie).rank(method="first").astype(int),

@@ -24,10 +24,11 @@ _PREDICTION_HOP_S = 0.01
 _PENALTIES = np.logspace(-4, 3, 15)  # of the ridge, per window
 _FOLDS = 5
 _FEWEST_WINDOWS = 10
+_GROSS_FACTOR = 200  # on the EMG's size, from which it is taken for another unit
 
 
 class AngleDesign(BaseModel):
-    """All of an estimator but what it learns."""
+    """Everything that defines an estimator, apart from what it learns."""
 
     network: str
     settings: AngleSettings
@@ -40,66 +41,83 @@ class AngleDesign(BaseModel):
 
     @property
     def samples(self) -> int:
+        """The number of samples in a window."""
         return max(4, round(self.settings.window_s * self.rate_hz))
 
 
 def check_name(network: str) -> None:
+    """Raise an `InputError` unless there is a network of that name."""
     if network not in NETWORKS:
         raise InputError(f"there is no angle model '{network}'", suggest(network, NETWORKS))
 
 
 class AngleEstimator:
-    """A window stands for the time of its last sample. All that is learned is in `state`."""
+    """A network that estimates targets from windows of prepared EMG.
+
+    A window stands for the time of its last sample. All that is learned is in `state`.
+    """
 
     def __init__(self, design: AngleDesign) -> None:
-        self.design, self.settings = design, design.settings
+        self.design = design
+        self.settings = design.settings
         self.state: dict[str, np.ndarray] = {}
 
     def fit(self, examples: Examples, seed: int) -> None:
-        ends, targets, offset = [], [], 0
-        for signals, target in examples:
-            window_ends = self._ends(signals, self.settings.hop_s)
-            wanted = target.at(signals.time_s[window_ends])
-            known = complete(wanted) & self._whole(signals, window_ends)
-            ends.append(window_ends[known] + offset)
-            targets.append(wanted[known])
-            offset += len(signals)
-        at, wanted = torch.tensor(np.concatenate(ends)), np.concatenate(targets)
-        if len(at) < _FEWEST_WINDOWS:
-            cause = f"the training part has {len(at)} whole windows of {self.settings.window_s:g} s with a target"
+        """Learn the scales of the inputs and the targets, and then the network's weights."""
+        ends, wanted = self._training_windows(examples)
+        if len(ends) < _FEWEST_WINDOWS:
+            cause = f"the training part has {len(ends)} whole windows of {self.settings.window_s:g} s with a target"
             raise InputError(cause, "Give a longer recording, or a shorter `window_s`.")
         if not np.ptp(wanted, axis=0).any():
             raise InputError("the target does not change in the training part", "Choose another target.")
         values = np.concatenate([signals.data for signals, _ in examples])
         self._learn_scales(values[complete(values)], wanted)
         low, span = self.state["range"]
-        inputs, scaled = self._tensor(values), torch.tensor(2 * (wanted - low) / span - 1, dtype=torch.float32)
+        inputs = self._tensor(values)
+        scaled = torch.tensor(2 * (wanted - low) / span - 1, dtype=torch.float32)
         with seeded(seed), one_thread():
             network = self._build()
-            (self._solve if self.design.network == "ridge" else self._train)(network, inputs, at, scaled)
+            if self.design.network == "ridge":
+                self._solve(network, inputs, ends, scaled)
+            else:
+                self._train(network, inputs, ends, scaled)
         self.state |= {f"network.{name}": value for name, value in weights_of(network).items()}
 
     def predict(self, signals: TimeSeries, pair: Pair | None = None, hop_s: float = _PREDICTION_HOP_S) -> TimeSeries:
-        """From the end of the first window on."""
+        """Predict the targets every `hop_s`, from the end of the first window on.
+
+        `pair` is the two channels whose difference is read, for a network that was trained on pairs.
+        """
         return self.predict_pairs(signals, [pair], hop_s)[0]
 
     def predict_sensor(self, signal: TimeSeries) -> TimeSeries:
-        """One bipolar sensor in place of a pair. It has another gain, so it is standardised by its own recording."""
+        """Predict from one bipolar sensor in place of a pair.
+
+        The sensor has another gain, so it is standardised by its own recording.
+        """
         values = signal.data[complete(signal.data), 0]
         if not (len(values) and values.var()):
             raise InputError("the sensor's EMG is flat", "Name another channel.")
         as_pair = AngleEstimator(self.design)
         as_pair.state = self.state | {"mean": np.array([values.mean(), 0]), "covariance": np.diag([values.var(), 0])}
-        return as_pair.predict(replace(signal, data=signal.data * [1, 0], channels=("sensor", "zero"), unit=""), (0, 1))
+        with_zero = replace(signal, data=signal.data * [1, 0], channels=("sensor", "zero"), unit="")
+        return as_pair.predict(with_zero, (0, 1))
 
     def check_size(self, signals: TimeSeries) -> None:
-        """Rest is quiet too, so only a gross difference is taken for another unit."""
-        known, learned = signals.data[complete(signals.data)], self.state["covariance"].diagonal()
-        squares = (learned + self.state["mean"] ** 2).mean()
-        if len(known) and not 1 / 200 < (ratio := np.sqrt(np.mean(known**2) / squares)) < 200:
+        """Raise an `InputError` if the EMG seems to be in another unit than in training.
+
+        Rest is quiet too, so only a gross difference counts.
+        """
+        known = signals.data[complete(signals.data)]
+        if not len(known):
+            return
+        learned_mean_square = (self.state["covariance"].diagonal() + self.state["mean"] ** 2).mean()
+        ratio = np.sqrt(np.mean(known**2) / learned_mean_square)
+        if not 1 / _GROSS_FACTOR < ratio < _GROSS_FACTOR:
             raise InputError(f"its EMG is {ratio:.2g} times as large as in training", "Give it in the same unit.")
 
     def predict_pairs(self, signals: TimeSeries, pairs: Sequence[Pair | None], hop_s: float) -> list[TimeSeries]:
+        """Return a prediction from each of the pairs, as `predict` does from one."""
         low, span = self.state["range"]
         found = self._apply(signals, pairs, hop_s, features=False)
         return [
@@ -108,39 +126,62 @@ class AngleEstimator:
         ]
 
     def features(self, signals: TimeSeries, pair: Pair | None, hop_s: float) -> TimeSeries:
+        """Return what the network's last layers read, for a window every `hop_s`."""
         return self._apply(signals, [pair], hop_s, features=True)[0]
+
+    def _training_windows(self, examples: Examples) -> tuple[Tensor, np.ndarray]:
+        """Return the last sample and the target of each usable window. Samples count on through all examples."""
+        ends, targets = [], []
+        offset = 0
+        for signals, target in examples:
+            window_ends = self._ends(signals, self.settings.hop_s)
+            wanted = target.at(signals.time_s[window_ends])
+            known = complete(wanted) & self._whole(signals, window_ends)
+            ends.append(window_ends[known] + offset)
+            targets.append(wanted[known])
+            offset += len(signals)
+        return torch.tensor(np.concatenate(ends)), np.concatenate(targets)
 
     def _apply(
         self, signals: TimeSeries, pairs: Sequence[Pair | None], hop_s: float, features: bool
     ) -> list[TimeSeries]:
-        if not len(ends := self._ends(signals, hop_s)):
+        """Return the network's scaled outputs or its `features`, for each pair. A window with a gap gives NaN."""
+        ends = self._ends(signals, hop_s)
+        if not len(ends):
             cause = (
                 f"{len(signals) / signals.rate_hz:.2f} s of EMG is shorter than a window, {self.settings.window_s:g} s"
             )
             raise InputError(cause, "Give a longer recording, or a shorter `window_s`.")
         weights = {name.removeprefix("network."): value for name, value in self.state.items()}
-        inputs, whole, found = self._tensor(signals.data), self._whole(signals, ends), []
+        inputs = self._tensor(signals.data)
+        whole = self._whole(signals, ends)
+        rate_hz = signals.rate_hz / self._hop(hop_s)
+        start_s = float(signals.time_s[ends[0]])
+        found = []
         with seeded(0), torch.no_grad(), one_thread():
             network = restored(self._build(), weights)
             step = network.features if features else network
             for pair in pairs:
-                parts = (
-                    self._windows(inputs, at, pair and torch.tensor([pair])) for at in torch.tensor(ends).split(128)
+                of_pair = torch.tensor([pair]) if pair else None
+                parts = [step(self._windows(inputs, at, of_pair)) for at in torch.tensor(ends).split(128)]
+                values = np.where(whole[:, None], torch.cat(parts).double().numpy(), np.nan)
+                found.append(
+                    TimeSeries(data=values, channels=("",) * values.shape[1], rate_hz=rate_hz, start_s=start_s)
                 )
-                values = np.where(whole[:, None], torch.cat([step(part) for part in parts]).double().numpy(), np.nan)
-                clock = {"rate_hz": signals.rate_hz / self._hop(hop_s), "start_s": float(signals.time_s[ends[0]])}
-                found.append(TimeSeries(data=values, channels=("",) * values.shape[1], **clock))  # type: ignore[arg-type]
         return found
 
     def _train(self, network: AngleNetwork, inputs: Tensor, ends: Tensor, targets: Tensor) -> None:
-        settings, device = self.settings, self.settings.torch_device()
+        """Train the network by gradient descent. The last windows are held out, if there is a validation share."""
+        settings = self.settings
+        device = settings.torch_device()
         held = round(settings.validation_share * len(ends))
         used = int((ends <= ends[-held] - self.design.samples).sum()) if held else len(ends)  # no shared sample
         if used < _FEWEST_WINDOWS:
             raise InputError("the recording is too short for a `validation_share`", "Set that and `patience` to 0.")
 
         def losses(batch: Tensor) -> tuple[Tensor, Tensor | float]:
-            windows = self._windows(inputs, ends[batch], self._drawn(len(batch)), settings.gain_sd * network.training)
+            gain_sd = settings.gain_sd if network.training else 0.0
+            windows = self._windows(inputs, ends[batch], self._drawn(len(batch)), gain_sd)
             return network.losses(windows.to(device), targets[batch].to(device))
 
         def loss(batch: Tensor) -> Tensor:
@@ -156,11 +197,15 @@ class AngleEstimator:
 
     @torch.no_grad()
     def _solve(self, network: AngleNetwork, inputs: Tensor, ends: Tensor, targets: Tensor) -> None:
-        """The ridge's penalty is the best in a cross-validation over blocks that share no sample."""
+        """Solve the ridge regression, with the penalty that is best in a cross-validation.
+
+        The blocks of that cross-validation share no sample.
+        """
         parts = [network.features(self._windows(inputs, at, self._drawn(len(at)))) for at in ends.split(256)]
         x, y = torch.cat(parts).double(), targets.double()
 
         def solved(rows: Tensor | slice) -> list[tuple[Tensor, Tensor]]:
+            """Return the weight and the bias for each penalty, fitted to those rows."""
             centred = x[rows] - x[rows].mean(dim=0)
             sizes, axes = torch.linalg.eigh(centred.T @ centred / len(centred))
             pulls = axes.T @ (centred.T @ y[rows]) / len(centred)
@@ -172,7 +217,8 @@ class AngleEstimator:
             apart = (ends <= ends[fold[0]] - self.design.samples) | (ends >= ends[fold[-1]] + self.design.samples)
             if apart.any():
                 errors += [(x[fold] @ weight + bias - y[fold]).square().sum().item() for weight, bias in solved(apart)]
-        weight, bias = solved(slice(None))[int(errors.argmin()) if errors.any() else len(errors) // 2]
+        best = int(errors.argmin()) if errors.any() else len(errors) // 2
+        weight, bias = solved(slice(None))[best]
         network.dense.load_state_dict({"weight": weight.T, "bias": bias})
 
     def _learn_scales(self, values: np.ndarray, targets: np.ndarray) -> None:
@@ -188,14 +234,21 @@ class AngleEstimator:
         }
 
     def _windows(self, inputs: Tensor, ends: Tensor, pairs: Tensor | None, gain_sd: float = 0.0) -> Tensor:
-        """Each channel or pair has the mean 0 and the SD 1 over the training part."""
+        """Return the windows that end at those samples, (window, sample, channel).
+
+        Each channel or pair is scaled to the mean 0 and the SD 1 over the training part. `pairs` has one row for each
+        window, or one for all. `gain_sd` is the SD of the logarithm of a random gain on each channel.
+        """
         rows = ends[:, None] + torch.arange(1 - self.design.samples, 1)
-        mean, covariance = (torch.tensor(self.state[name]) for name in ("mean", "covariance"))
+        mean = torch.tensor(self.state["mean"])
+        covariance = torch.tensor(self.state["covariance"])
         if pairs is None:
-            windows, variance = inputs[rows], covariance.diagonal()
+            windows = inputs[rows]
+            variance = covariance.diagonal()
         else:
             a, b = pairs[:, :1], pairs[:, 1:]
-            windows, mean = (inputs[rows, a] - inputs[rows, b])[..., None], (mean[a] - mean[b])[..., None]
+            windows = (inputs[rows, a] - inputs[rows, b])[..., None]
+            mean = (mean[a] - mean[b])[..., None]
             variance = (covariance[a, a] + covariance[b, b] - 2 * covariance[a, b])[..., None]
         if gain_sd:
             windows = windows * (gain_sd * torch.randn(len(windows), 1, windows.shape[2])).exp()
@@ -204,6 +257,7 @@ class AngleEstimator:
         return windows.abs() if self.design.network == "ridge" and self.settings.signal == "raw" else windows
 
     def _drawn(self, count: int) -> Tensor | None:
+        """Draw a random pair for each of `count` windows, if the network reads pairs."""
         pairs = self.design.pairs
         return torch.from_numpy(np.array(pairs))[torch.randint(len(pairs), (count,))] if pairs else None
 
@@ -215,12 +269,15 @@ class AngleEstimator:
         return NETWORKS[design.network](shape)
 
     def _hop(self, hop_s: float) -> int:
+        """Return the hop in samples."""
         return max(1, round(hop_s * self.design.rate_hz))
 
     def _ends(self, signals: TimeSeries, hop_s: float) -> np.ndarray:
+        """Return the last sample of each window."""
         return np.arange(self.design.samples - 1, len(signals), self._hop(hop_s))
 
     def _whole(self, signals: TimeSeries, ends: np.ndarray) -> np.ndarray:
+        """Tell for each window whether it is free of gaps."""
         gaps = np.concatenate([[0], np.cumsum(~complete(signals.data))])
         return gaps[ends + 1] == gaps[ends + 1 - self.design.samples]
 

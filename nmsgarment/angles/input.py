@@ -32,10 +32,11 @@ class Input(BaseModel):
 
     @classmethod
     def of(cls, training: Sequence[TimeSeries], garment: Garment | None, settings: AngleSettings) -> Self:
-        """Bad electrodes are judged on the longest of the `training` parts."""
+        """Return the input for that raw EMG. Bad electrodes are judged on the longest of the `training` parts."""
         emg = max(training, key=len)
         found = cls(settings=settings, rate_hz=emg.rate_hz, rectified=is_rectified(emg), garment=garment)
-        if not found.in_pairs and (settings.pair != "random" or (settings.virtual_electrodes and not garment)):
+        lacks_grid = settings.virtual_electrodes and not garment
+        if not found.in_pairs and (settings.pair != "random" or lacks_grid):
             raise InputError("a pair or a virtual electrode needs a grid", "Give a layout, and `tcn` for a pair.")
         if garment and found.rectified:
             raise InputError(f"a grid at {emg.rate_hz:g} Hz holds no raw EMG", "Give the raw signals, or no layout.")
@@ -47,56 +48,64 @@ class Input(BaseModel):
 
     @property
     def in_pairs(self) -> bool:
+        """Whether the network reads one bipolar pair of a grid at a time."""
         return self.garment is not None and self.settings.signal == "raw"
 
     @property
     def grid(self) -> tuple[Layout, np.ndarray]:
         """The layout that is read, and the matrix that leads to it from the electrodes."""
         assert self.garment is not None
-        layout, unusable = self.garment.layout, [number - 1 for number in self.bad]
+        layout = self.garment.layout
+        unusable = [number - 1 for number in self.bad]
         if self.settings.virtual_electrodes:
             return grid_pairs.virtual_electrodes(layout, unusable)
         return layout, np.diag(~np.isin(np.arange(layout.size), unusable)).astype(float)
 
     @property
     def pairs(self) -> list[Pair]:
+        """The grid's valid pairs of good electrodes."""
         layout, matrix = self.grid
         return grid_pairs.valid_pairs(layout, np.flatnonzero(~matrix.any(axis=0)).tolist())
 
     @property
     def pair(self) -> Pair | None:
-        """The one that a prediction reads."""
+        """The pair that a prediction reads, or None if the network reads all channels."""
         if not self.in_pairs:
             return None
         if isinstance(self.settings.pair, str):
             return grid_pairs.middle_pair(self.grid[0], self.pairs)
-        if (
-            found := next((pair for pair in self.pairs if {n + 1 for n in pair} == set(self.settings.pair)), None)
-        ) is None:
-            remedy = "Give two good electrodes that are under three apart, and within 45° of the long axis."
-            raise InputError(f"{list(self.settings.pair)} is no valid pair", remedy)
-        return found
+        for pair in self.pairs:
+            if {index + 1 for index in pair} == set(self.settings.pair):
+                return pair
+        remedy = "Give two good electrodes that are under three apart, and within 45° of the long axis."
+        raise InputError(f"{list(self.settings.pair)} is no valid pair", remedy)
 
     def electrodes(self, emg: TimeSeries) -> TimeSeries:
+        """Return the signals of the grid that is read, re-referenced unless it is read in pairs.
+
+        EMG that comes from no grid is returned as it is.
+        """
         if self.garment is None:
             return emg
-        (layout, matrix), raw = self.grid, self.garment.electrodes(emg)
+        layout, matrix = self.grid
+        raw = self.garment.electrodes(emg)
         if not self.in_pairs:
             matrix = matrix @ reference(layout, 1, matrix.sum(axis=0) > 0)
         used = matrix.any(axis=1)
         return replace(raw, data=raw.data[:, used] @ matrix[used], channels=tuple(map(str, range(1, layout.size + 1))))
 
     def prepared(self, emg: TimeSeries) -> TimeSeries:
+        """Return the filtered signals that the network reads, from EMG at the rate of the training."""
         if abs(emg.rate_hz / self.rate_hz - 1) > 1e-3:
             cause = f"its EMG is sampled at {emg.rate_hz:g} Hz, and the model's at {self.rate_hz:g} Hz"
             raise InputError(cause, "Record at the same rate, or train a model on this one.")
         signals = self.electrodes(emg)
-        return self.settings.prepared(
-            signals if self.rectified else self.settings.cleaned(signals), rectified=self.rectified
-        )
+        if not self.rectified:
+            signals = self.settings.cleaned(signals)
+        return self.settings.prepared(signals, rectified=self.rectified)
 
     def prepared_sensor(self, emg: TimeSeries) -> TimeSeries:
-        """One bipolar channel at any rate."""
+        """Return the filtered signal that the network reads, from one bipolar channel at any rate."""
         if not self.in_pairs:
             raise InputError("this model reads all of its channels", "For one sensor, train `tcn` on a grid.")
         if is_rectified(emg):
@@ -106,9 +115,12 @@ class Input(BaseModel):
     def estimator(
         self, network: str, signals: TimeSeries, frame: Frame, pairs: Sequence[Pair] | None = None
     ) -> AngleEstimator:
-        """Untrained, for `prepared` signals. Without `pairs`, the settings decide them."""
+        """Return an untrained estimator for `prepared` signals.
+
+        A grid's own frame replaces `frame`. `pairs` are those to train on. Without them, the settings decide.
+        """
         if pairs is None:
-            pairs = [] if self.pair is None else self.pairs if self.settings.pair == "random" else [self.pair]
+            pairs = self._training_pairs()
         design = AngleDesign(
             network=network,
             settings=self.settings,
@@ -120,3 +132,8 @@ class Input(BaseModel):
             equal_branches=True,
         )
         return AngleEstimator(design)
+
+    def _training_pairs(self) -> list[Pair]:
+        if self.pair is None:
+            return []
+        return self.pairs if self.settings.pair == "random" else [self.pair]

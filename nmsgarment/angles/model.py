@@ -22,6 +22,8 @@ FORMAT_VERSION = 2  # adds `equal_branches`
 
 
 class AngleManifest(BaseModel):
+    """What a saved angle model holds besides its arrays: its origin, its target, its input and its design."""
+
     written_by: str
     seed: int
     input_sha256: list[str]
@@ -47,7 +49,8 @@ class AngleModel:
     """
 
     def __init__(self, manifest: AngleManifest, estimator: AngleEstimator) -> None:
-        self._manifest, self._estimator = manifest, estimator
+        self._manifest = manifest
+        self._estimator = estimator
         self.channels: tuple[str, ...] = tuple(manifest.channels)
 
     @classmethod
@@ -75,10 +78,8 @@ class AngleModel:
         >>> nmsgarment.AngleModel.load("knee").channels == knee_fit.model.channels
         True
         """
-        with model_folder.opened(Path(path), model_folder.ANGLES, FORMAT_VERSION, [model_folder.ARRAYS]) as (
-            body,
-            parts,
-        ):
+        folder = Path(path)
+        with model_folder.opened(folder, model_folder.ANGLES, FORMAT_VERSION, [model_folder.ARRAYS]) as (body, parts):
             manifest = AngleManifest.model_validate(body)
             estimator = AngleEstimator(manifest.design)
             estimator.state = load(parts[model_folder.ARRAYS])
@@ -101,11 +102,8 @@ class AngleModel:
         --------
         >>> knee_fit.model.save("knee")
         """
-        parts = {
-            model_folder.ARRAYS: save(
-                {name: np.array(array, order="C") for name, array in self._estimator.state.items()}
-            )
-        }
+        arrays = {name: np.array(array, order="C") for name, array in self._estimator.state.items()}
+        parts = {model_folder.ARRAYS: save(arrays)}
         with staged(Path(path)) as staging:
             model_folder.write(
                 staging, model_folder.ANGLES, FORMAT_VERSION, self._manifest.model_dump(mode="json"), parts
@@ -141,9 +139,7 @@ class AngleModel:
         given = self._manifest.input
         if not isinstance(emg, TimeSeries):
             with concerning(emg):
-                file = reading.read(Path(emg), given.stated_rate_hz)
-                is_alone = given.in_pairs and len(file.names) < len(self.channels) and _has_one_sensor(file)
-                emg = reading.emg_of(file, None, [channel] if channel else None if is_alone else self.channels)
+                emg = self._read(Path(emg), channel)
                 return self.predict(emg, channel=emg.channels[0] if channel else None)
         if channel or (given.in_pairs and len(emg.channels) == 1):
             signal = given.prepared_sensor(emg.select([channel]) if channel else emg)
@@ -151,6 +147,16 @@ class AngleModel:
         signals = given.prepared(emg.select(self.channels))
         self._estimator.check_size(signals)
         return replace(self._estimator.predict(signals, given.pair), unit=self._manifest.unit)
+
+    def _read(self, path: Path, channel: str | None) -> TimeSeries:
+        """Read the named sensor, or else the file's only sensor if one will do, or else the model's channels."""
+        given = self._manifest.input
+        file = reading.read(path, given.stated_rate_hz)
+        if channel:
+            return reading.emg_of(file, None, [channel])
+        if given.in_pairs and len(file.names) < len(self.channels) and _has_one_sensor(file):
+            return reading.emg_of(file, None, None)
+        return reading.emg_of(file, None, self.channels)
 
 
 def _has_one_sensor(file: Recording) -> bool:
@@ -160,6 +166,7 @@ def _has_one_sensor(file: Recording) -> bool:
 
 
 def predict_into(out: Path, model: Path, recording: Path, channel: str | None) -> Path:
+    """Apply a saved model to a recording, write predicted.sto to the folder `out`, and return that file's path."""
     predicted = AngleModel.load(model).predict(recording, channel=channel)
     with staged(out, inputs=[recording]) as staging:
         storage.write(staging / "predicted.sto", predicted, convert=False)

@@ -21,6 +21,8 @@ _RIDGE_BINS = 20
 
 @dataclass(frozen=True)
 class Shape:
+    """The sizes that a network is built for. `width` scales its layers, and `samples` is a window's length."""
+
     samples: int
     channels: int
     outputs: int
@@ -31,7 +33,7 @@ class Shape:
 
 
 class AngleNetwork(nn.Module):
-    """`features` is what the last layers, `dense`, read."""
+    """The base of all angle networks: `features` of a window, followed by the last layers, `dense`."""
 
     dense: nn.Module
 
@@ -40,19 +42,23 @@ class AngleNetwork(nn.Module):
         self.shape = shape
 
     def features(self, windows: Tensor) -> Tensor:
+        """Return what the last layers read, (batch, feature)."""
         raise NotImplementedError
 
     def forward(self, windows: Tensor) -> Tensor:
+        """Return the scaled targets, (batch, output), for windows (batch, sample, channel)."""
         return self.dense(self.features(windows))
 
     def losses(self, windows: Tensor, targets: Tensor) -> tuple[Tensor, Tensor | float]:
-        """Of the angle, and of any reconstruction."""
+        """Return the angle's mean squared error, and the loss of any reconstruction of the windows."""
         return functional.mse_loss(self(windows), targets), 0.0
 
     def _dense(self, inputs: int, hidden_layers: int = 1) -> nn.Sequential:
         sizes = [inputs, *[4 * self.shape.width] * hidden_layers]
-        hidden = [(nn.Linear(*ends), nn.LeakyReLU(0.1), nn.Dropout(self.shape.dropout)) for ends in pairwise(sizes)]
-        return nn.Sequential(*(layer for block in hidden for layer in block), nn.Linear(sizes[-1], self.shape.outputs))
+        layers: list[nn.Module] = []
+        for before, after in pairwise(sizes):
+            layers += [nn.Linear(before, after), nn.LeakyReLU(0.1), nn.Dropout(self.shape.dropout)]
+        return nn.Sequential(*layers, nn.Linear(sizes[-1], self.shape.outputs))
 
 
 def _leaky(values: Tensor) -> Tensor:
@@ -60,13 +66,16 @@ def _leaky(values: Tensor) -> Tensor:
 
 
 def _sequence(maps: Tensor, places: int | None = None) -> Tensor:
-    """From (batch, filter, time, place) to (batch, step, feature)."""
+    """Pool feature maps (batch, filter, time, place) into a sequence (batch, step, feature)."""
     pooled = functional.adaptive_avg_pool2d(_leaky(maps), (_STEPS, places or min(maps.shape[-1], _ACROSS)))
     return pooled.transpose(1, 2).flatten(2)
 
 
 def _pooled_places(shape: Shape, places: list[int]) -> list[int]:
-    """Of each branch. Section III-A pools all to one size. The widest's averages no channel away."""
+    """Return the number of places that each branch is pooled to.
+
+    Section III-A pools all branches to one size. The widest branch's size averages no channel away.
+    """
     pooled = [min(count, _ACROSS) for count in places]
     return [max(pooled)] * len(pooled) if shape.equal_branches else pooled
 
@@ -81,9 +90,11 @@ class _Headed(AngleNetwork):
         self.dense = self._dense(width)
 
     def encode(self, windows: Tensor) -> Tensor:
+        """Turn the windows into the sequence that the BiLSTM reads, (batch, step, feature)."""
         raise NotImplementedError
 
     def features(self, windows: Tensor) -> Tensor:
+        """Return the BiLSTM's states after any attention, averaged over the steps."""
         return self._summary(self.encode(windows))
 
     def _summary(self, sequence: Tensor) -> Tensor:
@@ -94,7 +105,7 @@ class _Headed(AngleNetwork):
 
 
 class McnnBm(_Headed):
-    """Section III-A: 3×3 kernels, beside kernels that span the window and kernels that span the channels."""
+    """Wei's MCNN-BM, section III-A: 3×3 kernels, beside kernels that span the window or span the channels."""
 
     def __init__(self, shape: Shape) -> None:
         super().__init__(shape)
@@ -105,20 +116,27 @@ class McnnBm(_Headed):
         self._head(shape.width * sum(self.places))
 
     def encode(self, windows: Tensor) -> Tensor:
+        """Return the sequences of the three convolutions, side by side."""
         branches = zip((self.standard, self.temporal, self.spatial), self.places, strict=True)
         return torch.cat([_sequence(branch(windows[:, None]), places) for branch, places in branches], dim=2)
 
 
 class CaeBm(_Headed):
-    """Section III-B: four steps down, a latent vector and four steps up, with a loss at each of the five levels."""
+    """Wei's CAE-BM, section III-B: a convolutional autoencoder.
+
+    It has four steps down, a latent vector and four steps up, with a loss at each of the five levels.
+    """
 
     def __init__(self, shape: Shape) -> None:
         super().__init__(shape)
         filters = [1, *(shape.width // 2 * 2**level for level in range(4))]
-        sizes, self.strides = [(shape.samples, shape.channels)], []
+        sizes = [(shape.samples, shape.channels)]
+        self.strides = []
         for _ in range(4):
-            self.strides.append((2, 2 if sizes[-1][1] > 4 else 1))  # a few channels keep their identity
-            sizes.append((math.ceil(sizes[-1][0] / 2), math.ceil(sizes[-1][1] / self.strides[-1][1])))
+            samples, channels = sizes[-1]
+            across = 2 if channels > 4 else 1  # a few channels keep their identity
+            self.strides.append((2, across))
+            sizes.append((math.ceil(samples / 2), math.ceil(channels / across)))
         self.down = nn.ModuleList(nn.Conv2d(a, b, 3, padding=1) for a, b in pairwise(filters))
         levels = zip(pairwise(filters), self.strides, strict=True)
         self.up = nn.ModuleList(nn.ConvTranspose2d(b, a, 3, stride, padding=1) for (a, b), stride in levels)
@@ -129,28 +147,32 @@ class CaeBm(_Headed):
             nn.init.kaiming_normal_(layer.get_parameter("weight"), 0.1)
 
     def _levels(self, windows: Tensor) -> tuple[list[Tensor], Tensor]:
+        """Return the five levels on the way down, and the latent vector as a sequence."""
         levels = [windows[:, None]]
         for layer, stride in zip(self.down, self.strides, strict=True):
             levels.append(functional.avg_pool2d(_leaky(layer(levels[-1])), stride, ceil_mode=True))
         return levels, self.encoder(levels[-1].flatten(1)).view(len(windows), _STEPS, -1)
 
     def encode(self, windows: Tensor) -> Tensor:
+        """Return the latent vector as a sequence."""
         return self._levels(windows)[1]
 
     def reconstruction_losses(self, levels: list[Tensor], latent: Tensor) -> list[Tensor]:
+        """Decode the latent vector, and return the mean squared error at each level, from the deepest."""
         rebuilt = [self.decoder(latent.flatten(1)).view(levels[-1].shape)]
         for layer, level in zip(reversed(self.up), reversed(levels[:-1]), strict=True):
             rebuilt.append(layer(_leaky(rebuilt[-1]), output_size=level.shape[2:]))
         return [functional.mse_loss(*both) for both in zip(rebuilt, reversed(levels), strict=True)]
 
     def losses(self, windows: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the angle's mean squared error, and the sum of the five levels' reconstruction losses."""
         levels, latent = self._levels(windows)
         of_angle = functional.mse_loss(self.dense(self._summary(latent)), targets)
         return of_angle, torch.stack(self.reconstruction_losses(levels, latent)).sum()
 
 
 class GraphSageBm(_Headed):
-    """Section III-C: each channel is a node with its window as features, and all nodes are connected."""
+    """Wei's GraphSAGE-BM, section III-C: each channel is a node with its window as features, and all are connected."""
 
     def __init__(self, shape: Shape) -> None:
         super().__init__(shape)
@@ -159,7 +181,9 @@ class GraphSageBm(_Headed):
         self._head(sizes[-1])
 
     def encode(self, windows: Tensor) -> Tensor:
-        nodes, edges = windows.transpose(1, 2), 1 - torch.eye(self.shape.channels, device=windows.device)
+        """Return the nodes as a sequence, after each has twice been combined with the mean of its neighbours."""
+        nodes = windows.transpose(1, 2)
+        edges = 1 - torch.eye(self.shape.channels, device=windows.device)
         for layer in self.layers:
             sampled = edges
             if self.training and self.shape.channels > _NEIGHBOURS + 1:
@@ -170,7 +194,7 @@ class GraphSageBm(_Headed):
 
 
 class Cnn3dBm(_Headed):
-    """Section III-D: a video of anatomical frames, read by kernels that span a frame, a row and a column."""
+    """Wei's 3DCNN-BM, section III-D: a video of anatomical frames, read by kernels that span a frame, row or column."""
 
     def __init__(self, shape: Shape) -> None:
         super().__init__(shape)
@@ -182,18 +206,20 @@ class Cnn3dBm(_Headed):
         self._head(shape.width * sum(self.places))
 
     def video(self, windows: Tensor) -> Tensor:
-        """(batch, 1, sample, row, column)"""
+        """Put each channel into its cell of the frame, which gives (batch, 1, sample, row, column)."""
         frames = windows.new_zeros(*windows.shape[:2], math.prod(self.shape.frame.size))
         frames[..., self.cells] = windows
         return frames.unflatten(2, self.shape.frame.size)[:, None]
 
     def encode(self, windows: Tensor) -> Tensor:
-        video, branches = self.video(windows), zip(self.kernels, self.places, strict=True)
+        """Return the sequences of the three convolutions of the video, side by side."""
+        video = self.video(windows)
+        branches = zip(self.kernels, self.places, strict=True)
         return torch.cat([_sequence(kernel(video).flatten(3), places) for kernel, places in branches], dim=2)
 
 
 class CnnBiLstm(_Headed):
-    """Section III-E, as are the three below."""
+    """Wei's CNN-BiLSTM baseline, section III-E: one convolution and a BiLSTM, with no attention."""
 
     def __init__(self, shape: Shape) -> None:
         super().__init__(shape)
@@ -201,21 +227,28 @@ class CnnBiLstm(_Headed):
         self._head(shape.width * min(shape.channels, _ACROSS), attention=False)
 
     def encode(self, windows: Tensor) -> Tensor:
+        """Return the convolution's pooled maps as a sequence."""
         return _sequence(self.standard(windows[:, None]))
 
 
 class AngleCnn(AngleNetwork):
+    """Wei's CNN baseline, section III-E: one convolution before the dense layers."""
+
     def __init__(self, shape: Shape) -> None:
         super().__init__(shape)
         self.standard = nn.Conv2d(1, shape.width, 3, padding=1)
         self.dense = self._dense(_STEPS * shape.width * min(shape.channels, _ACROSS))
 
     def features(self, windows: Tensor) -> Tensor:
+        """Return the convolution's pooled maps, flattened."""
         return _sequence(self.standard(windows[:, None])).flatten(1)
 
 
 class Lstm(AngleNetwork):
-    """The paper's input size is the window's length, so the sequence runs over the channels."""
+    """Wei's LSTM baseline, section III-E.
+
+    The paper's input size is the window's length, so the sequence runs over the channels.
+    """
 
     directions = 1
 
@@ -228,16 +261,20 @@ class Lstm(AngleNetwork):
         self.dense = self._dense(2 * shape.width * self.directions)
 
     def features(self, windows: Tensor) -> Tensor:
-        last = self.lstm(windows.transpose(1, 2))[1][0][-self.directions :]
+        """Return the top layer's last hidden state in each direction."""
+        _, (hidden, _) = self.lstm(windows.transpose(1, 2))
+        last = hidden[-self.directions :]
         return last.transpose(0, 1).flatten(1)
 
 
 class BiLstm(Lstm):
+    """Wei's BiLSTM baseline, section III-E: the LSTM in both directions."""
+
     directions = 2
 
 
 class Tcn(AngleNetwork):
-    """Hodossy, section II-F: two convolutions with pooling and dilation between them, then three dense layers."""
+    """Hodossy's TCN, section II-F: two convolutions with pooling and dilation between them, then three dense layers."""
 
     def __init__(self, shape: Shape) -> None:
         super().__init__(shape)
@@ -246,6 +283,7 @@ class Tcn(AngleNetwork):
         self.dense = self._dense(2 * shape.width * 2 * _STEPS, hidden_layers=2)
 
     def features(self, windows: Tensor) -> Tensor:
+        """Return the second convolution's maps, pooled over time and flattened."""
         pooled = functional.avg_pool1d(self.first(windows.transpose(1, 2)).relu(), max(1, self.shape.samples // 50))
         return functional.adaptive_avg_pool1d(self.second(pooled).relu(), 2 * _STEPS).flatten(1)
 
@@ -259,6 +297,7 @@ class Ridge(AngleNetwork):
         self.dense = nn.Linear(self.bins * shape.channels, shape.outputs)
 
     def features(self, windows: Tensor) -> Tensor:
+        """Return each channel's mean in each bin of the window."""
         return functional.adaptive_avg_pool1d(windows.transpose(1, 2), self.bins).flatten(1)
 
 

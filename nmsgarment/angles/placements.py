@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -76,8 +77,10 @@ class Placements:
 
 
 def errors_by_pair(estimator: AngleEstimator, given: Input, signals: TimeSeries, target: TimeSeries) -> pd.DataFrame:
+    """Return a table of the estimator's RMS error and R² when it reads each valid pair of the prepared `signals`."""
     hop_s = max(0.01, (len(signals) / signals.rate_hz - given.settings.window_s) / _MAP_WINDOWS)
-    predictions = estimator.predict_pairs(signals, pairs := given.pairs, hop_s)
+    pairs = given.pairs
+    predictions = estimator.predict_pairs(signals, pairs, hop_s)
     scores = [score(predicted.data[:, 0], target.at(predicted.time_s)[:, 0]) for predicted in predictions]
     return _named(pairs).assign(rmse=[scored.rmse for scored in scores], r2=[scored.r2 for scored in scores])
 
@@ -85,42 +88,46 @@ def errors_by_pair(estimator: AngleEstimator, given: Input, signals: TimeSeries,
 def compare(
     parts: Sequence[Part], garment: Garment, settings: AngleSettings, conditions: Sequence[str], seed: int
 ) -> tuple[Placements, Layout]:
-    """Each part is the test part in turn. Bad electrodes and rankings come from the other parts alone."""
+    """Train and test a TCN and a ridge in each condition, and return the tables and the layout that was read.
+
+    Each part is the test part in turn. Bad electrodes and rankings come from the other parts alone.
+    """
+    valid = [*CONDITIONS, "norm"]
     for name in conditions or [""]:
-        if name not in (valid := [*CONDITIONS, "norm"]):
+        if name not in valid:
             raise InputError(f"there is no condition '{name}'", suggest(name, valid))
     rows, by_pair, rankings, notes = [], [], [], set()
     with progress.stage("Training on each fold", len(parts)) as advance, progress.hidden():
         for fold, (test, truth) in enumerate(parts, 1):
             training = [part for number, part in enumerate(parts, 1) if number != fold]
             given = Input.of([emg for emg, _ in training], garment, settings)
-            examples, signals = [(given.prepared(emg), wanted) for emg, wanted in training], given.prepared(test)
+            examples = [(given.prepared(emg), wanted) for emg, wanted in training]
+            signals = given.prepared(test)
             assert given.pair is not None
-            chosen = {"middle": [given.pair], "random": (pairs := given.pairs)}
+            pairs = given.pairs
+            trained_on = {"middle": [given.pair], "random": pairs}
             if _RANKED_BY.keys() & set(conditions):
-                angles = np.concatenate([wanted.data for _, wanted in training])
-                swing = float(np.nanmax(angles) - np.nanmin(angles))
-                cycles = [consistency.cycles_of(given.electrodes(emg), angle, pairs, swing) for emg, angle in training]
-                if sum(map(len, cycles)) >= consistency.FEWEST_CYCLES:
-                    rankings.append(
-                        ranking := _named(pairs).join(consistency.rank(np.concatenate(cycles))).assign(fold=fold)
-                    )
-                    chosen |= {name: [pairs[ranking[by].argmin()]] for name, by in _RANKED_BY.items()}
-                else:
+                ranking = _ranking(given, training)
+                if ranking is None:
                     notes.add("The target has too few cycles to rank the pairs by their consistency.")
-            for condition in (name for name in dict.fromkeys(conditions) if name in chosen):
-                for model in ("tcn", "ridge"):
-                    estimator = given.estimator(model, signals, Frame.of_grid(given.grid[0]), chosen[condition])
-                    estimator.fit(examples, seed)
-                    labels = {"model": model, "condition": condition, "fold": fold}
-                    by_pair.append(errors := errors_by_pair(estimator, given, signals, truth).assign(**labels))
-                    tested_pair = given.pair if condition == "random" else chosen[condition][0]
-                    named = {
-                        "first": tested_pair[0] + 1,
-                        "second": tested_pair[1] + 1,
-                        "own_rmse": errors["rmse"][pairs.index(tested_pair)],
-                    }
-                    rows.append(labels | named | {"all_pairs_rmse": errors["rmse"].mean()})
+                else:
+                    rankings.append(ranking.assign(fold=fold))
+                    trained_on |= {name: [pairs[ranking[by].argmin()]] for name, by in _RANKED_BY.items()}
+            possible = [name for name in dict.fromkeys(conditions) if name in trained_on]
+            for condition, model in product(possible, ("tcn", "ridge")):
+                estimator = given.estimator(model, signals, Frame.of_grid(given.grid[0]), trained_on[condition])
+                estimator.fit(examples, seed)
+                labels = {"model": model, "condition": condition, "fold": fold}
+                errors = errors_by_pair(estimator, given, signals, truth).assign(**labels)
+                by_pair.append(errors)
+                own = given.pair if condition == "random" else trained_on[condition][0]
+                summary = {
+                    "first": own[0] + 1,
+                    "second": own[1] + 1,
+                    "own_rmse": errors["rmse"][pairs.index(own)],
+                    "all_pairs_rmse": errors["rmse"].mean(),
+                }
+                rows.append(labels | summary)
             advance()
     if not rows:
         raise InputError(notes.pop(), "Compare `middle` and `random`, or give a longer recording of gait.")
@@ -128,5 +135,17 @@ def compare(
     return Placements(pd.DataFrame(rows), pd.concat(by_pair, ignore_index=True), ranked, list(notes)), given.grid[0]
 
 
+def _ranking(given: Input, training: Sequence[Part]) -> pd.DataFrame | None:
+    """Rank the pairs by their consistency in the training parts. Return None if those hold too few cycles."""
+    pairs = given.pairs
+    angles = np.concatenate([angle.data for _, angle in training])
+    swing = float(np.nanmax(angles) - np.nanmin(angles))
+    cycles = [consistency.cycles_of(given.electrodes(emg), angle, pairs, swing) for emg, angle in training]
+    if sum(map(len, cycles)) < consistency.FEWEST_CYCLES:
+        return None
+    return _named(pairs).join(consistency.rank(np.concatenate(cycles)))
+
+
 def _named(pairs: Sequence[Pair]) -> pd.DataFrame:
+    """Return a table of the pairs' electrodes, numbered from 1."""
     return pd.DataFrame(np.array(pairs, int).reshape(-1, 2) + 1, columns=["first", "second"])

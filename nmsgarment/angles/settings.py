@@ -14,7 +14,7 @@ _SLOWEST_RAW_HZ = 250.0
 
 
 class AngleSettings(Training):
-    """docs/angles.md describes each key."""
+    """The settings of an angle network and its filters. docs/angles.md describes each key."""
 
     method = "angles"
     signal: Literal["envelope", "raw"]
@@ -47,6 +47,7 @@ class AngleSettings(Training):
         return self
 
     def cleaned(self, emg: TimeSeries) -> TimeSeries:
+        """Return raw EMG after the band-pass and the notches."""
         low_hz, high_hz = self.band_hz
         sections = [filters.butterworth(emg.rate_hz, low_hz, self.filter_order, "highpass")]
         if high_hz < emg.rate_hz / 2:
@@ -55,7 +56,10 @@ class AngleSettings(Training):
         return filters.apply(emg, np.vstack(sections), causal=self.causal, pad_s=0.5)
 
     def prepared(self, emg: TimeSeries, *, rectified: bool) -> TimeSeries:
-        """What the network reads. `emg` has been `cleaned`, unless it came `rectified`."""
+        """Return what the network reads: envelopes or raw EMG, at no more than `sample_rate_hz`.
+
+        `emg` has been `cleaned`, unless it came `rectified`.
+        """
         if self.signal == "envelope":
             sections = filters.butterworth(emg.rate_hz, self.envelope_hz, self.filter_order, "lowpass")
             emg = replace(emg, data=emg.data if rectified else np.abs(emg.data))
@@ -63,19 +67,20 @@ class AngleSettings(Training):
         return emg.resample(self.sample_rate_hz) if 0 < self.sample_rate_hz < emg.rate_hz else emg
 
     def smoothed(self, target: TimeSeries) -> TimeSeries:
-        return (
-            filters.lowpass(target, self.target_lowpass_hz, order=self.filter_order)
-            if self.target_lowpass_hz
-            else target
-        )
+        """Return the target after its low-pass filter, if it has one."""
+        if not self.target_lowpass_hz:
+            return target
+        return filters.lowpass(target, self.target_lowpass_hz, order=self.filter_order)
 
 
 class TcnSettings(AngleSettings):
+    """The same settings with the presets of the TCN."""
+
     method = "tcn"
 
 
 def is_rectified(emg: TimeSeries) -> bool:
-    """Whether these are envelopes already, as from the electrodes of Ninapro DB1. Raw EMG is never this slow."""
+    """Tell whether the EMG is envelopes already, as from Ninapro DB1's electrodes. Raw EMG is never this slow."""
     if not np.isfinite(emg.data).any():
         raise InputError("its EMG channels hold no numbers", "Name others with --channels.")
     return emg.rate_hz < _SLOWEST_RAW_HZ

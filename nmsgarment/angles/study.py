@@ -74,6 +74,7 @@ class _Origin:
 
     @property
     def source(self) -> Path | None:
+        """The file with the EMG, if the study was read from one."""
         return self.files[0] if self.files else None
 
 
@@ -112,14 +113,15 @@ class AngleStudy:
     ) -> None:
         if len(target.channels) != 1 or target.data.ndim != 2:
             raise InputError(f"the target has {len(target.channels)} channels", "Select one.")
-        self.emg, self.target = emg.crop(target.start_s, target.end_s), target
+        self.emg = emg.crop(target.start_s, target.end_s)
+        self.target = target
         if len(self.emg) < 2:
             raise InputError("the EMG and the target do not overlap in time", "Export them on one clock.")
         self._garment = reading.garment_of(layout, emg.channels)
         if self._garment and positions:
             raise InputError("a grid is its own frame", "Give a layout or positions, not both.")
         if self._garment:
-            self._garment.electrodes(emg.crop(emg.start_s, emg.start_s))
+            self._garment.electrodes(emg.crop(emg.start_s, emg.start_s))  # checks that the channels fit the layout
         self._frame, self._placed = reading.frame_of(Path(positions) if positions else None, emg.channels)
         self._origin = _Origin([], [], None)
 
@@ -172,11 +174,11 @@ class AngleStudy:
         paths = [Path(file_path) for file_path in (path, target_file) if file_path]
         file = io.read(paths[0], validated(io.FileOptions, {"rate_hz": rate_hz}), convert=False)
         with concerning(paths[-1]):
-            wanted = reading.target_of(reading.read(paths[1], rate_hz) if target_file else file, target)
+            file_of_target = reading.read(paths[1], rate_hz) if target_file else file
+            wanted = reading.target_of(file_of_target, target)
         with concerning(paths[0]):
-            emg = reading.emg_of(
-                file, wanted.channels[0] if target_file is None or _shares_name(file, wanted) else None, channels
-            )
+            holds_target = target_file is None or _shares_name(file, wanted)
+            emg = reading.emg_of(file, wanted.channels[0] if holds_target else None, channels)
             study = cls(emg, wanted, layout=layout, positions=positions)
         notes = list(file.notes)
         if not (channels or layout) and "" in emg.units:
@@ -262,10 +264,12 @@ class AngleStudy:
         with bars.shown(progress):
             result, given, estimator = self._fit(model, settings, seed)
         test, truth = self._parts([0, TRAINING_SHARE, 1], given.settings)[1]
-        design, described = estimator.design, outputs.described(given, estimator.design)
+        design = estimator.design
+        described = outputs.described(given, design)
         content = outputs.Content(self._title, self.target, result.angles, result.scores, result.notes, described)
         if design.network == "3dcnn-bm" and given.garment is None:
-            content.frame_size, content.placed = design.frame.size, self._placed
+            content.frame_size = design.frame.size
+            content.placed = self._placed
             content.cells = dict(zip(design.channels, design.frame.cells, strict=True))
         if given.in_pairs:
             content.layout = given.grid[0]
@@ -332,22 +336,27 @@ class AngleStudy:
     def _fit(
         self, network: str, settings: Mapping[str, Any] | None, seed: int
     ) -> tuple[AngleResult, Input, AngleEstimator]:
+        """Train and test the network and the ridge. Return the result, and the network's input and estimator."""
         with concerning(self._origin.source):
             options = _settings(network, settings, seed)
             (training, wanted), (test, truth) = self._parts([0, TRAINING_SHARE, 1], options)
             given = Input.of([training], self._garment, options)
             given.stated_rate_hz = self._origin.stated_rate_hz
-            signals, fits, rows = given.prepared(training), {}, []
+            signals = given.prepared(training)
+            fits, rows = {}, []
             for name in dict.fromkeys([network, "ridge"]):
-                estimator, start_s = given.estimator(name, signals, self._frame), perf_counter()
+                estimator = given.estimator(name, signals, self._frame)
+                start_s = perf_counter()
                 estimator.fit([(signals, wanted)], seed)
-                took_s, model = perf_counter() - start_s, self._model(given, estimator, seed)
+                took_s = perf_counter() - start_s
+                model = self._model(given, estimator, seed)
                 predicted = model.predict(test)
                 both = np.column_stack([truth.at(predicted.time_s), predicted.data])
                 fits[name] = estimator, model, replace(predicted, data=both, channels=("measured", "predicted"))
                 rows.append([name, *_scores(both), took_s])
         estimator, model, angles = fits[network]
-        log.warn(notes := self._origin.notes + _warnings(given, wanted, truth))
+        notes = self._origin.notes + _warnings(given, wanted, truth)
+        log.warn(notes)
         return AngleResult(model, angles, pd.DataFrame(rows, columns=_SCORE_COLUMNS), notes), given, estimator
 
     def _model(self, given: Input, estimator: AngleEstimator, seed: int) -> AngleModel:
@@ -365,12 +374,14 @@ class AngleStudy:
 
     @property
     def _title(self) -> str:
-        return ": ".join([*(path.name for path in self._origin.files[:1]), self.target.channels[0]])
+        source = self._origin.source
+        return f"{source.name}: {self.target.channels[0]}" if source else self.target.channels[0]
 
     def _parts(self, shares: Sequence[float], options: AngleSettings) -> list[tuple[TimeSeries, TimeSeries]]:
-        """The EMG and the target between these shares of the time. No two parts have a sample in common."""
+        """Return the EMG and the target between these shares of the time. No two parts have a sample in common."""
         edges = [round(share * len(self.emg)) for share in shares]
-        if (shortest_s := min(np.diff(edges)) / self.emg.rate_hz) < options.window_s + 0.05:
+        shortest_s = min(np.diff(edges)) / self.emg.rate_hz
+        if shortest_s < options.window_s + 0.05:
             raise InputError(
                 f"it lasts {len(self.emg) / self.emg.rate_hz:.2f} s, which leaves {shortest_s:.2f} s to test on. That "
                 f"is too short for a window of {options.window_s:g} s",
@@ -383,7 +394,7 @@ class AngleStudy:
 def _embedded(
     estimator: AngleEstimator, given: Input, test: TimeSeries, truth: TimeSeries, seed: int
 ) -> tuple[np.ndarray, dict[str, float]]:
-    """The t-SNE points of the test part, each with its target, and the quality of that view."""
+    """Return the t-SNE points of the test part, each with its target, and the quality of that view."""
     hop_s = max(0.01, len(test) / test.rate_hz / _MOST_POINTS)
     features = estimator.features(given.prepared(test), given.pair, hop_s)
     target = truth.at(features.time_s)[:, 0]
@@ -393,7 +404,10 @@ def _embedded(
 
 
 def _shares_name(file: io.Recording, target: TimeSeries) -> bool:
-    """Whether the EMG's file holds a copy of another file's target. Two bare arrays both count ch1, ch2 and so on."""
+    """Tell whether the EMG's file holds a copy of another file's target.
+
+    A name such as ch1 does not count, since any two bare arrays both have it.
+    """
     name = target.channels[0]
     return name in file.names and not re.fullmatch(r"ch\d*", name)
 
@@ -405,6 +419,7 @@ def _settings(model: str, given: Mapping[str, Any] | None, seed: int) -> AngleSe
 
 
 def _scores(both: np.ndarray) -> list[float]:
+    """Return the scores for `_SCORE_COLUMNS`, from the measured and the predicted target as (frame, 2)."""
     measured, predicted = both[np.isfinite(both).all(axis=1)].T
     if len(measured) < 2:
         raise InputError("the test part has no whole window with a target", "Fill the gaps in the last 20%.")
@@ -414,13 +429,15 @@ def _scores(both: np.ndarray) -> list[float]:
 
 
 def _warnings(given: Input, training: TimeSeries, test: TimeSeries) -> list[str]:
+    """Return the notes on the EMG, and on the target in the `training` and the `test` part."""
     notes = []
     if given.rectified:
         notes.append(f"At {given.rate_hz:g} Hz the EMG is taken as rectified already, and gets no band-pass.")
     if given.settings.target_lowpass_hz:
         notes.append(f"The target is smoothed at {given.settings.target_lowpass_hz:g} Hz, in the scores too.")
     wiring = given.garment.channels if given.garment else None
-    if bad := [f"electrode {n} ({why})" for n, why in given.bad.items() if not wiring or wiring[n - 1]]:
+    bad = [f"electrode {number} ({why})" for number, why in given.bad.items() if not wiring or wiring[number - 1]]
+    if bad:
         notes.append(f"Left out: {', '.join(bad)}.")
     if np.nanstd(test.data) < 0.3 * np.nanstd(training.data):
         notes.append("The target hardly moves in the test part, so R² says little. Read the RMS error.")
