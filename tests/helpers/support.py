@@ -103,8 +103,12 @@ def examples(page):
     return re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.DOTALL)
 
 
-RELEASED = tomllib.loads((ROOT / "tests/saved/eedffc7.toml").read_text("utf-8"))
+RELEASED = {
+    release: tomllib.loads((ROOT / f"tests/saved/{release}.toml").read_text("utf-8"))
+    for release in ("eedffc7", "d0552b4")
+}
 
 
 def has_released_columns(path):
-    return set(RELEASED["other_columns"][path.name].split()) <= set(path.read_text("utf-8").split()[0].split(","))
+    released = {column for pinned in RELEASED.values() for column in pinned["other_columns"][path.name].split()}
+    return released <= set(path.read_text("utf-8").split()[0].split(","))
