@@ -1,7 +1,7 @@
 """One module per file format, to and from `TimeSeries`. `read` converts to SI, and keeps the lab's axes."""
 
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -38,7 +38,7 @@ __all__ = ["FileOptions", "Recording", "duration_s", "read", "suffixes"]
 
 
 def _table(lines: list[str], options: FileOptions) -> Recording:
-    """Many programs export to the same few suffixes, so the content decides."""
+    """Read a text table with the reader that its content calls for, since many programs share the same suffixes."""
     for module in (biometrics, delsys, qualisys, trigno, vicon, xsens):
         # A title of one word, such as Events, does not make a file Vicon's.
         if any(module.MARK.match(line) for line in lines[:30]) and (module is not vicon or vicon.has_frames(lines)):
@@ -69,22 +69,30 @@ _TEXT: dict[str, Callable[[list[str], FileOptions], Recording]] = {
 
 
 def suffixes() -> list[str]:
-    """Of all that can be read, plug-ins included."""
+    """Return the suffixes of all formats that can be read, those of plug-ins included."""
     return list(dict.fromkeys([*_BINARY, *_TEXT, *(f".{name}" for name in plugins.READER_PLUGINS.names())]))
 
 
 def duration_s(path: Path, options: FileOptions) -> float | None:
-    """From its header, for a file that starts at 0 s and can be read in parts."""
-    if (suffix := path.suffix.lower()) in _IN_PARTS and suffix[1:] not in plugins.READER_PLUGINS.names():
-        with suppress(Exception):  # `read` reports what is wrong with it
+    """Return the duration in a file's header, or None unless the file starts at 0 s and can be read in parts."""
+    suffix = path.suffix.lower()
+    if suffix not in _IN_PARTS or suffix[1:] in plugins.READER_PLUGINS.names():
+        return None
+    try:
+        with _as_input_errors():
             return _IN_PARTS[suffix].duration_s(path, options)
-    return None
+    except InputError:  # `read` reports what is wrong with the file
+        return None
 
 
 def read(
     path: Path, options: FileOptions | None = None, *, convert: bool = True, span_s: tuple[float, float] | None = None
 ) -> Recording:
-    """Without `convert`, analog channels stay in the file's own units. `span_s` needs a file with a `duration_s`."""
+    """Read a file of any supported format.
+
+    Without `convert`, analog channels stay in the file's own units. `span_s` asks for only that part, and needs a file
+    that has a `duration_s`.
+    """
     options = options or FileOptions()
 
     def finished(series: TimeSeries) -> TimeSeries:
@@ -95,28 +103,41 @@ def read(
         found = _checked(path, options, span_s)
         if not found.streams:
             raise InputError("it holds no markers and no evenly sampled channels", "Export it with its signals.")
-        return replace(found, analog=found.analog and finished(found.analog), others=[*map(finished, found.others)])
+        analog = finished(found.analog) if found.analog else found.analog
+        return replace(found, analog=analog, others=[finished(series) for series in found.others])
 
 
 def _checked(path: Path, options: FileOptions, span_s: tuple[float, float] | None) -> Recording:
+    """Choose the file's reader and run it, after checking that the file is there and not too large."""
     if not path.is_file():
         raise InputError("there is no such file", "Check the name. Paths are relative to the study file.")
-    if from_plugin := plugins.read(path, options):
+    from_plugin = plugins.read(path, options)
+    if from_plugin:
         return from_plugin
-    if (suffix := path.suffix.lower()) not in (*_BINARY, *_TEXT):
+    suffix = path.suffix.lower()
+    if suffix not in (*_BINARY, *_TEXT):
         remedy = f"Export it as one of {', '.join([*_BINARY, *_TEXT])}, or install or register a reader for it."
         raise InputError("the format is not supported", remedy)
-    try:
+    with _as_input_errors():
         if span_s:
             return _IN_PARTS[suffix].read(path, options, span_s)
-        if (size := path.stat().st_size) > limits.FILE_BYTES:
+        size = path.stat().st_size
+        if size > limits.FILE_BYTES:
             cause = f"it has {size / 1e9:.1f} GB, and the limit is {limits.FILE_BYTES / 1e9:g} GB"
             raise InputError(cause, "Export it in parts.")
         if suffix in _BINARY:
             return _BINARY[suffix](path, options)
-        found = _TEXT[suffix](text.lines_of(text.decode(raw := path.read_bytes(), options.encoding)), options)
+        raw = path.read_bytes()
+        found = _TEXT[suffix](text.lines_of(text.decode(raw, options.encoding)), options)
         on_encoding = [] if options.encoding else text.on_code_page(raw, found.names)
         return replace(found, typed_notes=found.typed_notes + on_encoding)
+
+
+@contextmanager
+def _as_input_errors() -> Iterator[None]:
+    """Turn any failure of a reader into an `InputError`."""
+    try:
+        yield
     except InputError:
         raise
     except MemoryError:

@@ -12,6 +12,7 @@ from nmsgarment.io.units import analog_series
 
 
 def read(lines: list[str], options: FileOptions) -> Recording:
+    """Read an ANC file's channels, in millivolts."""
     cells = [[cell.strip() for cell in line.strip().split("\t")] for line in lines[:50]]
     row_of = {row[0].lower(): index for index, row in enumerate(cells)}
     bits = re.search(r"bitdepth:\s*(\d{1,2})\b", "\n".join(lines[:50]).lower())

@@ -19,7 +19,10 @@ _NINAPRO_HZ = {10: 100.0, 12: 2000.0}  # DB1 and DB2, by their number of electro
 
 
 def recording(variables: Mapping[str, Any], options: FileOptions) -> Recording:
-    """`variables` are arrays of numbers, or lists of text. A field of a struct is STRUCT.FIELD."""
+    """Find the signals, their clock and their names among a file's variables.
+
+    `variables` are arrays of numbers, or lists of text. A field of a struct is named STRUCT.FIELD.
+    """
     numeric = {
         name: value.squeeze()
         for name, value in variables.items()
@@ -46,12 +49,14 @@ def recording(variables: Mapping[str, Any], options: FileOptions) -> Recording:
 
 
 def _time_first(values: np.ndarray) -> np.ndarray:
-    """(time, channel). Time is the longer axis."""
-    return (values.T if len(values) < values.shape[-1] else values).reshape(max(values.shape), -1)
+    """Return the values as (time, channel), taking the longer axis as time."""
+    if len(values) < values.shape[-1]:
+        values = values.T
+    return values.reshape(max(values.shape), -1)
 
 
 def _signals(tables: Mapping[str, np.ndarray], variable: str | None) -> dict[str, np.ndarray]:
-    """The one that is named, or else all of the longest."""
+    """Choose the array that `variable` names, or else all of the longest arrays."""
     if not tables:
         raise InputError("it holds no array of samples", "Save the signals as one array of (time, channel).")
     if variable:
@@ -65,15 +70,17 @@ def _signals(tables: Mapping[str, np.ndarray], variable: str | None) -> dict[str
 def _stated_rates_hz(
     numeric: Mapping[str, np.ndarray], tables: Mapping[str, np.ndarray], chosen: Iterable[str]
 ) -> set[float]:
+    """Return the rates that the file states for the `chosen` arrays, or that its NinaPro layout implies."""
     stated = {name: float(value) for name, value in numeric.items() if value.size == 1 and _RATE.fullmatch(_key(name))}
-    if rates_hz := {stated[key] for name in chosen for key in _nearest(name, stated)}:
+    rates_hz = {stated[key] for name in chosen for key in _nearest(name, stated)}
+    if rates_hz:
         return rates_hz
     is_ninapro = {"emg", "restimulus"} <= tables.keys() and tables["emg"].shape[1] in _NINAPRO_HZ
     return {_NINAPRO_HZ[tables["emg"].shape[1]]} if is_ninapro else set()
 
 
 def _clock(rates_hz: set[float], time_s: np.ndarray | None, options: FileOptions) -> tuple[float, float]:
-    """The rate and the start."""
+    """Return the rate and the start. The user's rate comes first, then the file's, then that of its times."""
     rate_hz = options.rate_hz or (min(rates_hz) if len(rates_hz) == 1 else None)
     if time_s is None:
         if rate_hz is None or np.isnan(rate_hz):
@@ -86,20 +93,26 @@ def _clock(rates_hz: set[float], time_s: np.ndarray | None, options: FileOptions
 
 
 def _key(name: str) -> str:
+    """Return the letters of a variable's own name, in lower case and without its struct."""
     return re.sub(r"[^a-z]", "", name.rpartition(".")[2].lower())
 
 
 def _nearest(name: str, others: Iterable[str]) -> list[str]:
-    """Those in the same struct, or else in the nearest one round it. A struct beside it is another signal's."""
+    """Return the `others` that are in the same struct as `name`, or else in the nearest struct round it.
+
+    A struct beside it belongs to another signal.
+    """
     while True:
         name = name.rpartition(".")[0]
-        if (found := [other for other in others if other.rpartition(".")[0] == name]) or not name:
+        found = [other for other in others if other.rpartition(".")[0] == name]
+        if found or not name:
             return found
 
 
 def _labels(name: str, chosen: Mapping[str, np.ndarray], variables: Mapping[str, Any]) -> list[str]:
-    """A list of names counts only if it can belong to no other array."""
-    if (count := chosen[name].shape[1]) == 1:
+    """Name the channels of one array. A list of names counts only if it can belong to no other array."""
+    count = chosen[name].shape[1]
+    if count == 1:
         return [name]
     fitting = [k for k, v in variables.items() if isinstance(v, list) and len(v) == count and _NAMES.fullmatch(_key(k))]
     found = _nearest(name, fitting)

@@ -16,7 +16,9 @@ _RAISED = re.compile(r"from \d+ to (\d{1,9}) samples per second")
 
 
 def read(lines: list[str], options: FileOptions) -> Recording:
-    described = {index: match for index, line in enumerate(lines[:100]) if (match := MARK.match(line))}
+    """Read a DataLOG export, whose header has a line for each channel."""
+    matches = {index: MARK.match(line) for index, line in enumerate(lines[:100])}
+    described = {index: match for index, match in matches.items() if match}
     first = max(described) + 1
     while first < len(lines) and (text.is_blank(lines[first]) or "digital" in lines[first].lower()):
         first += 1
@@ -29,5 +31,6 @@ def read(lines: list[str], options: FileOptions) -> Recording:
     if not (raised or options.rate_hz):
         message = f"The file states no rate, so {rate_hz:g} Hz is taken, as in the UCI data set."
         notes.append(Note("rate-assumed", message, "--rate gives another."))
-    table = table[: max(np.flatnonzero(np.isfinite(table).all(axis=1)), default=-1) + 1]  # slow channels run over
+    last_whole_row = max(np.flatnonzero(np.isfinite(table).all(axis=1)), default=-1)
+    table = table[: last_whole_row + 1]  # slow channels run over
     return Recording(analog=analog_series(table, names, units, rate_hz, 0.0), typed_notes=notes)

@@ -4,11 +4,14 @@ ezc3d writes it, and the tests compare with ezc3d's reading. Reading is done her
 float offsets, trusts a damaged header, and can crash the interpreter on one.
 """
 
+import math
 import re
 import shutil
 import tempfile
-from dataclasses import replace
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -24,58 +27,54 @@ from nmsgarment.signals import TimeSeries
 
 _MODEL_OUTPUTS = ("ANGLES", "FORCES", "MOMENTS", "POWERS", "SCALARS", "REACTIONS", "MODELED_MARKERS")
 _UNLISTED_OUTPUT = re.compile(r"(Angles?|Moment|Power|Force|GRF)(_\w{1,3})?$")
-_BLOCK, _WORD = 512, 65536
+_BLOCK = 512  # bytes
+_WORD = 65536  # the number of values that 16 bits hold
+_SIGNATURE = 0x50  # the second byte of every C3D file
 _MOST_DRIFT_S = 0.005  # over the recording
+_MOST_HEADER_EVENTS = 18
+
+
+@dataclass(frozen=True)
+class _C3dHeader:
+    """What the first block of a C3D file states."""
+
+    processor: int  # the number format: INTEL, DEC or SGI
+    points: int
+    analog_values: int  # in one frame, of all channels together
+    analog_samples: int  # in one frame, of one channel
+    first_frame: int
+    last_frame: int
+    scale: float  # of positions that are integers; negative if the data are floats
+    rate_hz: float
+    parameters_at: int  # the byte at which that section starts
+    data_at: int
+
+    @property
+    def has_floats(self) -> bool:
+        return self.scale < 0
 
 
 def read(path: Path, options: FileOptions) -> Recording:
+    """Read a C3D file's markers, analog channels, force plates and events."""
     raw = path.read_bytes()
-    if len(raw) < _BLOCK or raw[1] != 0x50 or raw[0] == 0:
-        raise InputError("it has no C3D header", "Export it again from the capture software.")
-    start = _BLOCK * (raw[0] - 1)
-    if len(raw) < start + 4 or (processor := raw[start + 3]) not in (INTEL, DEC, SGI):
-        raise limits.cut_short("it has no parameters")
-    _, points, analog_values, first, last, _, _, _, block, per_frame = integers(raw[:20], processor).astype(int) % _WORD
-    scale, rate_hz = (float(floats(raw[at : at + 4], processor)[0]) for at in (12, 20))
-    if (data_at := _BLOCK * (int(block) - 1)) <= start or data_at > len(raw):
-        raise limits.cut_short("its data do not start inside it")
-    parameters = Parameters.parse(raw[start:data_at], processor, options.encoding)
-    if not 0 < (rate_hz := rate_hz or parameters.number("POINT:RATE")) < np.inf:
+    header = _header(raw)
+    parameters = Parameters.parse(raw[header.parameters_at : header.data_at], header.processor, options.encoding)
+    rate_hz = header.rate_hz or parameters.number("POINT:RATE")
+    if not 0 < rate_hz < np.inf:
         raise InputError("it states no frame rate", "Export it again from the capture software.")
+    first_frame, table = _frame_table(raw, header, parameters)
+    start_s = (first_frame - 1) / rate_hz
 
-    width = int(4 * points + analog_values)
-    frame_bytes = max(1, width * (4 if scale < 0 else 2))
-    first, frames = _frames(parameters, int(first), int(last), memoryview(raw)[data_at:], frame_bytes)
-    limits.check_size(frames * width, 1)
-    body = memoryview(raw)[data_at : data_at + frames * frame_bytes]
-    table = (floats if scale < 0 else integers)(body, processor).reshape(frames, width)
-    start_s = (first - 1) / rate_hz
-
-    tracks = table[:, : 4 * points].reshape(frames, points, 4)
-    labels = _labels(parameters, "POINT", points)
-    outputs = {name for kind in _MODEL_OUTPUTS for name in parameters.strings(f"POINT:{kind}")}
-    keep = [i for i, label in enumerate(labels) if label not in outputs and not _UNLISTED_OUTPUT.search(label)]
-    hidden = tracks[:, keep, 3:] < 0
-    positions = np.where(hidden, np.nan, tracks[:, keep, :3].astype(float)) * (1 if scale < 0 else scale)
-    stated = "".join(parameters.strings("POINT:UNITS")[:1])
-    to_m = metres_per_unit(stated, positions if keep else parameters.numbers("FORCE_PLATFORM:CORNERS"))
-    people = _people(parameters)
-    names = [_with_person(labels[i], people) for i in keep]
-    mass_kg = next(filter(None, map(parameters.number, ("PROCESSING:BODYMASS", "SUBJECT:WEIGHT"))), None)
-    markers = marker_series(positions * to_m, names, rate_hz, start_s) if keep else None
-    events = _events(parameters) or _header_events(raw, processor, options.encoding)
+    markers, to_m = _markers(table, header, parameters, rate_hz, start_s)
+    mass_kg = parameters.number("PROCESSING:BODYMASS") or parameters.number("SUBJECT:WEIGHT") or None
+    events = _events(parameters) or _header_events(raw, header.processor, options.encoding)
     recording = Recording(markers=markers, events=events, mass_kg=mass_kg)
-    if not analog_values:
+    if not header.analog_values:
         return recording
 
-    channels = int(parameters.number("ANALOG:USED", analog_values // max(per_frame, 1))) % _WORD
-    if not channels or analog_values % channels:
-        raise limits.cut_short(f"{analog_values} analog values in a frame do not make {channels} channels")
-    values = _scaled(table[:, 4 * points :].reshape(-1, channels), parameters)
-    units = (parameters.strings("ANALOG:UNITS") + [""] * channels)[:channels]
-    names = [_without_person(label, people) for label in _labels(parameters, "ANALOG", channels)]
-    analog = analog_series(values, names, units, rate_hz * (analog_values // channels), start_s)
-    if fault := _two_rates(analog, parameters.number("ANALOG:RATE"), rate_hz, options):
+    analog = _analog(table, header, parameters, rate_hz, start_s)
+    fault = _two_rates(analog, parameters.number("ANALOG:RATE"), rate_hz, options)
+    if fault:
         if not options.rate_hz:
             note = Note("analogs-left-out", f"Forces and channels are left out: {fault.cause}.")
             return replace(recording, typed_notes=[note], analog_fault=fault)
@@ -83,8 +82,81 @@ def read(path: Path, options: FileOptions) -> Recording:
     return _with_plates(replace(recording, analog=analog), analog, parameters, to_m, rate_hz)
 
 
+def _header(raw: bytes) -> _C3dHeader:
+    """Parse the first block, and check that the sections that it points to are inside the file."""
+    if len(raw) < _BLOCK or raw[1] != _SIGNATURE or raw[0] == 0:
+        raise InputError("it has no C3D header", "Export it again from the capture software.")
+    parameters_at = _BLOCK * (raw[0] - 1)
+    if len(raw) < parameters_at + 4 or raw[parameters_at + 3] not in (INTEL, DEC, SGI):
+        raise limits.cut_short("it has no parameters")
+    processor = raw[parameters_at + 3]
+    words = integers(raw[:20], processor).astype(int) % _WORD
+    _, points, analog_values, first_frame, last_frame, _, _, _, data_block, analog_samples = words.tolist()
+    data_at = _BLOCK * (data_block - 1)
+    if not parameters_at < data_at <= len(raw):
+        raise limits.cut_short("its data do not start inside it")
+    return _C3dHeader(
+        processor=processor,
+        points=points,
+        analog_values=analog_values,
+        analog_samples=analog_samples,
+        first_frame=first_frame,
+        last_frame=last_frame,
+        scale=float(floats(raw[12:16], processor)[0]),
+        rate_hz=float(floats(raw[20:24], processor)[0]),
+        parameters_at=parameters_at,
+        data_at=data_at,
+    )
+
+
+def _frame_table(raw: bytes, header: _C3dHeader, parameters: Parameters) -> tuple[int, np.ndarray]:
+    """Return the number of the first frame, and a row for each frame: four values a point, then the analog values."""
+    width = 4 * header.points + header.analog_values
+    frame_bytes = max(1, width * (4 if header.has_floats else 2))
+    data = memoryview(raw)[header.data_at :]
+    first_frame, frames = _frames(parameters, header.first_frame, header.last_frame, data, frame_bytes)
+    limits.check_size(frames * width, 1)
+    convert = floats if header.has_floats else integers
+    return first_frame, convert(data[: frames * frame_bytes], header.processor).reshape(frames, width)
+
+
+def _markers(
+    table: np.ndarray, header: _C3dHeader, parameters: Parameters, rate_hz: float, start_s: float
+) -> tuple[TimeSeries | None, float]:
+    """Return the points that are markers and not a model's outputs, and the metres in the file's unit of length."""
+    tracks = table[:, : 4 * header.points].reshape(len(table), header.points, 4)
+    labels = _labels(parameters, "POINT", header.points)
+    outputs = {name for kind in _MODEL_OUTPUTS for name in parameters.strings(f"POINT:{kind}")}
+    keep = [i for i, label in enumerate(labels) if label not in outputs and not _UNLISTED_OUTPUT.search(label)]
+    hidden = tracks[:, keep, 3:] < 0
+    scale = 1 if header.has_floats else header.scale
+    positions = np.where(hidden, np.nan, tracks[:, keep, :3].astype(float)) * scale
+    stated_unit = "".join(parameters.strings("POINT:UNITS")[:1])
+    if not keep:
+        return None, metres_per_unit(stated_unit, parameters.numbers("FORCE_PLATFORM:CORNERS"))
+    to_m = metres_per_unit(stated_unit, positions)
+    people = _people(parameters)
+    names = [_with_person(labels[i], people) for i in keep]
+    return marker_series(positions * to_m, names, rate_hz, start_s), to_m
+
+
+def _analog(
+    table: np.ndarray, header: _C3dHeader, parameters: Parameters, frame_rate_hz: float, start_s: float
+) -> TimeSeries:
+    """Return the analog channels, in the file's units."""
+    by_header = header.analog_values // max(header.analog_samples, 1)
+    channels = int(parameters.number("ANALOG:USED", by_header)) % _WORD
+    if not channels or header.analog_values % channels:
+        raise limits.cut_short(f"{header.analog_values} analog values in a frame do not make {channels} channels")
+    values = _scaled(table[:, 4 * header.points :].reshape(-1, channels), parameters)
+    units = (parameters.strings("ANALOG:UNITS") + [""] * channels)[:channels]
+    people = _people(parameters)
+    names = [_without_person(label, people) for label in _labels(parameters, "ANALOG", channels)]
+    return analog_series(values, names, units, frame_rate_hz * (header.analog_values // channels), start_s)
+
+
 def _two_rates(analog: TimeSeries, stated_hz: float, frame_rate_hz: float, options: FileOptions) -> InputError | None:
-    """The samples in a frame give the analog rate, and so does a parameter. Nothing tells which of them is right."""
+    """Return an error if the samples in a frame and ANALOG:RATE give different rates. Nothing tells which is right."""
     per_frame = analog.rate_hz / frame_rate_hz
     if stated_hz <= 0 or round(stated_hz) == round(per_frame):  # which some programs write there
         return None
@@ -98,31 +170,37 @@ def _two_rates(analog: TimeSeries, stated_hz: float, frame_rate_hz: float, optio
 
 
 def _frames(parameters: Parameters, first: int, last: int, data: memoryview, frame_bytes: int) -> tuple[int, int]:
-    """The first frame, from 1, and the count. The header's 16 bits end at frame 65,535."""
-    frames, held = (last - first + 1) % _WORD, len(data) // frame_bytes
-    start, end = (parameters.numbers(f"TRIAL:ACTUAL_{field}_FIELD") % _WORD for field in ("START", "END"))
-    counted = max(parameters.number(f"POINT:{name}") for name in ("LONG_FRAMES", "FRAMES"))
+    """Return the first frame's number, from 1, and the count of frames. The header's 16 bits end at frame 65,535."""
+    frames = (last - first + 1) % _WORD
+    held = len(data) // frame_bytes
+    start = parameters.numbers("TRIAL:ACTUAL_START_FIELD") % _WORD
+    end = parameters.numbers("TRIAL:ACTUAL_END_FIELD") % _WORD
+    counted = max(parameters.number("POINT:LONG_FRAMES"), parameters.number("POINT:FRAMES"))
     if len(start) == len(end) == 2 and end[1]:  # two words each
-        first, frames = int(start @ [1, _WORD]), int((end - start) @ [1, _WORD]) + 1
+        first = int(start @ [1, _WORD])
+        frames = int((end - start) @ [1, _WORD]) + 1
     elif counted >= _WORD:
         frames = int(counted)
     elif last == _WORD - 1:  # all that is there, but for the zeros that fill the last block
         tail = bytes(data[1 - _BLOCK :])
-        frames = max(frames, min(held, -((len(tail) - len(tail.rstrip(b"\0")) - len(data)) // frame_bytes)))
+        padding = len(tail) - len(tail.rstrip(b"\0"))
+        filled = math.ceil((len(data) - padding) / frame_bytes)
+        frames = max(frames, min(held, filled))
     if not 0 < frames <= held:
         raise limits.cut_short(f"its header announces {frames} frames, and {held} are there")
     return max(first, 1), frames
 
 
 def _scaled(counts: np.ndarray, parameters: Parameters) -> np.ndarray:
+    """Convert the analog converter's counts, (time, channel), to the channels' units."""
     size = counts.shape[1]
-    scales, offsets = (
-        np.concatenate([parameters.numbers(f"ANALOG:{name}"), np.full(size, neutral)])[:size]
-        for name, neutral in (("SCALE", 1), ("OFFSET", 0))
-    )
+    scales = np.concatenate([parameters.numbers("ANALOG:SCALE"), np.ones(size)])[:size]
+    offsets = np.concatenate([parameters.numbers("ANALOG:OFFSET"), np.zeros(size)])[:size]
     values = counts.astype(float)
     if "UNSIGNED" in "".join(parameters.strings("ANALOG:FORMAT")).upper():
-        values, offsets = values % _WORD if counts.dtype.kind == "i" else values, offsets % _WORD
+        offsets %= _WORD
+        if counts.dtype.kind == "i":
+            values %= _WORD
     return (values - offsets) * scales * parameters.number("ANALOG:GEN_SCALE", 1)
 
 
@@ -132,6 +210,7 @@ def _labels(parameters: Parameters, group: str, size: int) -> list[str]:
 
 
 def _people(parameters: Parameters) -> list[str]:
+    """Return the names of the people in the file, the longest first."""
     named = [name for key in ("SUBJECTS:NAMES", "SUBJECT:NAME") for name in parameters.strings(key)]
     prefixes = [prefix.rstrip(":_") for prefix in parameters.strings("SUBJECTS:LABEL_PREFIXES")]
     prefixes += [label.rpartition(":")[0] for label in parameters.strings("POINT:LABELS")]
@@ -139,9 +218,11 @@ def _people(parameters: Parameters) -> list[str]:
 
 
 def _with_person(label: str, people: list[str]) -> str:
-    """As `Anna:RASI`, however the file joins the two. A name of one or two letters may be a side."""
-    joined = (person for person in people if len(person) > 2 and re.match(f"{re.escape(person)}[_. -].", label))
-    return next((f"{person}:{label[len(person) + 1 :]}" for person in joined), label)
+    """Write a label as `Anna:RASI`, however the file joins the two. A name of one or two letters may be a side."""
+    for person in people:
+        if len(person) > 2 and re.match(f"{re.escape(person)}[_. -].", label):
+            return f"{person}:{label[len(person) + 1 :]}"
+    return label
 
 
 def _without_person(label: str, people: list[str]) -> str:
@@ -150,25 +231,34 @@ def _without_person(label: str, people: list[str]) -> str:
 
 
 def _events(parameters: Parameters) -> tuple[Event, ...]:
-    labels, times = parameters.strings("EVENT:LABELS"), parameters.numbers("EVENT:TIMES")
+    labels = parameters.strings("EVENT:LABELS")
+    times = parameters.numbers("EVENT:TIMES")
     used = min(int(parameters.number("EVENT:USED", len(labels))), len(times) // 2)
     times_s = times[: 2 * max(used, 0)].reshape(-1, 2) @ [60, 1]  # minutes and seconds
-    events = map(Event, times_s.tolist(), labels, parameters.strings("EVENT:CONTEXTS") + [""] * len(labels))
-    return tuple(sorted((event for event in events if np.isfinite(event.time_s)), key=lambda event: event.time_s))
+    contexts = parameters.strings("EVENT:CONTEXTS") + [""] * len(labels)
+    return _in_order(map(Event, times_s.tolist(), labels, contexts))
 
 
 def _header_events(raw: bytes, processor: int, encoding: str | None) -> tuple[Event, ...]:
-    """Older files have up to 18 events in the header: a count in word 151, times from word 153, labels from 199."""
+    """Read the events in an older file's header: a count in word 151, times from word 153 and labels from word 199."""
     count = int(integers(raw[300:302], processor)[0])
-    times_s = floats(raw[304:376], processor)[: count if 0 <= count <= 18 else 0]
+    if not 0 <= count <= _MOST_HEADER_EVENTS:
+        count = 0
+    times_s = floats(raw[304:376], processor)[:count]
     labels = (decode(raw[at : at + 4].partition(b"\0")[0], encoding).strip() for at in range(396, 468, 4))
-    events = (Event(float(time_s), label) for time_s, label in zip(times_s, labels, strict=False))
-    return tuple(sorted((event for event in events if np.isfinite(event.time_s)), key=lambda event: event.time_s))
+    return _in_order(Event(float(time_s), label) for time_s, label in zip(times_s, labels, strict=False))
+
+
+def _in_order(events: Iterable[Event]) -> tuple[Event, ...]:
+    """Sort events by time, and drop those that have none."""
+    timed = [event for event in events if np.isfinite(event.time_s)]
+    return tuple(sorted(timed, key=lambda event: event.time_s))
 
 
 def _with_plates(
     recording: Recording, analog: TimeSeries, parameters: Parameters, to_m: float, frame_rate_hz: float
 ) -> Recording:
+    """Add the force plates' wrenches and corners to the recording, and the interval in which they are empty."""
     if parameters.number("FORCE_PLATFORM:USED") < 1:
         return recording
     # Unusable plates are a note, not an error: the markers and EMG still serve `predict`.
@@ -191,7 +281,7 @@ def _with_plates(
 
 
 def write(path: Path, markers: TimeSeries, forces: TimeSeries | None, corners_m: np.ndarray | None) -> None:
-    """In millimetres, with type-2 plates whose origins are at the centres of their surfaces."""
+    """Write a C3D file in millimetres, with type-2 plates whose origins are at the centres of their surfaces."""
     import ezc3d
 
     file = ezc3d.c3d()
@@ -201,24 +291,31 @@ def write(path: Path, markers: TimeSeries, forces: TimeSeries | None, corners_m:
     homogeneous = np.concatenate([markers.data * 1000, np.ones((*markers.data.shape[:2], 1))], axis=-1)
     file["data"]["points"] = homogeneous.transpose(2, 1, 0)
     if forces is not None and corners_m is not None:
-        plates = len(corners_m)
-        channels = []
-        for corners, plate in zip(corners_m, forces.data.transpose(1, 0, 2), strict=True):
-            x, y = (edge / np.linalg.norm(edge) for edge in (corners[0] - corners[1], corners[0] - corners[3]))
-            axes = np.column_stack([x, y, np.cross(x, y)])
-            moment_nm = plate[:, 3:] - np.cross(corners.mean(axis=0), plate[:, :3])
-            channels += [plate[:, :3] @ axes, 1000 * moment_nm @ axes]
-        analog = file["parameters"]["ANALOG"]
-        analog["RATE"]["value"] = [forces.rate_hz]
-        analog["LABELS"]["value"] = [f"{q}{axis}{n + 1}" for n in range(plates) for q in "FM" for axis in "xyz"]
-        analog["UNITS"]["value"] = (["N"] * 3 + ["Nmm"] * 3) * plates
-        file["data"]["analogs"] = np.hstack(channels).T[None]
-        group = file["parameters"]["FORCE_PLATFORM"]
-        group["USED"]["value"] = np.array([plates])
-        group["TYPE"]["value"] = np.full(plates, 2)
-        group["CHANNEL"]["value"] = np.arange(1, 6 * plates + 1).reshape(plates, 6).T
-        group["CORNERS"]["value"] = 1000 * corners_m.T
-        group["ORIGIN"]["value"] = np.zeros((3, plates))
+        _add_plates(file, forces, corners_m)
     with tempfile.TemporaryDirectory() as folder:  # ezc3d cannot open every path that Python can
-        file.write(staged := str(Path(folder) / "trial.c3d"))
+        staged = str(Path(folder) / "trial.c3d")
+        file.write(staged)
         shutil.copyfile(staged, path)
+
+
+def _add_plates(file: Any, forces: TimeSeries, corners_m: np.ndarray) -> None:
+    """Give one of ezc3d's files six analog channels for each plate, in the plate's own axes, and their description."""
+    plates = len(corners_m)
+    channels = []
+    for corners, plate in zip(corners_m, forces.data.transpose(1, 0, 2), strict=True):
+        x, y = (edge / np.linalg.norm(edge) for edge in (corners[0] - corners[1], corners[0] - corners[3]))
+        axes = np.column_stack([x, y, np.cross(x, y)])
+        moment_nm = plate[:, 3:] - np.cross(corners.mean(axis=0), plate[:, :3])
+        channels += [plate[:, :3] @ axes, 1000 * moment_nm @ axes]
+    analog = file["parameters"]["ANALOG"]
+    analog["RATE"]["value"] = [forces.rate_hz]
+    components = ("Fx", "Fy", "Fz", "Mx", "My", "Mz")
+    analog["LABELS"]["value"] = [f"{name}{number}" for number in range(1, plates + 1) for name in components]
+    analog["UNITS"]["value"] = (["N"] * 3 + ["Nmm"] * 3) * plates
+    file["data"]["analogs"] = np.hstack(channels).T[None]
+    group = file["parameters"]["FORCE_PLATFORM"]
+    group["USED"]["value"] = np.array([plates])
+    group["TYPE"]["value"] = np.full(plates, 2)
+    group["CHANNEL"]["value"] = np.arange(1, 6 * plates + 1).reshape(plates, 6).T
+    group["CORNERS"]["value"] = 1000 * corners_m.T
+    group["ORIGIN"]["value"] = np.zeros((3, plates))

@@ -15,7 +15,7 @@ _SHORTEST_LEVER_M = 0.005  # no foot keeps its centre of pressure this close to 
 
 @dataclass(frozen=True)
 class Plates:
-    """A plate that cannot be read keeps its number. Its wrench is NaN, and a note says why."""
+    """A file's force plates. One that cannot be read keeps its number: its wrench is NaN, and a note says why."""
 
     wrenches: np.ndarray  # (time, plate, 6)
     corners_m: np.ndarray  # (plate, 4, xyz)
@@ -23,11 +23,11 @@ class Plates:
 
 
 class _Unreadable(Exception):
-    pass
+    """A plate cannot be read. The message says why, as a clause."""
 
 
 def plates(parameters: Parameters, analog: np.ndarray, units: list[str], to_m: float) -> Plates:
-    """`analog` is in the file's `units`, and `to_m` converts its positions."""
+    """Work out each plate's wrench. `analog` is in the file's `units`, and `to_m` converts its lengths to metres."""
     described = len(parameters.numbers("FORCE_PLATFORM:TYPE")) + 1  # a damaged count must not take memory
     used = min(int(parameters.number("FORCE_PLATFORM:USED")), described)
     found = Plates(np.full((len(analog), used, 6), np.nan), np.full((used, 4, 3), np.nan), [])
@@ -44,30 +44,37 @@ def plates(parameters: Parameters, analog: np.ndarray, units: list[str], to_m: f
 
 
 class _Plate:
+    """One force plate, as the FORCE_PLATFORM parameters describe it."""
+
     def __init__(self, parameters: Parameters, index: int, to_m: float) -> None:
         self._parameters, self._index, self._to_m = parameters, index, to_m
         self.notes: list[Note] = []
 
     def corners_m(self) -> np.ndarray:
+        """Return the four corners in the lab, (4, xyz)."""
         corners_m = self._required("CORNERS", 12).reshape(4, 3) * self._to_m
         if not np.linalg.norm(np.cross(corners_m[0] - corners_m[1], corners_m[0] - corners_m[3])) > 0:
             raise _Unreadable("its corners enclose no area")
         return corners_m
 
     def wrench(self, analog: np.ndarray, units: list[str]) -> np.ndarray:
+        """Return the force and its moment about the lab's origin, (time, 6), in the lab's axes."""
         kind = self._required("TYPE", 1)[0]
         if kind not in _CHANNELS:
             raise _Unreadable(f"it is of type {kind:g}, and only types 1 to 4 are supported")
         columns = self._required("CHANNEL", self._width("CHANNEL"))[: _CHANNELS[kind]].astype(int) - 1
         if len(columns) < _CHANNELS[kind] or columns.min() < 0 or columns.max() >= analog.shape[1]:
             raise _Unreadable("the file lacks some of its channels")
-        channels, stated = analog[:, columns], [units[column] for column in columns]
+        channels = analog[:, columns]
+        stated = [units[column] for column in columns]
         if kind == 3:
             force_n, moment_nm = self._kistler(channels * _factors(stated, "N", 1.0))
         elif kind == 1:
             force_n, moment_nm = self._from_centre_of_pressure(channels, stated)
+        elif kind == 4:  # the stated units are those before the matrix, so they say nothing of what it gives
+            force_n, moment_nm = self._from_moments(self._calibrated(channels), [""] * 6)
         else:
-            force_n, moment_nm = self._from_moments(*(self._calibrated(channels) if kind == 4 else (channels, stated)))
+            force_n, moment_nm = self._from_moments(channels, stated)
         corners_m = self.corners_m()
         x = corners_m[0] - corners_m[1]
         z = np.cross(x, corners_m[0] - corners_m[3])
@@ -77,6 +84,7 @@ class _Plate:
     # Each kind gives the force, and its moment about the middle of the plate's surface, in the plate's axes.
 
     def _from_centre_of_pressure(self, channels: np.ndarray, stated: list[str]) -> tuple[np.ndarray, np.ndarray]:
+        """Read type 1: three forces, the centre of pressure's x and y, and the free torque."""
         force_n = channels[:, :3] * _factors(stated[:3], "N", 1.0)
         factors = np.append(_factors(stated[3:5], "m", self._to_m), _factors(stated[5:], "N·m", self._to_m))
         x, y, torque_nm = (np.nan_to_num(channels[:, 3:], posinf=0, neginf=0) * factors).T
@@ -85,29 +93,33 @@ class _Plate:
         return force_n, self._on_the_plate(force_n, moment_nm)
 
     def _from_moments(self, channels: np.ndarray, stated: list[str]) -> tuple[np.ndarray, np.ndarray]:
+        """Read type 2: three forces, and three moments about the sensor's origin."""
         force_n = channels[:, :3] * _factors(stated[:3], "N", 1.0)
         moment_nm = self._on_the_plate(force_n, channels[:, 3:] * _factors(stated[3:], "N·m", self._to_m))
         origin_m = self._required("ORIGIN", 3) * self._to_m
         origin_m = -origin_m if origin_m[2] > 0 else origin_m  # many files have the opposite sign
         return force_n, moment_nm + np.cross(force_n, origin_m)
 
-    def _calibrated(self, channels: np.ndarray) -> tuple[np.ndarray, list[str]]:
-        """The channels' units are those before the matrix, so they say nothing of what it gives."""
+    def _calibrated(self, channels: np.ndarray) -> np.ndarray:
+        """Apply type 4's calibration matrix, which gives the channels of type 2."""
         side = self._width("CAL_MATRIX")
-        if side < 6 or len(matrix := self._of_plate("CAL_MATRIX", side * side)) < side * side:
+        matrix = self._of_plate("CAL_MATRIX", side * side)
+        if side < 6 or len(matrix) < side * side:
             raise _Unreadable("it is of type 4, and has no CAL_MATRIX")
-        return channels @ matrix.reshape(side, side)[:6, :6], [""] * 6
+        return channels @ matrix.reshape(side, side)[:6, :6]
 
     def _kistler(self, channels_n: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Four sensors at (±a, ±b), below the surface. These are distances, whatever signs the file gives them."""
+        """Read type 3: four sensors at (±a, ±b) below the surface. These are distances, whatever their signs."""
         x12, x34, y14, y23, z1, z2, z3, z4 = channels_n.T
         a, b, depth = np.abs(self._required("ORIGIN", 3))
         force_n = np.column_stack([x12 + x34, y14 + y23, z1 + z2 + z3 + z4])
         moment = np.column_stack([b * (z1 + z2 - z3 - z4), a * (z2 + z3 - z1 - z4), b * (x34 - x12) + a * (y14 - y23)])
         moment += np.cross(force_n, [0, 0, -depth])
-        if len(terms := self._of_plate("FPCOPPOLY", 12)) == 12:  # Kistler's correction of the centre of pressure
+        terms = self._of_plate("FPCOPPOLY", 12)
+        if len(terms) == 12:  # Kistler's correction of the centre of pressure
             loaded = np.abs(force_n[:, 2]) > 5
-            x, y = (np.where(loaded, lever / force_n[:, 2], 0) for lever in (-moment[:, 1], moment[:, 0]))
+            x = np.where(loaded, -moment[:, 1] / force_n[:, 2], 0)
+            y = np.where(loaded, moment[:, 0] / force_n[:, 2], 0)
             errors = [
                 np.polyval(factors[:3], across**2) * along**3 + np.polyval(factors[3:], across**2) * along
                 for factors, along, across in ((terms[:6], x, y), (terms[6:], y, x))
@@ -116,11 +128,16 @@ class _Plate:
         return force_n, moment * self._to_m
 
     def _on_the_plate(self, force_n: np.ndarray, moment_nm: np.ndarray) -> np.ndarray:
-        """Files often state a wrong unit or none. Of N·m and N·mm, only one puts the load where a foot can be."""
-        if not (loaded := (np.abs(force_n[:, 2]) > _LOADED_N) & np.isfinite(moment_nm).all(axis=1)).any():
+        """Return the moments, corrected by a factor of 1000 if only that puts the load where a foot can be.
+
+        Files often state N·m for N·mm or the reverse, or no unit.
+        """
+        loaded = (np.abs(force_n[:, 2]) > _LOADED_N) & np.isfinite(moment_nm).all(axis=1)
+        if not loaded.any():
             return moment_nm
         lever_m = np.percentile(np.linalg.norm(moment_nm[loaded, :2], axis=1) / np.abs(force_n[loaded, 2]), 90)
-        diagonal_m = np.linalg.norm(np.subtract(*self.corners_m()[::2]))
+        corners_m = self.corners_m()
+        diagonal_m = np.linalg.norm(corners_m[0] - corners_m[2])
         if 0.2 * _SHORTEST_LEVER_M < lever_m < 5 * diagonal_m:  # the stated unit gets the benefit of the doubt
             return moment_nm
         for factor, how in ((1e3, "small"), (1e-3, "large")):
@@ -134,17 +151,23 @@ class _Plate:
         return moment_nm
 
     def _width(self, name: str) -> int:
+        """Return the size of a parameter's fastest axis."""
         return np.atleast_1d(self._parameters.numeric.get(f"FORCE_PLATFORM:{name}", [])).shape[-1]
 
     def _of_plate(self, name: str, size: int) -> np.ndarray:
+        """Return this plate's part of a parameter that has `size` numbers for each plate."""
         return self._parameters.numbers(f"FORCE_PLATFORM:{name}")[self._index * size :][:size]
 
     def _required(self, name: str, size: int) -> np.ndarray:
-        if len(values := self._of_plate(name, size)) < size or not np.isfinite(values).all():
+        values = self._of_plate(name, size)
+        if len(values) < size or not np.isfinite(values).all():
             raise _Unreadable(f"the file lacks its {name}")
         return values
 
 
 def _factors(stated: list[str], wanted: str, otherwise: float) -> np.ndarray:
-    """To SI. Some files leave the volts of the amplifier as the unit of a channel that they have scaled."""
+    """Return each channel's factor to the `wanted` SI unit, or `otherwise` where its unit is of another kind.
+
+    Some files leave the volts of the amplifier as the unit of a channel that they have scaled.
+    """
     return np.array([factor if unit == wanted else otherwise for unit, factor in map(to_si, stated)])

@@ -23,10 +23,13 @@ _Header = tuple[int, str | None, list[str]]  # its line, the separator and the l
 
 
 def read(lines: list[str], options: FileOptions) -> Recording:
+    """Read a table with a column for each channel. Without a time column, `options` must give the rate."""
     header, separator, labels = _find_header(lines, options)
     units, first = _units(lines, header, separator, labels)
-    time, wordy = next((column for column, label in enumerate(labels) if is_time(label)), None), []
-    if (table := text.plain_numbers(lines[first:], separator, len(labels))) is None:
+    time = next((column for column, label in enumerate(labels) if is_time(label)), None)
+    wordy = []  # the columns of text
+    table = text.plain_numbers(lines[first:], separator, len(labels))
+    if table is None:
         rows = list(text.rows(lines[first:], separator))
         wordy = [column for column in range(len(labels)) if column != time and _holds_only_words(rows, column)]
         if wordy:
@@ -44,19 +47,22 @@ def read(lines: list[str], options: FileOptions) -> Recording:
         raise InputError("it has no column of numbers beside the time", "Export it with one column per channel.")
     names = [name_and_unit(labels[column])[0] or f"unnamed{column + 1}" for column in kept]
     analog = analog_series(even.values[:, kept], names, [units[column] for column in kept], even.rate_hz, even.start_s)
-    notes = [
-        Note("column-left-out", f"The column '{name}' holds no numbers, and is left out.", signals=(name,))
-        for name in (labels[column] for column in wordy)
-    ]
+    notes = []
+    for column in wordy:
+        name = labels[column]
+        notes.append(
+            Note("column-left-out", f"The column '{name}' holds no numbers, and is left out.", signals=(name,))
+        )
     return Recording(analog=analog, typed_notes=notes + even.notes)
 
 
 def is_time(label: str) -> bool:
+    """Tell whether a column's label names a time, such as `Time (ms)` or `timestamp`."""
     return bool(_TIME.fullmatch(label))
 
 
 def _units(lines: list[str], header: int, separator: str | None, labels: list[str]) -> tuple[list[str], int]:
-    """Each column's unit, from its label or from a row below the header, and the first line of data."""
+    """Return each column's unit, from its label or from a row below the header, and the first line of data."""
     units = [unit or "".join(_VOLTS.findall(name)) for name, unit in map(name_and_unit, labels)]
     first = next((index for index in range(header + 1, len(lines)) if not text.is_blank(lines[index])), len(lines))
     below = [cell.strip("()[]-") for cell in text.cells("".join(lines[first : first + 1]), separator)]
@@ -67,7 +73,7 @@ def _units(lines: list[str], header: int, separator: str | None, labels: list[st
 
 
 def _holds_only_words(rows: list[list[str]], column: int) -> bool:
-    """As a column of remarks does, which is no channel."""
+    """Tell whether a column has text and no number, as a column of remarks does."""
     has_words = False
     for row in rows:
         if len(row) > column and row[column].strip():
@@ -78,13 +84,17 @@ def _holds_only_words(rows: list[list[str]], column: int) -> bool:
 
 
 def _refuse_empty_rows(lines: list[str], first: int) -> None:
-    if gaps := _gaps(lines, first):
+    gaps = _gaps(lines, first)
+    if gaps:
         cause = f"line {gaps[0] + 1} is empty, which with no time column may be a lost sample or nothing"
         raise InputError(cause, "Write NaN for a lost sample, or remove the line.")
 
 
 def seconds(times: np.ndarray, label: str, unit: str = "") -> np.ndarray:
-    """With no unit, the size of a Unix time tells it: each is 1000 times the last, and 10⁹ s were over in 2001."""
+    """Convert a time column to seconds, by the given `unit` or else by the one in its `label`.
+
+    With neither, a Unix time's size tells its unit: ms, µs and ns are 1000 times apart, and 10⁹ s were over in 2001.
+    """
     stated = (unit or name_and_unit(label)[1] or _TIME.sub(r"\1", label)).casefold()
     if stated not in SECONDS:
         raise InputError(f"its time is in '{stated}'", "Export it in s or ms.")
@@ -94,44 +104,49 @@ def seconds(times: np.ndarray, label: str, unit: str = "") -> np.ndarray:
 
 
 def _gaps(lines: list[str], first: int) -> list[int]:
-    """Empty lines between rows of data, unless one follows every row."""
+    """Return the indices of the empty lines between rows of data, unless one follows every row."""
     empty = np.array([text.is_blank(line) for line in lines[first:]])
-    empty = empty[empty.argmin() : len(empty) - empty[::-1].argmin()]
-    return [] if empty[1::2].all() and not empty[::2].any() else (first + np.flatnonzero(empty)).tolist()
+    empty = empty[empty.argmin() : len(empty) - empty[::-1].argmin()]  # from the first row of data to the last
+    is_double_spaced = empty[1::2].all() and not empty[::2].any()
+    return [] if is_double_spaced else (first + np.flatnonzero(empty)).tolist()
 
 
 def _find_header(lines: list[str], options: FileOptions) -> _Header:
     filled = [(index, line) for index, line in enumerate(lines[:_HEAD_LINES]) if not text.is_blank(line)]
-    if found := _header_with_time(filled):
-        return found
-    if options.rate_hz and (found := _header_without_time(filled)):
+    found = _header_with_time(filled)
+    if not found and options.rate_hz:
+        found = _header_without_time(filled)
+    if found:
         return found
     remedy = "Export it with a column 'time', in seconds. Without one it needs a rate."
     raise InputError("it has no header row with a 'time' column", f"{remedy} {options.how_to_state('rate_hz')}")
 
 
 def _header_with_time(filled: list[tuple[int, str]]) -> _Header | None:
-    """The last line with a time column before the numbers start."""
+    """Find the last line with a time column before the numbers start. `filled` has lines with their indices."""
     found = None
     for index, line in filled:
         if found and all(map(text.is_number, text.cells(line, found[1])[:2])):
             break
         for separator in dict.fromkeys([",", text.separator_of(line)]):
-            if len(labels := text.cells(line, separator)) > 1 and any(map(is_time, labels)):
+            labels = text.cells(line, separator)
+            if len(labels) > 1 and any(map(is_time, labels)):
                 found = index, separator, labels
     return found
 
 
 def _header_without_time(filled: list[tuple[int, str]]) -> _Header | None:
-    """The line above the first row of numbers, or that row if it counts the channels, or made-up names."""
+    """Take the line above the first row of numbers, or that row if it counts the channels, or else make up names."""
     for (index, above), (start, line) in pairwise([(-1, ""), *filled]):
         separator = text.separator_of(line)
         row = text.cells(line, separator)
         if not all(map(text.is_number, row)):
             continue
-        if len(labels := text.cells(above, separator)) == len(row):
+        labels = text.cells(above, separator)
+        if len(labels) == len(row):
             return index, separator, labels
-        if len(row) > 1 and any(row == [str(first + step) for step in range(len(row))] for first in (0, 1)):
+        from_zero = [str(number) for number in range(len(row) + 1)]
+        if len(row) > 1 and row in (from_zero[:-1], from_zero[1:]):
             return start, separator, row
         has_points = any("." in later for at, later in filled if at >= start)
         if separator == "," and not has_points:

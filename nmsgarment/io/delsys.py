@@ -18,22 +18,27 @@ _DESCRIBED = re.compile(
 
 
 def read(lines: list[str], options: FileOptions) -> Recording:
+    """Read an EMGworks export, with one stream for each set of channels that share a clock."""
     header = next((i for i, line in enumerate(lines[:2000]) if _TIME.match(line.lstrip(' "'))), None)
     if header is None:
         raise InputError("it has no row of names that starts with X[s]", "Export it again from EMGworks.")
-    described = {match[1]: match for line in lines[:header] if (match := _DESCRIBED.match(line))}
-    labels = text.cells(lines[header], separator := text.separator_of(lines[header]))
+    described = {match[1]: match for match in map(_DESCRIBED.match, lines[:header]) if match}
+    separator = text.separator_of(lines[header])
+    labels = text.cells(lines[header], separator)
     table = text.numbers(text.rows(lines[header + 1 :], separator), len(labels), header + 2, ragged=True)
     by_clock: dict[tuple[int, float, float], list[tuple[int, str, str]]] = {}
     for column, label in enumerate(labels):
         if _TIME.fullmatch(label):
             time_s = table[np.isfinite(table[:, column]), column]
             continue
-        (name, unit), rate_hz = name_and_unit(label), np.nan
-        if stated := described.get(label):
-            rate_hz, unit = text.stated(stated[2], "sampling frequency"), stated[4]
-            limits.check_rows(float(stated[3]), len(time_s), "'Number of points'")
-        by_clock.setdefault((len(time_s), *sampling.clock(time_s, rate_hz)), []).append((column, name, unit))
+        name, unit = name_and_unit(label)
+        rate_hz = np.nan
+        if label in described:
+            _, stated_rate, stated_points, unit = described[label].groups()
+            rate_hz = text.stated(stated_rate, "sampling frequency")
+            limits.check_rows(float(stated_points), len(time_s), "'Number of points'")
+        rate_hz, start_s = sampling.clock(time_s, rate_hz)
+        by_clock.setdefault((len(time_s), rate_hz, start_s), []).append((column, name, unit))
     streams = []
     for (rows, rate_hz, start_s), channels in by_clock.items():
         columns, names, units = zip(*channels, strict=True)

@@ -18,7 +18,10 @@ _TRANSLATION = re.compile(r".*_t[xyz]")
 
 
 def as_recording(given: Any) -> Recording:
-    """A copy, so that what the user does to the data afterwards changes no study."""
+    """Convert a DataFrame, a `TimeSeries` or a `Recording` to a recording in SI.
+
+    The data are copied, so that what the user does to them afterwards changes no study.
+    """
     import pandas as pd
 
     if isinstance(given, pd.DataFrame):
@@ -30,9 +33,9 @@ def as_recording(given: Any) -> Recording:
     if isinstance(given, Recording):
         return replace(
             given,
-            markers=given.markers and _markers(given.markers),
-            forces=given.forces and _forces(given.forces),
-            analog=given.analog and _analog(given.analog),
+            markers=_markers(given.markers) if given.markers else given.markers,
+            forces=_forces(given.forces) if given.forces else given.forces,
+            analog=_analog(given.analog) if given.analog else given.analog,
             others=[_analog(series) for series in given.others],
         )
     remedy = "Give a DataFrame with times, or wrap an array: TimeSeries(data=..., channels=..., rate_hz=...)."
@@ -40,6 +43,7 @@ def as_recording(given: Any) -> Recording:
 
 
 def sha256(recording: Recording) -> str:
+    """Return a hash of the recording's events, names, clocks and samples."""
     digest = hashlib.sha256(repr(recording.events).encode())
     for kind, series in recording.streams:
         digest.update(repr((kind, series.channels, float(series.rate_hz), float(series.start_s))).encode())
@@ -48,6 +52,7 @@ def sha256(recording: Recording) -> str:
 
 
 def _of_series(series: TimeSeries) -> Recording:
+    """Tell markers, forces and analog channels apart, by the shape of the data and the channels' names."""
     if series.data.shape[2:] == (3,):
         return Recording(markers=_markers(series))
     if series.data.ndim > 2:
@@ -60,8 +65,9 @@ def _of_series(series: TimeSeries) -> Recording:
 
 
 def _with_angle_units(series: TimeSeries) -> TimeSeries:
-    """Where no unit is stated, the size of the leg's angles tells it. One unit for all is not for translations."""
-    names, units = [str(name) for name in series.channels], []
+    """Give angles that have no unit the one that their size tells. One unit for all does not apply to translations."""
+    names = [str(name) for name in series.channels]
+    units = []
     degrees = storage.seem_degrees(names, _numbers(series.data))
     for name, unit, turns in zip(names, series.units, storage.are_rotations(names), strict=True):
         if isinstance(series.unit, str) and _TRANSLATION.fullmatch(name) and degrees is not None:
@@ -103,11 +109,12 @@ def _numbers(values: np.ndarray) -> np.ndarray:
 
 
 def _from_dataframe(frame: Any) -> tuple[TimeSeries, list[Note]]:
-    """A second level of columns holds the components of vectors, as `TimeSeries.to_dataframe` gives them."""
+    """Convert a DataFrame. A second level of columns holds vectors' components, as from `TimeSeries.to_dataframe`."""
     time_s, frame = _without_time(frame)
     values = _numbers(frame.to_numpy(na_value=np.nan))
     even = sampling.evenly(time_s, values)
-    labels, data = list(frame.columns), even.values
+    labels = list(frame.columns)
+    data = even.values
     if frame.columns.nlevels > 1:
         labels = list(dict.fromkeys(frame.columns.get_level_values(0)))
         columns = [np.flatnonzero(frame.columns.get_level_values(0) == label) for label in labels]
@@ -115,19 +122,22 @@ def _from_dataframe(frame: Any) -> tuple[TimeSeries, list[Note]]:
             raise InputError("its vectors differ in their number of columns", "Give each marker its x, y and z.")
         data = data[:, columns]
     named = [name_and_unit(str(label)) for label in labels]
-    names, units = tuple(name for name, _ in named), tuple(unit for _, unit in named)
+    names = tuple(name for name, _ in named)
+    units = tuple(unit for _, unit in named)
     return TimeSeries(data=data, channels=names, unit=units, rate_hz=even.rate_hz, start_s=even.start_s), even.notes
 
 
 def _without_time(frame: Any) -> tuple[np.ndarray, Any]:
-    """The times in seconds, from a column or else the index. An index that counts rows holds none."""
+    """Return the times in seconds, from a column or else the index, and the other columns. Row numbers are no times."""
     label = next((name for name in frame.columns.get_level_values(0) if delimited.is_time(str(name))), None)
     if label is not None:
-        times, frame = np.asarray(frame[label]).reshape(len(frame), -1)[:, 0], frame.drop(columns=[label])
-    elif delimited.is_time(label := str(frame.index.name)) or frame.index.dtype.kind in "fm":
-        times = np.asarray(frame.index)
+        times = np.asarray(frame[label]).reshape(len(frame), -1)[:, 0]
+        frame = frame.drop(columns=[label])
     else:
-        raise InputError("it has no times", "Give it a column `time` in seconds, or such an index.")
+        label = str(frame.index.name)
+        if not delimited.is_time(label) and frame.index.dtype.kind not in "fm":
+            raise InputError("it has no times", "Give it a column `time` in seconds, or such an index.")
+        times = np.asarray(frame.index)
     if times.dtype.kind == "M":
         raise InputError("its times are dates", "Subtract the start of the motion, to put all data on one clock.")
     if times.dtype.kind == "m":

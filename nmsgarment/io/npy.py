@@ -15,12 +15,16 @@ from nmsgarment.io.recording import Recording
 
 
 def duration_s(path: Path, options: FileOptions) -> float | None:
+    """Return an .npy file's duration from its header, or None if `options` give no rate."""
     return (max(np.load(path, mmap_mode="r").shape) - 1) / options.rate_hz if options.rate_hz else None
 
 
 def read(path: Path, options: FileOptions, span_s: tuple[float, float] | None = None) -> Recording:
+    """Read the arrays of an .npy or .npz file as channels. With `span_s`, read only that part of an .npy file."""
     if span_s and options.rate_hz:
-        return _part(path, options, *(round(end_s * options.rate_hz) for end_s in span_s))
+        first = round(span_s[0] * options.rate_hz)
+        last = round(span_s[1] * options.rate_hz)
+        return _part(path, options, first, last)
     size = path.stat().st_size
     if path.suffix.lower() == ".npy":
         with path.open("rb") as file:
@@ -34,13 +38,16 @@ def read(path: Path, options: FileOptions, span_s: tuple[float, float] | None = 
 
 
 def _part(path: Path, options: FileOptions, first: int, last: int) -> Recording:
+    """Read the samples from `first` to `last`, without loading the rest."""
     whole = np.load(path, mmap_mode="r")
-    found = arrays.recording({"ch": np.array(np.moveaxis(whole, np.argmax(whole.shape), 0)[first : last + 1])}, options)
+    time_first = np.moveaxis(whole, np.argmax(whole.shape), 0)
+    found = arrays.recording({"ch": np.array(time_first[first : last + 1])}, options)
     assert found.analog is not None
     return replace(found, analog=replace(found.analog, start_s=first / found.analog.rate_hz))
 
 
 def _array(file: IO[bytes], size: int) -> Any:
+    """Read one array, after checking that it fits into `size` bytes. An array of text becomes a list."""
     version = np.lib.format.read_magic(file)
     if version != (1, 0):  # the later ones are for headers of over 64 kB
         raise InputError("it holds no plain array", "Save an array of numbers, (time, channel), with numpy.save.")

@@ -46,4 +46,5 @@ class FileOptions(Settings):
 
     @staticmethod
     def how_to_state(key: str) -> str:
+        """Return a sentence that tells the user where to give this option."""
         return f'State it with --{key.removesuffix("_hz")}, or as `{key}` in the study\'s [files."NAME"].'

@@ -18,8 +18,9 @@ READER_PLUGINS: Plugins[Reader] = Plugins(
 
 
 def read(path: Path, options: FileOptions) -> Recording | None:
-    """None if no reader is registered for the file, or if that declines it."""
-    if (name := path.suffix.lower().lstrip(".")) not in READER_PLUGINS.names():
+    """Read a file with a user's reader. Return None if none is registered for its suffix, or if that declines it."""
+    name = path.suffix.lower().lstrip(".")
+    if name not in READER_PLUGINS.names():
         return None
     reader = READER_PLUGINS.load(name)
     try:

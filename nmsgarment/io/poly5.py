@@ -1,10 +1,11 @@
 """TMSi's Poly5 format, versions 2.03 and 2.04, with 32-bit samples."""
 
+import math
 import os
 import struct
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,9 +21,20 @@ _MAGIC = b"POLY SAMPLE FILE"
 # version, title, rate, storage rate, storage type, descriptors, samples, start date, blocks,
 # samples per block, bytes per block, compression
 _HEADER = struct.Struct("<H81pHHBHi4x14siHHH64x")
-# name, unit, unit range (low, high), converter range (low, high), index
 _DESCRIPTOR = struct.Struct("<41p4x11p4fH62x")
 _BLOCK_HEADER_BYTES = 86
+
+
+class _Descriptor(NamedTuple):
+    """The fields of `_DESCRIPTOR`. A sample's range at the converter maps linearly to its range in the unit."""
+
+    name: bytes
+    unit: bytes
+    unit_low: float
+    unit_high: float
+    converter_low: float
+    converter_high: float
+    number: int
 
 
 @dataclass(frozen=True)
@@ -31,37 +43,46 @@ class _Header:
     samples: int
     per_block: int
     start: int  # the first block's byte
-    described: list[tuple[Any, ...]]  # by channel
+    described: list[_Descriptor]  # by channel
 
 
 def duration_s(path: Path, options: FileOptions) -> float:
+    """Return the file's duration from its header."""
     header = _header(path)
     return (header.samples - 1) / header.rate_hz
 
 
 def read(path: Path, options: FileOptions, span_s: tuple[float, float] | None = None) -> Recording:
-    """A span is widened to whole blocks."""
+    """Read the file's channels. With `span_s`, read only that part, widened to whole blocks."""
     header = _header(path)
-    described, per_block, channels = header.described, header.per_block, len(header.described)
-    first, last = (int(end_s * header.rate_hz) for end_s in span_s) if span_s else (0, header.samples)
-    first, stop = first // per_block * per_block, min(header.samples, (last // per_block + 1) * per_block)
+    described, per_block = header.described, header.per_block
+    channels = len(described)
+    first, last = 0, header.samples
+    if span_s:
+        first, last = int(span_s[0] * header.rate_hz), int(span_s[1] * header.rate_hz)
+    first_block = first // per_block
+    first = first_block * per_block
+    stop = min(header.samples, (last // per_block + 1) * per_block)
     limits.check_size(stop - first, channels)
     values = np.empty((stop - first, channels), "<f4")
     with path.open("rb") as file:
-        file.seek(header.start + first // per_block * (_BLOCK_HEADER_BYTES + 4 * per_block * channels))
+        file.seek(header.start + first_block * (_BLOCK_HEADER_BYTES + 4 * per_block * channels))
         for row in range(0, len(values), per_block):
             file.seek(_BLOCK_HEADER_BYTES, os.SEEK_CUR)
             file.readinto(values[row : row + per_block].data.cast("B"))
     with np.errstate(invalid="ignore", over="ignore"):  # a damaged sample may be a signalling NaN
-        unit_low, unit_high, low, high = np.array([entry[2:6] for entry in described]).T
+        ranges = [(entry.unit_low, entry.unit_high, entry.converter_low, entry.converter_high) for entry in described]
+        unit_low, unit_high, low, high = np.array(ranges).T
         scaled = values - low
         scaled *= np.divide(unit_high - unit_low, high - low, out=np.ones(channels), where=high != low)
         scaled += unit_low
-    labels, units = [decode(entry[0])[4:].strip() for entry in described], [decode(entry[1]) for entry in described]
+    labels = [decode(entry.name)[len("(Lo)") :].strip() for entry in described]
+    units = [decode(entry.unit) for entry in described]
     return Recording(analog=analog_series(scaled, labels, units, header.rate_hz, first / header.rate_hz))
 
 
 def _header(path: Path) -> _Header:
+    """Read the header and the channels' descriptors, and check that the file holds what they announce."""
     with path.open("rb") as file:
         raw = file.read(32 + _HEADER.size)
         offset = 31 if raw[31:33] == struct.pack("<H", 203) else 32  # 2.04 has a longer signature
@@ -72,18 +93,21 @@ def _header(path: Path) -> _Header:
         channels = descriptors // 2  # a 32-bit channel is described as a (Lo) and a (Hi) half
         if min(rate_hz, channels, samples, per_block) <= 0 or descriptors % 2:
             raise InputError("its header is damaged, or the recording was not closed", "Export it again.")
-        if path.stat().st_size < start + -(-samples // per_block) * _BLOCK_HEADER_BYTES + 4 * samples * channels:
+        blocks = math.ceil(samples / per_block)
+        if path.stat().st_size < start + blocks * _BLOCK_HEADER_BYTES + 4 * samples * channels:
             raise InputError(f"it is cut short: its header announces {samples} samples", "Copy or export it again.")
-        described = list(_DESCRIPTOR.iter_unpack(file.read(descriptors * _DESCRIPTOR.size)))[::2]
-    if compressed or not all(entry[0].startswith(b"(Lo)") for entry in described):
+        halves = _DESCRIPTOR.iter_unpack(file.read(descriptors * _DESCRIPTOR.size))
+        described = [_Descriptor(*fields) for fields in halves][::2]
+    if compressed or not all(entry.name.startswith(b"(Lo)") for entry in described):
         raise InputError("it holds compressed or 16-bit samples", "Export it with uncompressed 32-bit samples.")
     return _Header(rate_hz, samples, per_block, start, described)
 
 
 def write(path: Path, volts: TimeSeries) -> None:
+    """Write a Poly5 file of version 2.03, in microvolts."""
     channels = len(volts.channels)
     per_block = max(1, 8192 // (4 * channels))
-    blocks = -(-len(volts) // per_block)
+    blocks = math.ceil(len(volts) / per_block)
     microvolts = np.zeros((blocks * per_block, channels), "<f4")
     microvolts[: len(volts)] = volts.data * 1e6
     rate_hz = round(volts.rate_hz)

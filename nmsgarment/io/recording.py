@@ -20,6 +20,8 @@ _GRAVITY_M_S2 = 9.80665  # scipy has it too, but no reader should wait for that 
 
 @dataclass(frozen=True)
 class Event:
+    """A labelled instant, such as a foot strike. `context` is its side in C3D, or its stream in XDF."""
+
     time_s: float
     label: str
     context: str = ""
@@ -81,21 +83,24 @@ class Recording:
 
     @classmethod
     def of_streams(cls, analogs: Iterable[TimeSeries], **rest: Any) -> "Recording":
-        """The stream with the most values is the main one, since that is the EMG."""
+        """Make a recording whose main stream is the one with the most values, since that is the EMG."""
         ordered = sorted(analogs, key=lambda series: -series.data.size)
         return cls(analog=ordered[0] if ordered else None, others=ordered[1:], **rest)
 
     @property
     def streams(self) -> list[tuple[str, TimeSeries]]:
+        """Every series in the file, each after its kind: "markers", "forces" or "analog"."""
         held = [("markers", self.markers), ("forces", self.forces), *(("analog", series) for series in self.analogs)]
         return [(kind, series) for kind, series in held if series is not None]
 
     @property
     def analogs(self) -> list[TimeSeries]:
+        """The analog streams, with the main one first."""
         return [] if self.analog is None else [self.analog, *self.others]
 
     @property
     def names(self) -> list[str]:
+        """The names of all markers, plates and channels."""
         return [name for _, series in self.streams for name in series.channels]
 
     @property
@@ -103,9 +108,11 @@ class Recording:
         """The median load on all plates together, which in a static trial is the subject's mass."""
         if self.forces is None:
             return 0.0
-        return float(np.linalg.norm(np.median(np.nansum(self.forces.data[..., :3], axis=1), axis=0))) / _GRAVITY_M_S2
+        total_n = np.nansum(self.forces.data[..., :3], axis=1)
+        return float(np.linalg.norm(np.median(total_n, axis=0))) / _GRAVITY_M_S2
 
     def foot_strikes_s(self, side: str) -> list[float]:
+        """Return the times of the events that are labelled as foot strikes of the "right" or "left" side."""
         pattern = re.compile(f"({side}|{side[0]})((foot|heel)(strike|contact)|initialcontact|hs|fs|ic|on)")
         names = (re.sub(r"[^a-z]|general", "", (event.context + event.label).lower()) for event in self.events)
         return [event.time_s for event, name in zip(self.events, names, strict=True) if pattern.fullmatch(name)]
@@ -141,7 +148,10 @@ class Recording:
 
 
 def match(name: str, known: list[str], kind: str) -> str:
-    """Letter case, punctuation, a unit in brackets and a `subject:` count only where they tell two names apart."""
+    """Find `name` among the `known` names. `kind`, such as "channel", is what an error calls it.
+
+    Letter case, punctuation, a unit in brackets and a `subject:` count only where they tell two names apart.
+    """
 
     def plain(label: str) -> str:
         parts = re.findall(r"\d+|[^\W\d_]", unicodedata.normalize("NFKC", label).casefold())
@@ -150,8 +160,9 @@ def match(name: str, known: list[str], kind: str) -> str:
     if known.count(name) == 1:
         return name
     bare = re.sub(r"\s*\[[^\[]*\]$|^[^:]*:", "", name)
-    for found in ([k for k in known if plain(k) == plain(n)] for n in (name, bare)):
-        found += [twin for label in found if label != name and (twin := f"{label}#2") in known]
+    for spelling in (name, bare):
+        found = [label for label in known if plain(label) == plain(spelling)]
+        found += [f"{label}#2" for label in found if label != name and f"{label}#2" in known]  # see `distinct`
         if len(found) > 1:
             raise InputError(f"'{name}' may be the {kind} '{found[0]}' or '{found[1]}'", "Spell it as the file does.")
         if found:
@@ -160,7 +171,10 @@ def match(name: str, known: list[str], kind: str) -> str:
 
 
 def wrench(force_n: np.ndarray, point_m: np.ndarray, torque_nm: np.ndarray) -> np.ndarray:
-    """From a force, its point of application and the free torque. The point is undefined at zero load."""
+    """Return the force and its moment about the origin, (..., 6), from a force, its point and the free torque.
+
+    Where there is hardly any load, the point of application may be missing.
+    """
     unloaded = np.linalg.norm(force_n, axis=-1, keepdims=True) < _UNLOADED_N
     point_m = np.where(np.isfinite(point_m), point_m, np.where(unloaded, 0.0, np.nan))
     torque_nm = np.where(np.isfinite(torque_nm), torque_nm, 0.0)
@@ -168,7 +182,7 @@ def wrench(force_n: np.ndarray, point_m: np.ndarray, torque_nm: np.ndarray) -> n
 
 
 def distinct(labels: Iterable[str]) -> tuple[str, ...]:
-    """Keeps repeated labels apart: the second RKNE becomes RKNE#2."""
+    """Number repeated labels to keep them apart: the second RKNE becomes RKNE#2."""
     seen: Counter[str] = Counter()
     names = []
     for label in labels:

@@ -13,6 +13,8 @@ _SHORTEST_PAUSE_S = 0.03
 
 @dataclass(frozen=True)
 class Sampled:
+    """A table's values, (time, column), on an even clock."""
+
     values: np.ndarray
     rate_hz: float
     start_s: float
@@ -20,18 +22,24 @@ class Sampled:
 
 
 def clock(time_s: np.ndarray, stated_rate_hz: float = np.nan) -> tuple[float, float]:
-    """The rate and the start of an even time column, which is often rounded to a few decimals."""
-    if rate_hz := _even_rate_hz(_checked(time_s), np.arange(len(time_s)), stated_rate_hz):
+    """Return the rate and the start of an even time column, which is often rounded to a few decimals."""
+    _check_times(time_s)
+    rate_hz = _even_rate_hz(time_s, np.arange(len(time_s)), stated_rate_hz)
+    if rate_hz:
         return rate_hz, float(time_s[0])
     raise _uneven(time_s)
 
 
 def evenly(time_s: np.ndarray, values: np.ndarray, stated_rate_hz: float = np.nan) -> Sampled:
-    """As `clock`, but uneven steps are resampled. A few lost rows are bridged, and a pause becomes NaN."""
-    rows, start_s = np.arange(len(time_s)), float(_checked(time_s)[0])
-    if rate_hz := _even_rate_hz(time_s, rows, stated_rate_hz):
+    """Put a table on an even clock. Uneven steps are resampled, a few lost rows are bridged, and a pause is NaN."""
+    _check_times(time_s)
+    rows = np.arange(len(time_s))
+    start_s = float(time_s[0])
+    rate_hz = _even_rate_hz(time_s, rows, stated_rate_hz)
+    if rate_hz:
         return Sampled(values, rate_hz, start_s)
-    elapsed_s, steps_s = time_s - start_s, np.diff(time_s)
+    elapsed_s = time_s - start_s
+    steps_s = np.diff(time_s)
     if steps_s.min() < 0:
         raise _uneven(time_s)
     step_s, shift_s = np.polyfit(rows, elapsed_s, 1)
@@ -41,13 +49,22 @@ def evenly(time_s: np.ndarray, values: np.ndarray, stated_rate_hz: float = np.na
         return Sampled(values, float(stated_rate_hz if as_stated else 1 / step_s), start_s)
     if np.mean(steps_s == 0) > 0.2:
         raise _uneven(time_s)
+    return _from_uneven(time_s, values, stated_rate_hz)
 
+
+def _from_uneven(time_s: np.ndarray, values: np.ndarray, stated_rate_hz: float) -> Sampled:
+    """Resample a table that has lost rows of an even clock, or that never had one."""
+    start_s = float(time_s[0])
+    elapsed_s = time_s - start_s
+    steps_s = np.diff(time_s)
     usual_s = float(np.percentile(steps_s, 50, method="higher"))
     pauses = steps_s > max(_SHORTEST_PAUSE_S, 3.5 * usual_s)
     if steps_s[pauses].sum() > elapsed_s[-1] / 2:
         raise _uneven(time_s)
-    rows = np.append(0, np.cumsum(np.round(steps_s / (steps_s[np.abs(steps_s / usual_s - 1) < 0.51].mean()))))
-    if np.diff(rows).min() > 0 and (rate_hz := _even_rate_hz(time_s, rows, stated_rate_hz)):
+    single_step_s = steps_s[np.abs(steps_s / usual_s - 1) < 0.51].mean()
+    rows = np.append(0, np.cumsum(np.round(steps_s / single_step_s)))  # each row's number, had none been lost
+    rate_hz = _even_rate_hz(time_s, rows, stated_rate_hz) if np.diff(rows).min() > 0 else None
+    if rate_hz:
         message = f"{rows[-1] + 1 - len(rows):.0f} rows are missing, the most after {time_s[steps_s.argmax()]:.3f} s."
         gaps_s = tuple((time_s[row], time_s[row + 1]) for row in np.flatnonzero(np.diff(rows) > 1))
         note = Note("rows-missing", message, spans_s=gaps_s)
@@ -58,27 +75,34 @@ def evenly(time_s: np.ndarray, values: np.ndarray, stated_rate_hz: float = np.na
 
 
 def _typical_step_s(steps_s: np.ndarray) -> float:
-    """The median over time and not over rows, since an integrator crowds tiny steps into a few instants."""
+    """Return the median step over time, not over rows, since an integrator crowds tiny steps into a few instants."""
     ordered = np.sort(steps_s)
     return float(ordered[np.searchsorted(np.cumsum(ordered), ordered.sum() / 2)])
 
 
 def _resampled(elapsed_s: np.ndarray, values: np.ndarray, pauses: np.ndarray, rate_hz: float) -> np.ndarray:
-    limits.check_size(frames := int(elapsed_s[-1] * rate_hz + 1e-6) + 1, values.shape[1])
+    """Interpolate the values at that rate. `pauses` marks the steps between rows that become NaN."""
+    frames = int(elapsed_s[-1] * rate_hz + 1e-6) + 1
+    limits.check_size(frames, values.shape[1])
     even_s = np.arange(frames) / rate_hz
     found = np.column_stack([np.interp(even_s, elapsed_s, column) for column in values.T])
     for row in np.flatnonzero(pauses):
-        found[slice(*np.searchsorted(even_s, elapsed_s[row : row + 2] + np.array([0.01, -0.01]) / rate_hz))] = np.nan
+        inside_s = elapsed_s[row : row + 2] + np.array([0.01, -0.01]) / rate_hz  # the rows at both ends stay
+        start, stop = np.searchsorted(even_s, inside_s)
+        found[start:stop] = np.nan
     return found
 
 
-def _checked(time_s: np.ndarray) -> np.ndarray:
+def _check_times(time_s: np.ndarray) -> None:
     if not (len(time_s) > 1 and (np.abs(time_s) < 1e12).all() and time_s[-1] - time_s[0] > 1e-12):
         raise InputError("its time column is incomplete or does not increase", "Export it with times in seconds.")
-    return time_s
 
 
 def _even_rate_hz(time_s: np.ndarray, rows: np.ndarray, stated_rate_hz: float) -> float | None:
+    """Find a rate that puts each time at its number in `rows`, or return None.
+
+    The stated rate, a whole number and the measured rate are tried in turn, each with its own slack in samples.
+    """
     measured_hz = rows[-1] / (time_s[-1] - time_s[0])
     for rate_hz, slack in ((stated_rate_hz, 0.25), (round(measured_hz), 0.1), (measured_hz, 0.4)):
         if 0 < rate_hz < 1e15 and np.abs((time_s - time_s[0]) * rate_hz - rows).max() <= slack:

@@ -6,7 +6,7 @@ import pandas as pd
 
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:
-    """A spreadsheet would run a name that starts like a formula, so that gets a quote in front."""
+    """Write a table as CSV. Text that starts like a formula gets a quote in front, or a spreadsheet would run it."""
 
     def as_text(cell: object) -> object:
         return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell

@@ -23,49 +23,62 @@ _PARTS = {"vec3": ("1", "2", "3"), "quaternion": ("q0", "q1", "q2", "q3")}
 
 
 def read_motion(lines: list[str], options: FileOptions) -> Recording:
-    """Files from before `inDegrees` existed hold degrees if they are motions."""
+    """Read a MOT file. One from before `inDegrees` existed is taken to hold degrees."""
     return read(lines, options, degrees=True)
 
 
 def read(lines: list[str], options: FileOptions, *, degrees: bool = False) -> Recording:
+    """Read an OpenSim table. `degrees` is what to expect of its angles if the header has no `inDegrees`."""
     end = next((i for i, line in enumerate(lines) if line.strip(' \t;,|"').lower() == "endheader"), None)
-    filled = (i for i in range(len(lines) if end is None else end + 1, len(lines)) if not text.is_blank(lines[i]))
-    header = next(filled, None)
+    header = None
+    if end is not None:
+        header = next((i for i in range(end + 1, len(lines)) if not text.is_blank(lines[i])), None)
     if header is None:
         raise InputError("it has no 'endheader' line followed by column names", "Export it as an OpenSim table.")
     separator = text.separator_of(lines[header])
     labels = [_short(cell) for cell in text.cells(lines[header].strip(), separator)]
     if labels[0].lower() != "time":
         raise InputError(f"its first column is '{labels[0]}'", "The first column must be 'time', in seconds.")
-    preamble, body = "\n".join(lines[:end]).lower(), lines[header + 1 :]
-    if kind := re.search(r"datatype\s*=\s*(vec3|quaternion)", preamble):  # each cell is x,y,z or w,x,y,z
+    preamble = "\n".join(lines[:end]).lower()
+    body = lines[header + 1 :]
+    kind = re.search(r"datatype\s*=\s*(vec3|quaternion)", preamble)
+    if kind:  # each cell is x,y,z or w,x,y,z
         labels = [labels[0], *(f"{label}_{part}" for label in labels[1:] for part in _PARTS[kind[1]])]
         body = [line.replace(",", "\t") for line in body]
     table = text.numbers(text.rows(body, None if separator == "\t" else separator), len(labels), header + 2)
     announced = re.search(r"(?:nrows\s*=|datarows)\W*(\d+)", preamble)
     notes = limits.check_rows(float(announced[1]) if announced else 0, len(table), "nRows")
     even = sampling.evenly(table[:, 0], table)
-    stated = re.search(r"indegrees\s*=\s*(\w+)", preamble)
+    notes += even.notes
     forces, rest = split_forces(labels[1:], even.values[:, 1:], even.rate_hz, even.start_s)
-    analog, notes = None, notes + even.notes
-    if rest:
-        names, values = [labels[column + 1] for column in rest], even.values[:, np.add(rest, 1)]
-        if stated:
-            degrees = stated[1] == "yes"
-        elif seem_degrees(names, values) not in (None, degrees) and (degrees or "pelvis_ty" in names):
-            degrees = not degrees  # CEINMS names torques as angles too, but not the pelvis
-            unit = "degrees" if degrees else "radians"
-            message = f"The header has no inDegrees line. By their size the angles are in {unit}, and so are read."
-            notes.append(Note("unit-assumed", message))
-        units = [("deg" if degrees else "rad") if turns else "" for turns in are_rotations(names)]
-        analog = analog_series(values, names, units, even.rate_hz, even.start_s)
-    return Recording(forces=forces, analog=analog, typed_notes=notes)
+    if not rest:
+        return Recording(forces=forces, typed_notes=notes)
+    names = [labels[column + 1] for column in rest]
+    values = even.values[:, np.add(rest, 1)]
+    angle_unit, on_unit = _angle_unit(preamble, names, values, degrees=degrees)
+    units = [angle_unit if turns else "" for turns in are_rotations(names)]
+    analog = analog_series(values, names, units, even.rate_hz, even.start_s)
+    return Recording(forces=forces, analog=analog, typed_notes=notes + on_unit)
+
+
+def _angle_unit(preamble: str, names: list[str], values: np.ndarray, *, degrees: bool) -> tuple[str, list[Note]]:
+    """Return "deg" or "rad", with a note if the angles' size overrules what `degrees` expects."""
+    stated = re.search(r"indegrees\s*=\s*(\w+)", preamble)
+    notes = []
+    if stated:
+        degrees = stated[1] == "yes"
+    elif seem_degrees(names, values) not in (None, degrees) and (degrees or "pelvis_ty" in names):
+        degrees = not degrees  # CEINMS names torques as angles too, but not the pelvis
+        unit = "degrees" if degrees else "radians"
+        message = f"The header has no inDegrees line. By their size the angles are in {unit}, and so are read."
+        notes.append(Note("unit-assumed", message))
+    return "deg" if degrees else "rad", notes
 
 
 def split_forces(
     labels: list[str], table: np.ndarray, rate_hz: float, start_s: float
 ) -> tuple[TimeSeries | None, list[int]]:
-    """The plates' wrenches, if there are columns with OpenSim's names for those, and the other columns."""
+    """Return the plates' wrenches, if columns have OpenSim's names for those, and the indices of the other columns."""
     plates, used = _ground_reactions(labels, table)
     rest = [column for column in range(len(labels)) if column not in used]
     if not plates:
@@ -75,23 +88,32 @@ def split_forces(
 
 
 def are_rotations(names: list[str]) -> list[bool]:
-    """A short name is an angle among a model's other coordinates, or if it starts with a hinge joint."""
+    """Tell for each column whether its name is an angle's.
+
+    A short name, such as `arm_flex_r`, counts only among other coordinates, or if it starts with a hinge joint.
+    """
     among_angles = any(map(_LEG_ANGLE.fullmatch, names))
-    return [
-        bool(_ROTATION.search(name))
-        or bool(_SHORT_ROTATION.fullmatch(name) and (among_angles or re.match("knee|ankle|elbow|wrist", name, re.I)))
-        for name in names
-    ]
+
+    def is_rotation(name: str) -> bool:
+        if _ROTATION.search(name):
+            return True
+        is_hinge = name.lower().startswith(("knee", "ankle", "elbow", "wrist"))
+        return bool(_SHORT_ROTATION.fullmatch(name)) and (among_angles or is_hinge)
+
+    return [is_rotation(name) for name in names]
 
 
 def seem_degrees(names: list[str], values: np.ndarray) -> bool | None:
-    """No leg joint turns by over π radians, and a leg that moves at all turns by over π degrees."""
+    """Tell whether the leg's angles are in degrees, or return None if there are none.
+
+    No leg joint turns by over π radians, and a leg that moves at all turns by over π degrees.
+    """
     angles = np.abs(values[:, [bool(_LEG_ANGLE.fullmatch(name)) for name in names]])
     return bool(np.nanmax(angles) > np.pi) if np.isfinite(angles).any() else None
 
 
 def write(path: Path, series: TimeSeries, title: str | None = None, *, convert: bool = True) -> None:
-    """With `convert`, channels in radians are written in degrees, as OpenSim's own tools do."""
+    """Write an OpenSim table. With `convert`, channels in radians are written in degrees, as OpenSim's tools do."""
     rotations = np.array([convert and unit == "rad" for unit in series.units])
     in_degrees = rotations.any() or any(unit != "rad" and to_si(unit)[0] == "rad" for unit in series.units)
     header = [
@@ -104,8 +126,8 @@ def write(path: Path, series: TimeSeries, title: str | None = None, *, convert: 
         "\t".join(["time", *series.channels]),
     ]
     table = np.column_stack([series.time_s, np.where(rotations, np.degrees(series.data), series.data)])
-    digits = ["%.16g" if abs(series.start_s) > 1e5 else "%.10g", *["%.10g"] * len(series.channels)]  # for Unix time
-    row = "\t".join(digits) + "\n"
+    time_format = "%.16g" if abs(series.start_s) > 1e5 else "%.10g"  # a Unix time needs more digits
+    row = time_format + "\t%.10g" * len(series.channels) + "\n"
     with path.open("w", encoding="utf-8") as file:
         file.write("\n".join(header) + "\n")
         for block in np.array_split(table, len(table) // 1000 + 1):  # twice as quick as savetxt's one row at a time
@@ -113,17 +135,24 @@ def write(path: Path, series: TimeSeries, title: str | None = None, *, convert: 
 
 
 def _short(label: str) -> str:
-    """/jointset/knee_r/knee_angle_r/value is knee_angle_r."""
+    """Shorten a state's path to its coordinate: /jointset/knee_r/knee_angle_r/value becomes knee_angle_r."""
     return label.split("/")[-2] if label.startswith("/jointset/") and label.endswith("/value") else label
 
 
 def _ground_reactions(labels: list[str], table: np.ndarray) -> tuple[dict[str, np.ndarray], set[int]]:
-    """The wrench of each ..force..v[xyz], ..force..p[xyz], ..torque..[xyz] or f1, p1, m1 group, and their columns."""
+    """Return each plate's wrench by name, and the columns that went into them.
+
+    A plate's columns are ..force..v[xyz], ..force..p[xyz] and ..torque..[xyz], or f1, p1 and m1.
+    """
     column_of = {label.lower().replace("_", ""): column for column, label in enumerate(labels)}
 
     def triple(*stems: str, axes: str = "xyz") -> list[int]:
-        options = ([f"{stem}{axis}".lower().replace("_", "") for axis in axes] for stem in stems)
-        return next(([column_of[k] for k in keys] for keys in options if set(keys) <= column_of.keys()), [])
+        """Return the three columns of the first of `stems` that has them all, or else none."""
+        for stem in stems:
+            keys = [f"{stem}{axis}".lower().replace("_", "") for axis in axes]
+            if all(key in column_of for key in keys):
+                return [column_of[key] for key in keys]
+        return []
 
     groups = {}
     for match in filter(None, map(_FORCE_X.fullmatch, labels)):
@@ -131,14 +160,17 @@ def _ground_reactions(labels: list[str], table: np.ndarray) -> tuple[dict[str, n
         torque = triple(*(f"{before}{word}{after}{m}" for word in ("torque", "moment") for m in ("", "m")))
         groups[f"{before}force{after}"] = triple(f"{before}force{after}v"), triple(f"{before}force{after}p"), torque
     for match in filter(None, map(_ADAPTER_FORCE_X.fullmatch, labels)):
-        force, point, torque = (triple(f"{q}{match[1]}", axes="123" if match[2] == "1" else "xyz") for q in "fpm")
+        axes = "123" if match[2] == "1" else "xyz"
+        force, point, torque = (triple(f"{letter}{match[1]}", axes=axes) for letter in "fpm")
         groups[f"f{match[1]}"] = force, point, torque
 
-    plates, used = {}, set()
+    plates = {}
+    used = set()
     for name, (force, point, torque) in groups.items():
         if force and point:
             force_n = table[:, force]
-            to_m = metres_per_unit("", table[np.linalg.norm(force_n, axis=1) > 100][:, point])
+            loaded = np.linalg.norm(force_n, axis=1) > 100
+            to_m = metres_per_unit("", table[loaded][:, point])
             free_torque = table[:, torque] if torque else np.zeros_like(force_n)
             plates[name] = wrench(force_n, table[:, point] * to_m, free_torque * to_m)
             used |= {*force, *point, *torque}

@@ -16,6 +16,7 @@ _DECIMAL_COMMAS = re.compile(
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    """Read a TOML file in any encoding, and explain the usual slips, such as decimal commas."""
     try:
         if path.stat().st_size > _MOST_BYTES:
             raise InputError("it is too large for a TOML file", "Give the study file, not a recording.")

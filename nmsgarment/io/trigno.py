@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from nmsgarment.io import sampling, text
 from nmsgarment.io.options import FileOptions
 from nmsgarment.io.recording import Recording
 from nmsgarment.io.units import analog_series, name_and_unit
+from nmsgarment.signals import TimeSeries
 
 MARK = re.compile(r"\W*application:\W*trigno discover", re.IGNORECASE)
 _RATE = re.compile(r"([\d.,]+) ?hz", re.IGNORECASE)
@@ -17,8 +19,26 @@ _SERIAL = re.compile(r"\(\d+\)")
 _STATED = re.compile(r"\W*(application|date/time|collection length|sensor mode)", re.IGNORECASE)
 
 
+class _TrignoChannel(NamedTuple):
+    """One column of samples, as the rows above it describe it."""
+
+    column: int
+    sensor: str
+    name: str
+    unit: str
+    rate_hz: float
+    timed: bool  # whether the column before it holds its times
+
+    @property
+    def is_emg(self) -> bool:
+        return self.name.upper().startswith("EMG")
+
+
 def read(lines: list[str], options: FileOptions) -> Recording:
-    """A sensor's only EMG channel takes the sensor's name. Others get their own after it, as `SOL (70001) ACC X`."""
+    """Read a Trigno Discover export, with one stream for each set of channels that share a clock.
+
+    A sensor's only EMG channel takes the sensor's name. Others get their own after it, as `SOL (70001) ACC X`.
+    """
     filled = [index for index, line in enumerate(lines[:60]) if not (text.is_blank(line) or _STATED.match(line))]
     rated = next((at for at, index in enumerate(filled) if _RATE.search(lines[index])), 0)
     if rated < 2:
@@ -26,29 +46,47 @@ def read(lines: list[str], options: FileOptions) -> Recording:
     separator = text.separator_of(lines[filled[rated - 1]])
     # Other rows may stand between the sensors and their channels. Only a sensor has a serial number.
     named = max((index for index in filled[: rated - 1] if _SERIAL.search(lines[index])), default=filled[rated - 2])
-    sensors, labels, rates = (text.cells(lines[index], separator) for index in (named, *filled[rated - 1 : rated + 1]))
+    sensors = text.cells(lines[named], separator)
+    labels = text.cells(lines[filled[rated - 1]], separator)
+    rates = text.cells(lines[filled[rated]], separator)
     first = text.first_numbers(lines, filled[rated] + 1, separator)
     # Further right is the table of markers, which holds text.
     rows = (row[: len(rates)] for row in text.rows(lines[first:], separator))
     table = text.numbers(rows, len(rates), first + 1, ragged=True)
+    return Recording.of_streams(_streams(table, _channels(sensors, labels, rates)))
 
-    channels, sensor = [], ""
+
+def _channels(sensors: list[str], labels: list[str], rates: list[str]) -> list[_TrignoChannel]:
+    """Describe each column that has a rate. A sensor's name stands only over the first of its columns."""
+    channels = []
+    sensor = ""
     for column, label in enumerate(labels[: len(rates)]):
-        sensor = "".join(sensors[column : column + 1]) or sensor
-        if stated := _RATE.fullmatch(rates[column]):
-            channels.append((column, sensor, *name_and_unit(label), text.stated(stated[1], "rate")))
-    emg_count = Counter(sensor for _, sensor, name, *_ in channels if name.upper().startswith("EMG"))
+        if column < len(sensors) and sensors[column]:
+            sensor = sensors[column]
+        stated = _RATE.fullmatch(rates[column])
+        if stated:
+            name, unit = name_and_unit(label)
+            timed = column > 0 and "time series" in labels[column - 1].lower()
+            channels.append(_TrignoChannel(column, sensor, name, unit, text.stated(stated[1], "rate"), timed))
+    return channels
+
+
+def _streams(table: np.ndarray, channels: list[_TrignoChannel]) -> list[TimeSeries]:
+    """Cut each channel to its own length, and gather those that share a clock."""
+    emg_count = Counter(channel.sensor for channel in channels if channel.is_emg)
     by_clock: dict[tuple[int, float, float], list[tuple[np.ndarray, str, str]]] = {}
-    for column, sensor, name, unit, rate_hz in channels:
-        timed = column > 0 and "time series" in labels[column - 1].lower()
-        count = np.flatnonzero(np.isfinite(table[:, column - timed])).max(initial=-1) + 1
-        even = sampling.Sampled(table[:count, [column]], rate_hz, 0.0)
-        if timed:
-            even = sampling.evenly(table[:count, column - 1], even.values, rate_hz)
-        name = sensor if name.upper().startswith("EMG") and emg_count[sensor] == 1 else f"{sensor} {name}"
-        by_clock.setdefault((len(even.values), even.rate_hz, even.start_s), []).append((even.values, name, unit))
+    for channel in channels:
+        first_column = table[:, channel.column - 1 if channel.timed else channel.column]
+        count = np.flatnonzero(np.isfinite(first_column)).max(initial=-1) + 1
+        even = sampling.Sampled(table[:count, [channel.column]], channel.rate_hz, 0.0)
+        if channel.timed:
+            even = sampling.evenly(first_column[:count], even.values, channel.rate_hz)
+        is_only_emg = channel.is_emg and emg_count[channel.sensor] == 1
+        name = channel.sensor if is_only_emg else f"{channel.sensor} {channel.name}"
+        clock = len(even.values), even.rate_hz, even.start_s
+        by_clock.setdefault(clock, []).append((even.values, name, channel.unit))
     streams = []
     for (_, rate_hz, start_s), grouped in by_clock.items():
         values, names, units = zip(*grouped, strict=True)
         streams.append(analog_series(np.hstack(values), names, units, rate_hz, start_s))
-    return Recording.of_streams(streams)
+    return streams

@@ -14,7 +14,11 @@ from nmsgarment.io.recording import distinct
 from nmsgarment.signals import TimeSeries
 
 _METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
-_METRES |= {f"{k}met{end}": _METRES[f"{k[:1]}m"] for k in ("", "centi", "milli") for end in ("er", "ers", "re", "res")}
+_METRES |= {
+    f"{prefix}{word}": metres
+    for prefix, metres in (("", 1.0), ("centi", 0.01), ("milli", 0.001))
+    for word in ("meter", "meters", "metre", "metres")
+}
 _NEWTONS = {"n": 1.0, "nt": 1.0, "newton": 1.0, "newtons": 1.0, "kn": 1e3, "lbf": 4.44822}
 _SI = {
     **{name: ("m", factor) for name, factor in _METRES.items()},
@@ -37,11 +41,12 @@ _BRACKETED = re.compile(r"(.+?)\s*(?:\[([^\[\]]*)\]|\(([^()]*)\))")
 
 
 def to_si(unit: str) -> tuple[str, float]:
-    """The SI unit and the factor that leads to it. An unknown unit stays."""
+    """Return the SI unit and the factor that leads to it. An unknown unit stays, with a factor of 1."""
     return _SI.get(unicodedata.normalize("NFKC", unit).strip(" .").casefold(), (unit.strip(), 1.0))
 
 
 def in_si(series: TimeSeries) -> TimeSeries:
+    """Convert each channel to its SI unit."""
     units, factors = zip(*map(to_si, series.units), strict=True)
     return replace(series, data=series.data * np.array(factors), unit=units)
 
@@ -51,23 +56,27 @@ def _is_unit(word: str) -> bool:
 
 
 def name_and_unit(label: str) -> tuple[str, str]:
-    """From `TA [mV]` or `TA (mV)`. Brackets may hold other things, such as a side, which stay in the name."""
-    match = _BRACKETED.fullmatch(label := label.strip()) if len(label) < 500 else None
-    inside = (match[2] or match[3] or "").strip() if match else ""
-    return (match[1], inside) if match and inside and _is_unit(inside) else (label, "")
+    """Split a label such as `TA [mV]` or `TA (mV)`. Other things in brackets, such as a side, stay in the name."""
+    label = label.strip()
+    match = _BRACKETED.fullmatch(label) if len(label) < 500 else None
+    if match:
+        inside = (match[2] or match[3] or "").strip()
+        if inside and _is_unit(inside):
+            return match[1], inside
+    return label, ""
 
 
 def analog_series(
     values: np.ndarray, labels: Sequence[str], units: Sequence[str], rate_hz: float, start_s: float
 ) -> TimeSeries:
-    """In the units that the file states."""
+    """Make a series of analog channels, in the units that the file states, after checking the limits."""
     limits.check(len(values), len(labels), rate_hz, start_s)
     stated = tuple(unit.strip() for unit in units)
     return TimeSeries(data=values, channels=distinct(labels), rate_hz=float(rate_hz), start_s=start_s, unit=stated)
 
 
 def metres_per_unit(stated: str, positions: np.ndarray) -> float:
-    """Where no unit is stated, the size of the numbers tells: no lab is 50 m or only 50 mm across."""
+    """Return the metres in a unit of length. If none is stated the positions tell: no lab is 50 m or 50 mm across."""
     stated = stated.strip().lower()
     if not stated:
         sizes = np.abs(positions[np.isfinite(positions) & (positions != 0)])
@@ -78,6 +87,7 @@ def metres_per_unit(stated: str, positions: np.ndarray) -> float:
 
 
 def marker_series(positions_m: np.ndarray, labels: Sequence[str], rate_hz: float, start_s: float) -> TimeSeries:
+    """Make a series of markers that are NaN where they are hidden, after checking the limits."""
     limits.check(len(positions_m), len(labels), rate_hz, start_s)
     # Some systems write a hidden marker as the origin.
     hidden = (positions_m == 0).all(axis=-1) | ~np.isfinite(positions_m).all(axis=-1)

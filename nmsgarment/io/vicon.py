@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -16,19 +17,23 @@ MARK = re.compile(r"\W*(devices|trajectories|events|joints|model outputs|segment
 
 
 def has_frames(lines: list[str]) -> bool:
+    """Tell whether the file has Nexus's columns Frame and Sub Frame."""
     return any(re.match(r"\W*frame\W+sub frame", line, re.IGNORECASE) for line in lines[:5000])
 
 
 def read(lines: list[str], options: FileOptions) -> Recording:
-    starts = {index: match[1].lower() for index, line in enumerate(lines) if (match := MARK.match(line))}
+    """Read a Nexus export's devices, force plates, markers and events."""
+    titles = {index: MARK.match(line) for index, line in enumerate(lines)}
+    kinds = {index: title[1].lower() for index, title in titles.items() if title}
     found = Recording()
-    for (start, kind), stop in zip(starts.items(), [*list(starts)[1:], len(lines)], strict=True):
+    for start, stop in pairwise([*kinds, len(lines)]):
+        kind = kinds[start]
         filled = [index for index in range(start + 1, stop) if not text.is_blank(lines[index])]
         if kind == "events" and len(filled) > 2:
-            rows = [text.cells(lines[index], text.separator_of(lines[filled[1]])) for index in filled[2:]]
-            found = replace(
-                found, events=tuple(Event(text.stated(row[3], "event time"), row[2], row[1]) for row in rows)
-            )
+            separator = text.separator_of(lines[filled[1]])
+            rows = [text.cells(lines[index], separator) for index in filled[2:]]
+            events = tuple(Event(text.stated(row[3], "event time"), label=row[2], context=row[1]) for row in rows)
+            found = replace(found, events=events)
         elif kind in ("devices", "trajectories"):
             if len(filled) < 5:
                 raise InputError(f"its section {kind.capitalize()} is cut short", "Export it again.")
@@ -43,12 +48,13 @@ def read(lines: list[str], options: FileOptions) -> Recording:
 
 
 def _section(head: list[str], body: list[str], first_line: int) -> tuple[TimeSeries, list[str]]:
-    """The columns, and the device or marker that each belongs to."""
+    """Return a section's columns, and the device or marker that each belongs to. `head` is its four header rows."""
     separator = text.separator_of(head[2])
     (rate, *_), groups, names, units = (text.cells(line, separator) for line in head)
     groups, units = ((row + [""] * len(names))[2 : len(names)] for row in (groups, units))
     table = text.numbers(text.rows(body, separator), len(names), first_line, ragged=True)
-    samples = (table[:, 0] - 1) * (table[:, 1].max() + 1) + table[:, 1]  # from frames and sub-frames
+    frames, sub_frames = table[:, 0], table[:, 1]
+    samples = (frames - 1) * (sub_frames.max() + 1) + sub_frames
     if (np.diff(samples) != 1).any():
         raise InputError("its frames do not count up one by one", "Export it again, with every row.")
     rate_hz = text.stated(rate, "rate")
@@ -59,14 +65,18 @@ def _section(head: list[str], body: list[str], first_line: int) -> tuple[TimeSer
 
 
 def _plates(devices: TimeSeries, groups: list[str]) -> TimeSeries | None:
-    """Force and centre of pressure are in the lab's axes, and the moment is about the middle of the plate's surface."""
-    units = np.array((devices := in_si(devices)).units)
-    values, lower, plates = devices.data, np.char.lower(groups), dict[str, np.ndarray]()
+    """Return the wrenches of the devices that are force plates, if there are any.
+
+    Force and centre of pressure are in the lab's axes, and the moment is about the middle of the plate's surface.
+    """
+    devices = in_si(devices)
+    units = np.array(devices.units)
+    lower = np.char.lower(groups)
+    plates: dict[str, np.ndarray] = {}
     for name in dict.fromkeys(group.removesuffix("- force") for group in lower if group.endswith("- force")):
-        force_n, moment_nm, point_m = (
-            values[:, (lower == f"{name}- {part}") & (units == unit)]
-            for part, unit in (("force", "N"), ("moment", "N·m"), ("cop", "m"))
-        )
+        force_n = devices.data[:, (lower == f"{name}- force") & (units == "N")]
+        moment_nm = devices.data[:, (lower == f"{name}- moment") & (units == "N·m")]
+        point_m = devices.data[:, (lower == f"{name}- cop") & (units == "m")]
         if force_n.shape[1] == moment_nm.shape[1] == point_m.shape[1] == 3:
             free_nm = np.where(np.abs(force_n[:, 2]) > 5, (force_n * moment_nm).sum(axis=1) / force_n[:, 2], 0)
             plates[f"plate{len(plates) + 1}"] = wrench(force_n, point_m, free_nm[:, None] * [0, 0, 1])

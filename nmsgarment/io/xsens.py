@@ -16,7 +16,7 @@ _RATE = re.compile(r"(?:update|sample|output) ?rate\W+([\d.]+) ?Hz", re.IGNORECA
 
 
 def read(lines: list[str], options: FileOptions) -> Recording:
-    """Its time starts at 0. The counter stays as a channel, since it tells how the sensors' files line up."""
+    """Read one sensor's export, from 0 s. The counter stays a channel, since it tells how sensors' files line up."""
     header = next(index for index, line in enumerate(lines) if MARK.match(line))
     separator = text.separator_of(lines[header])
     labels = [COUNTER, *filter(None, text.cells(lines[header], separator)[1:])]
@@ -27,10 +27,13 @@ def read(lines: list[str], options: FileOptions) -> Recording:
     )
     stated = _RATE.search("\n".join(lines[:header]))
     counts = np.unwrap(table[:, 0], period=2**16) - table[0, 0]
-    if rate_hz := options.rate_hz or (float(stated[1]) if stated else None):
+    rate_hz = options.rate_hz or (float(stated[1]) if stated else None)
+    ticks = table[:, labels.index("SampleTimeFine")] if "SampleTimeFine" in labels else None
+    if rate_hz:
         even = sampling.evenly(counts / rate_hz, table, rate_hz)
-    elif "SampleTimeFine" in labels and np.isfinite(ticks := table[:, labels.index("SampleTimeFine")]).all():
-        even = sampling.evenly((np.unwrap(ticks, period=2**32) - ticks[0]) / (1e6 if is_dot else 1e4), table)
+    elif ticks is not None and np.isfinite(ticks).all():
+        ticks_per_s = 1e6 if is_dot else 1e4
+        even = sampling.evenly((np.unwrap(ticks, period=2**32) - ticks[0]) / ticks_per_s, table)
     else:
         raise InputError("it states no rate, and has no SampleTimeFine", options.how_to_state("rate_hz"))
     kept = np.flatnonzero(np.isfinite(table).any(axis=0))
