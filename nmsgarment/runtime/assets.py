@@ -12,26 +12,24 @@ _HYPHENATED = ("nnmf-knn", "hybrid-zondag")  # methods of their own, not presets
 
 
 def folder(name: str) -> Path:
-    """`models` or `osim_assets`: inside an installed wheel, beside the package in a checkout."""
+    """Find `models` or `osim_assets`, which is inside an installed wheel and beside the package in a checkout."""
     installed = _PACKAGE / "_assets" / name
     return installed if installed.is_dir() else _PACKAGE.parent / name
 
 
 @cache
 def table(name: str) -> dict[str, Any]:
+    """Return the table in osim_assets/NAME.toml. All callers share it, so none may change it."""
     return tomllib.loads((folder("osim_assets") / f"{name}.toml").read_text("utf-8"))
 
 
 def preset(method: str, name: str) -> dict[str, Any]:
-    """The settings in models/METHOD-NAME.toml, over those in models/METHOD.toml, which is `default`."""
+    """Return the settings in models/METHOD-NAME.toml, over those in models/METHOD.toml, which is `default`."""
     longer = tuple(other for other in _HYPHENATED if other != method)
     paths = (path for path in folder("models").glob(f"{method}-*.toml") if not path.stem.startswith(longer))
     files = {path.stem.removeprefix(f"{method}-"): path for path in paths}
     files["default"] = folder("models") / f"{method}.toml"
     if name not in files:
         raise InputError(f"'{name}' is not a preset of {method}", suggest(name, sorted(files)))
-    return {
-        key: value
-        for layer in ("default", name)
-        for key, value in tomllib.loads(files[layer].read_text("utf-8")).items()
-    }
+    defaults = tomllib.loads(files["default"].read_text("utf-8"))
+    return defaults | tomllib.loads(files[name].read_text("utf-8"))

@@ -17,17 +17,20 @@ _OURS = re.compile(r"[0-9a-f]{24,64}\.(entry|checkpoint|partial)")
 
 
 def default_folder() -> Path:
+    """Return the cache's folder: NMSGARMENT_CACHE, or else the system's place for the user's caches."""
     return Path(os.environ.get("NMSGARMENT_CACHE") or platformdirs.user_cache_dir("nmsgarment"))
 
 
 def cached_call(folder: Path) -> worker.Call:
-    """A cache that is damaged or cannot be written only costs time."""
+    """Return a `worker.call` that keeps its replies in `folder`. A damaged or read-only cache only costs time."""
     most_bytes = _most_bytes()
 
     def call(function: str, arguments: worker.Message) -> worker.Message:
-        entry = folder / f"{hashlib.sha256(_code() + function.encode() + worker.pack(arguments)).hexdigest()}.entry"
+        key = hashlib.sha256(_code() + function.encode() + worker.pack(arguments)).hexdigest()
+        entry = folder / f"{key}.entry"
         with suppress(OSError):
-            if packed := checksummed.read(entry):
+            packed = checksummed.read(entry)
+            if packed:
                 with suppress(OSError):
                     os.utime(entry)  # the longest unused go first
                 return worker.unpack(packed)
@@ -49,12 +52,13 @@ def _most_bytes() -> float:
 
 
 def _prune(folder: Path, most_bytes: float) -> None:
-    """Only files of ours count, since the folder may hold a user's own."""
+    """Delete the longest unused entries until the rest fit. Only our files count: the folder may hold a user's own."""
     found = []
     for path in (*folder.glob("*.*"), *folder.glob("checkpoints/*.*")):
         if _OURS.fullmatch(path.name):
             with suppress(OSError):  # another run may be pruning too
-                found.append(((status := path.stat()).st_mtime, status.st_size, path))
+                status = path.stat()
+                found.append((status.st_mtime, status.st_size, path))
     excess = sum(size for _, size, _ in found) - most_bytes
     for _, size, path in sorted(found):
         if excess > 0:
@@ -64,6 +68,7 @@ def _prune(folder: Path, most_bytes: float) -> None:
 
 @cache
 def _code() -> bytes:
+    """Return a hash of all that decides OpenSim's answers: our code for it, its tables and its version."""
     digest = hashlib.sha256()
     for folder in (Path(__file__).parents[1] / "skeleton/osim", assets.folder("osim_assets")):
         for path in sorted([*folder.glob("*.py"), *folder.glob("*.toml")]):

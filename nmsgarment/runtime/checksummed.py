@@ -5,10 +5,11 @@ import uuid
 from pathlib import Path
 
 PARTIAL = ".partial"
+_CHECKSUM_BYTES = 32
 
 
 def write(path: Path, content: bytes) -> None:
-    """Of several runs that write at once, one wins whole."""
+    """Write a checksum and the content in one step. Of several runs that write at once, one wins whole."""
     path.parent.mkdir(parents=True, exist_ok=True)
     staged = path.with_name(f"{uuid.uuid4().hex}{PARTIAL}")  # `files.new_folder` says why not `tempfile`
     try:
@@ -19,10 +20,12 @@ def write(path: Path, content: bytes) -> None:
 
 
 def read(path: Path) -> bytes | None:
+    """Return what `write` was given, or None if the file is damaged."""
     raw = path.read_bytes()
-    return raw[32:] if raw[:32] == _checksum(path, raw[32:]) else None
+    checksum, content = raw[:_CHECKSUM_BYTES], raw[_CHECKSUM_BYTES:]
+    return content if checksum == _checksum(path, content) else None
 
 
 def _checksum(path: Path, content: bytes) -> bytes:
-    """The name is part of it, so that one entry cannot pass for another."""
+    """Hash the content with the file's name, so that one entry cannot pass for another."""
     return hashlib.sha256(path.name.encode() + content).digest()

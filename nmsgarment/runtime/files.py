@@ -18,12 +18,13 @@ _WAITING = "Close it. The new results are kept, and the next command that uses t
 
 
 def sha256(path: Path) -> str:
+    """Return the hash of a file's bytes."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def check_destination(out: Path) -> None:
-    """Fail before the work, not after it."""
+    """Check that results can be written to `out`, so that a run fails before its work and not after it."""
     nearest = next(folder for folder in (out.absolute(), *out.absolute().parents) if folder.exists())
     with _writing(out):
         new_folder(nearest, ".probe-").rmdir()
@@ -33,18 +34,22 @@ def check_destination(out: Path) -> None:
 
 
 def new_folder(parent: Path, prefix: str) -> Path:
-    """Not `tempfile`'s. On Windows that retries almost without end if access is denied, and what is written into its
-    folders stays closed to all but the owner, even after a move."""
-    (folder := parent / f"{prefix}{uuid.uuid4().hex[:12]}").mkdir()
+    """Make a folder with a name of its own inside `parent`.
+
+    `tempfile` will not do. On Windows it retries almost without end if access is denied, and what is written into its
+    folders stays closed to all but the owner, even after a move.
+    """
+    folder = parent / f"{prefix}{uuid.uuid4().hex[:12]}"
+    folder.mkdir()
     return folder
 
 
 @contextmanager
 def staged(out: Path, *, inputs: Iterable[Path] = (), outdated: Iterable[str] = ()) -> Iterator[Path]:
-    """Yields a folder whose files move into `out` once all are written. Other files in `out` are left alone.
+    """Yield a folder whose files move into `out` once all are written. Other files in `out` are left alone.
 
-    `outdated` names earlier results that must not stay beside the new ones. One rename commits the whole set: if the
-    moves after it are cut off, the next `staged` or `settled` completes them.
+    No result may replace one of the `inputs`. `outdated` names earlier results that must not stay beside the new ones.
+    One rename commits the whole set: if the moves after it are cut off, the next `staged` or `settled` completes them.
     """
     with _writing(out):
         out.mkdir(parents=True, exist_ok=True)
@@ -64,7 +69,7 @@ def staged(out: Path, *, inputs: Iterable[Path] = (), outdated: Iterable[str] = 
 
 @contextmanager
 def settled(folder: Path) -> Iterator[None]:
-    """For reading a folder of results, or one inside it: no run writes there meanwhile, and none is half done."""
+    """Keep runs from writing to a folder of results, or one inside it, while it is read. Finish any half-done move."""
     with ExitStack() as locks:
         for place in dict.fromkeys([folder.resolve().parent, folder.resolve()]):
             locks.enter_context(_locked(place))
@@ -74,6 +79,7 @@ def settled(folder: Path) -> Iterator[None]:
 
 
 def _commit(folder: Path, out: Path, protected: set[Path], outdated: Iterable[str]) -> None:
+    """Mark the results in `folder` as whole by one rename, once they are on the disk with a list of outdated files."""
     names = _files(folder)
     for target in (out / name for name in names):
         if target.resolve() in protected or target.is_dir():
@@ -88,18 +94,12 @@ def _commit(folder: Path, out: Path, protected: set[Path], outdated: Iterable[st
 
 
 def _complete(out: Path) -> None:
-    if not (folder := out / _WRITTEN).is_dir():
+    """Move any committed results into `out`, after deleting those that they outdate."""
+    folder = out / _WRITTEN
+    if not folder.is_dir():
         return
     names = sorted(_files(folder), key=lambda name: (str(name) in _LAST, str(name)))
-    listed = []
-    with suppress(FileNotFoundError, ValueError):
-        listed = [
-            *(name for name in _LAST[::-1] if Path(name) in names),
-            *json.loads((folder / _OUTDATED).read_bytes()),
-        ]
-    stale = [
-        out / n for n in listed if (out / n).absolute().is_relative_to(out.absolute()) and ".." not in Path(n).parts
-    ]
+    stale = _stale(folder, out, names)
     _check_closed([*stale, *(out / name for name in names)], _WAITING)
     for path in stale:
         with _replacing(path, _WAITING):
@@ -111,8 +111,23 @@ def _complete(out: Path) -> None:
     shutil.rmtree(folder)
 
 
+def _stale(folder: Path, out: Path, names: list[Path]) -> list[Path]:
+    """List the files to delete before `names` move from `folder` into `out`. None of them lies outside `out`."""
+    replaced_last = [name for name in reversed(_LAST) if Path(name) in names]
+    try:
+        listed = [*replaced_last, *json.loads((folder / _OUTDATED).read_bytes())]
+    except (FileNotFoundError, ValueError):
+        return []
+    stale = []
+    for name in listed:
+        path = out / name
+        if path.absolute().is_relative_to(out.absolute()) and ".." not in Path(name).parts:
+            stale.append(path)
+    return stale
+
+
 def _check_closed(paths: Iterable[Path], remedy: str) -> None:
-    """Windows refuses to rename a file that a spreadsheet has open, even to its own name."""
+    """Refuse files that another program has open. Windows will not rename such a file, even to its own name."""
     for path in paths:
         with _replacing(path, remedy), suppress(FileNotFoundError):
             path.replace(path)
@@ -120,6 +135,7 @@ def _check_closed(paths: Iterable[Path], remedy: str) -> None:
 
 @contextmanager
 def _replacing(path: Path, remedy: str) -> Iterator[None]:
+    """Report a denied permission as a file that cannot be replaced."""
     try:
         yield
     except PermissionError as error:
@@ -134,14 +150,16 @@ def _files(folder: Path) -> list[Path]:
 
 @contextmanager
 def _locked(folder: Path) -> Iterator[bool]:
-    """Yields whether other runs are kept out. The system frees the lock of a process that dies."""
-    handle, held = None, False
+    """Lock a folder, and yield whether other runs are kept out. The system frees the lock of a process that dies."""
+    handle = None
+    held = False
     try:
         if sys.platform != "win32":
             import fcntl
 
             with suppress(OSError):  # some network drives have no locks
-                fcntl.flock(handle := os.open(folder, os.O_RDONLY), fcntl.LOCK_EX)
+                handle = os.open(folder, os.O_RDONLY)
+                fcntl.flock(handle, fcntl.LOCK_EX)
                 held = True
         yield held
     finally:
@@ -151,6 +169,7 @@ def _locked(folder: Path) -> Iterator[bool]:
 
 @contextmanager
 def _writing(out: Path) -> Iterator[None]:
+    """Report any error of the system as a folder that cannot be written to."""
     try:
         yield
     except OSError as error:

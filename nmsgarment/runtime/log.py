@@ -9,7 +9,7 @@ notes_logger = logger.getChild("notes")
 
 
 def warn(notes: Iterable[str], already: set[str] | None = None) -> None:
-    """Each note once. `already` remembers them between calls."""
+    """Log each note once as a warning. `already` remembers them between calls."""
     already = set() if already is None else already
     for note in notes:
         if note not in already:

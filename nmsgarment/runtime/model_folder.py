@@ -19,6 +19,7 @@ _REMEDY = "Restore it, or run the study again."
 
 
 def write(folder: Path, kind: str, version: int, body: Mapping[str, Any], parts: Mapping[str, bytes]) -> None:
+    """Write the `parts` as files, and then model.json with the format's `version`, their hashes and the `body`."""
     head = {"format_version": version, "kind": kind, "part_sha256": {k: _sha256(k, raw) for k, raw in parts.items()}}
     folder.mkdir(exist_ok=True)
     for name, raw in {**parts, _JSON: json.dumps({**head, **body}, indent=1).encode()}.items():
@@ -26,18 +27,25 @@ def write(folder: Path, kind: str, version: int, body: Mapping[str, Any], parts:
 
 
 def kind_of(folder: Path) -> str:
+    """Return which kind of model a folder holds: TORQUE or ANGLES."""
     with _reading(folder):
         return str(_body(folder).get("kind", TORQUE))
 
 
 @contextmanager
 def opened(folder: Path, kind: str, newest: int, names: list[str]) -> Iterator[tuple[dict[str, Any], dict[str, bytes]]]:
-    """Yields the description and the parts. What is missing in them, inside the block, is reported as damage."""
+    """Yield what model.json holds and the parts with these `names`, after checking the kind, version and hashes.
+
+    `newest` is the highest format version that the caller reads. A key that the caller's block finds missing is
+    reported as damage.
+    """
     with _reading(folder):
         body = _body(folder)
-        if (found := body.get("kind", TORQUE)) != kind:
+        found = body.get("kind", TORQUE)
+        if found != kind:
             raise InputError(f"it is a model of {found}, not of {kind}", "Give the other kind of `model` folder.")
-        if (version := body["format_version"]) not in range(1, newest + 1):
+        version = body["format_version"]
+        if version not in range(1, newest + 1):
             cause = f"the model has format version {version}, and this release reads up to version {newest}"
             raise InputError(cause, "Upgrade nmsgarment.")
         parts = {name: (folder / name).read_bytes() for name in names if name in body["part_sha256"]}
@@ -55,6 +63,7 @@ def _body(folder: Path) -> dict[str, Any]:
 
 @contextmanager
 def _reading(folder: Path) -> Iterator[None]:
+    """Keep writers out of the folder, and report a failure to read it as a damaged model."""
     with concerning(folder), settled(folder):
         try:
             yield
@@ -63,5 +72,5 @@ def _reading(folder: Path) -> Iterator[None]:
 
 
 def _sha256(name: str, raw: bytes) -> str:
-    """Version control may change the line ends of the model's text."""
+    """Hash a part. Text is hashed with plain line ends, since version control may change them."""
     return hashlib.sha256(raw if name == ARRAYS else raw.replace(b"\r\n", b"\n")).hexdigest()

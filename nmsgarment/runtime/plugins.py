@@ -17,23 +17,30 @@ Plugin = TypeVar("Plugin")
 
 
 class Plugins(Generic[Plugin]):
-    """Those of one `kind`. `fault` tells why an object is none, or gives an empty string."""
+    """The register of plug-ins of one `kind`, such as "reader", which packages announce in the entry-point `group`.
+
+    `fault` tells why an object is no such plug-in, or gives an empty string.
+    """
 
     def __init__(self, kind: str, group: str, fault: Callable[[Any], str]) -> None:
-        self.kind, self.group, self._fault = kind, group, fault
+        self.kind = kind
+        self.group = group
+        self._fault = fault
         self.registered: dict[str, Plugin] = {}
 
     def register(self, name: str, plugin: Plugin) -> None:
-        """A later one replaces an earlier one, so that a notebook's cell can run again."""
-        if fault := self._fault(plugin):
+        """Register a plug-in. A later one replaces an earlier one, so that a notebook's cell can run again."""
+        fault = self._fault(plugin)
+        if fault:
             raise PluginError(f"the {self.kind} '{name}' {fault}", "docs/plugins.md has an example.")
         self.registered[name] = plugin
 
     def names(self) -> list[str]:
+        """Return the names of the plug-ins that are registered or announced."""
         return list(dict.fromkeys([*self.registered, *self._announced()]))
 
     def load(self, name: str) -> Plugin:
-        """An entry point is imported only now, so a broken package stops no run that does not use it."""
+        """Return a plug-in. An entry point is imported only now, so a broken package stops only runs that use it."""
         if name not in self.registered:
             entry = self._announced()[name]
             try:
@@ -50,12 +57,12 @@ class Plugins(Generic[Plugin]):
 
 @cache
 def _entry_points(search_path: tuple[str, ...]) -> metadata.EntryPoints:
-    """Looking through all packages is slow, so it is done again only for another `search_path`."""
+    """List all packages' entry points. That is slow, so it is done again only for another `search_path`."""
     return metadata.EntryPoints(entry for package in metadata.distributions() for entry in package.entry_points)
 
 
 def method_fault(plugin: Any, base: Any) -> str:
-    """Why `plugin` is no usable subclass of `base`."""
+    """Say why `plugin` is no usable subclass of `base`, or return an empty string if it is one."""
     if not (isinstance(plugin, type) and issubclass(plugin, base)):
         return f"is no subclass of nmsgarment.{base.__name__}"
     method: Any = plugin
@@ -67,7 +74,7 @@ def method_fault(plugin: Any, base: Any) -> str:
 
 
 def saveable(state: Mapping[str, Any], method: object) -> dict[str, np.ndarray]:
-    """A method's `state` as the arrays that loading it would give."""
+    """Convert a method's `state` to the arrays that loading it would give, or refuse what cannot be saved."""
     arrays = {}
     for key, value in state.items():
         remedy = "Keep arrays of numbers there, under names without a /."
@@ -82,7 +89,7 @@ def saveable(state: Mapping[str, Any], method: object) -> dict[str, np.ndarray]:
 
 
 def source_sha256(plugin: type) -> str:
-    """Empty for a class whose source cannot be read, as in a prompt."""
+    """Return the hash of a class's source. It is empty if the source cannot be read, as at a prompt."""
     try:
         return hashlib.sha256(inspect.getsource(plugin).encode()).hexdigest()
     except (OSError, TypeError):
@@ -91,10 +98,10 @@ def source_sha256(plugin: type) -> str:
 
 @contextmanager
 def running(method: object, step: str) -> Iterator[None]:
-    """An error in a user's method keeps its type and traceback, and ends by saying whose it is."""
+    """Add the plug-in's name and the `step` to an error in a user's method. The error keeps its type and traceback."""
     try:
         yield
-    except Exception as error:
+    except Exception as error:  # a user's code may raise anything, and it is raised again
         if not isinstance(error, InputError) and not type(method).__module__.startswith("nmsgarment."):
             error.add_note(f"The plug-in {type(method).__name__} failed in `{step}`.")
             if step == "predict" and isinstance(error, AttributeError) and error.obj is method:

@@ -14,6 +14,7 @@ _display: ContextVar[Progress | None] = ContextVar("display", default=None)
 
 @contextmanager
 def shown(wanted: bool = True) -> Iterator[None]:
+    """Draw the bars of the stages inside this block on standard error, if they are `wanted`."""
     if not wanted or _display.get() is not None:
         yield
         return
@@ -29,7 +30,7 @@ def shown(wanted: bool = True) -> Iterator[None]:
 
 @contextmanager
 def stage(description: str, steps: int) -> Iterator[Callable[[], None]]:
-    """Yields the function to call after each step. A stage may finish in fewer steps."""
+    """Report a stage, and yield the function to call after each step. A stage may finish in fewer steps."""
     logger.info(description)
     display = _display.get()
     if display is None:
@@ -42,7 +43,7 @@ def stage(description: str, steps: int) -> Iterator[Callable[[], None]]:
 
 @contextmanager
 def hidden() -> Iterator[None]:
-    """For stages that are steps of another."""
+    """Draw no bars inside this block, whose stages are steps of another stage."""
     token = _display.set(None)
     try:
         yield

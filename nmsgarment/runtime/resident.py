@@ -15,19 +15,32 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
+from typing import NamedTuple
 
 from nmsgarment.runtime import startup
 
-_Kind = tuple[str, tuple[tuple[str, str], ...]]  # its function and its environment
+
+class _Kind(NamedTuple):
+    """What two processes must share for one to stand in for the other."""
+
+    function: str  # followed by the module that is preloaded
+    environment: tuple[tuple[str, str], ...]
+
+
 _idle: list["Resident"] = []
 _lock = threading.Lock()
 
 
 class Resident:
-    """`module:function` turns each line that it is asked into a line of reply. `preload` is imported at once."""
+    """A process that answers requests. `function`, as `module:function`, turns each line into a line of reply.
+
+    The module `preload` is imported as soon as the process starts.
+    """
 
     def __init__(self, function: str, environment: Mapping[str, str], preload: str = "") -> None:
-        search_path = [str(Path(__file__).resolve().parents[2]), *filter(None, [os.environ.get("PYTHONPATH")])]
+        search_path = [str(Path(__file__).resolve().parents[2])]
+        if os.environ.get("PYTHONPATH"):
+            search_path.append(os.environ["PYTHONPATH"])
         self.kind = _kind(function, environment, preload)
         self._said = tempfile.TemporaryFile()  # noqa: SIM115
         self._process = subprocess.Popen(
@@ -40,32 +53,36 @@ class Resident:
 
     @property
     def is_alive(self) -> bool:
+        """Whether the process still runs."""
         return self._process.poll() is None
 
     def ask(self, line: str) -> str | None:
-        """None if the process has died. `end` then tells how."""
+        """Send a line and return the reply. That is None if the process has died, and `end` then tells how."""
         assert self._process.stdin and self._process.stdout
         with suppress(OSError):
             self._process.stdin.write(f"{line}\n".encode())
             self._process.stdin.flush()
-        if reply := self._process.stdout.readline():
+        reply = self._process.stdout.readline()
+        if reply:
             return reply.decode().strip()
         self._process.wait()
         return None
 
     def end(self) -> tuple[int, str]:
-        """Its status, and the last line that it printed."""
+        """End the process. Return its exit status, and the last line that it printed."""
         if self._said.closed:
             return self._process.returncode, ""
         with suppress(OSError), self._process:
             self._process.kill()
         with self._said:
             self._said.seek(0)
-            return self._process.wait(), "".join(self._said.read().decode(errors="replace").strip().splitlines()[-1:])
+            status = self._process.wait()
+            lines = self._said.read().decode(errors="replace").strip().splitlines()
+        return status, lines[-1] if lines else ""
 
 
 def start(function: str, environment: Mapping[str, str], preload: str = "", count: int = 1) -> None:
-    """Ahead of their first use."""
+    """Start `count` processes ahead of their first use, unless that many are idle already."""
     with suppress(OSError):  # which that use reports
         if sum(resident.kind == _kind(function, environment, preload) for resident in _idle) < count:
             _idle.extend(Resident(function, environment, preload) for _ in range(count))
@@ -73,10 +90,11 @@ def start(function: str, environment: Mapping[str, str], preload: str = "", coun
 
 @contextmanager
 def borrowed(function: str, environment: Mapping[str, str], preload: str = "", *, kept: int = 0) -> Iterator[Resident]:
-    """One that is idle, or a new one. Afterwards up to `kept` of its kind stay."""
+    """Lend a process that is idle, or else a new one. Afterwards up to `kept` of its kind stay."""
     kind = _kind(function, environment, preload)
     with _lock:
-        if found := next((resident for resident in _idle[::-1] if resident.kind == kind and resident.is_alive), None):
+        found = next((resident for resident in _idle[::-1] if resident.kind == kind and resident.is_alive), None)
+        if found:
             _idle.remove(found)
     found = found or Resident(function, environment, preload)
     try:
@@ -84,32 +102,43 @@ def borrowed(function: str, environment: Mapping[str, str], preload: str = "", *
     except BaseException:  # such as Ctrl-C in the middle of a request
         found.end()
         raise
+    _give_back(found, kept)
+
+
+def _give_back(returned: Resident, kept: int) -> None:
+    """Keep a process if there is room. End idle ones of its function that have died or have another environment."""
+    kind = returned.kind
     with _lock:
-        outdated = [r for r in _idle if r.kind[0] == kind[0] and (r.kind != kind or not r.is_alive)]
+        siblings = [resident for resident in _idle if resident.kind.function == kind.function]
+        outdated = [resident for resident in siblings if resident.kind != kind or not resident.is_alive]
         _idle[:] = [resident for resident in _idle if resident not in outdated]
-        stays = found.is_alive and sum(resident.kind == kind for resident in _idle) < kept
-        (_idle if stays else outdated).append(found)
+        if returned.is_alive and sum(resident.kind == kind for resident in _idle) < kept:
+            _idle.append(returned)
+        else:
+            outdated.append(returned)
     for resident in outdated:
         resident.end()
 
 
 def end_idle(function: str = "") -> None:
-    """Those of that function, or all."""
+    """End the idle processes of that function, or all of them."""
     with _lock:
-        ending = [resident for resident in _idle if resident.kind[0].startswith(function)]
+        ending = [resident for resident in _idle if resident.kind.function.startswith(function)]
         _idle[:] = [resident for resident in _idle if resident not in ending]
     for resident in ending:
         resident.end()
 
 
 def _kind(function: str, environment: Mapping[str, str], preload: str) -> _Kind:
-    """What a process read from the environment at its start, it keeps."""
+    """Describe a process that would start now. It keeps what it read from the environment at its start."""
     read = {k: v for k, v in os.environ.items() if k.startswith(("PYTHON", "NMSGARMENT"))}
-    return f"{function} {preload}", tuple(sorted({**read, **environment}.items()))
+    return _Kind(f"{function} {preload}", tuple(sorted({**read, **environment}.items())))
 
 
 def _serve(function: str, preload: str) -> None:
-    replies, lines = os.fdopen(os.dup(1), "wb", buffering=0), os.fdopen(os.dup(0), "rb")
+    """Answer requests in the resident process itself, until the caller is gone."""
+    replies = os.fdopen(os.dup(1), "wb", buffering=0)
+    lines = os.fdopen(os.dup(0), "rb")
     os.dup2(2, 1)  # what a library prints is no reply
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # on Windows, loading a library waits for a read from standard input
     requests = queue.SimpleQueue[str]()
@@ -130,9 +159,10 @@ def _serve(function: str, preload: str) -> None:
 
 
 def _forget() -> None:
-    """A forked child must not talk to its parent's residents."""
+    """Forget the idle processes in a forked child, which must not talk to its parent's residents."""
     global _lock
-    _lock, _inherited[:] = threading.Lock(), [*_inherited, *_idle]
+    _lock = threading.Lock()
+    _inherited.extend(_idle)
     _idle.clear()
 
 

@@ -34,10 +34,12 @@ class Settings(BaseModel):
 
     @classmethod
     def spelt(cls, given: dict[str, Any]) -> dict[str, Any]:
-        """Letter case does not count in a key, nor in a word out of a fixed choice."""
-        fields, found = {field.alias or name: field for name, field in cls.model_fields.items()}, {}
+        """Return the table with its keys, and words out of a fixed choice, in lower case. Refuse an unknown key."""
+        fields = {field.alias or name: field for name, field in cls.model_fields.items()}
+        found = {}
         for written, value in given.items():
-            if (key := written.lower()) not in fields:
+            key = written.lower()
+            if key not in fields:
                 raise ValueError(f"unknown key '{written}'. {suggest(written, fields)}")
             if key in found:
                 raise ValueError(f"'{key}' is there twice, in other letter case. Spell it in one way.")
@@ -60,11 +62,15 @@ class PresetSettings(Settings):
             return given
         given = cls.spelt(given)
         preset = assets.preset(cls.method, str(given.get("preset", "default")))
-        partial = [key for key in cls.tables if isinstance(given.get(key), dict)]
-        return preset | given | {key: preset[key] | {k.lower(): v for k, v in given[key].items()} for key in partial}
+        filled = preset | given
+        for key in cls.tables:
+            if isinstance(given.get(key), dict):
+                filled[key] = preset[key] | {name.lower(): value for name, value in given[key].items()}
+        return filled
 
 
 def validated(kind: type[Table], table: Any) -> Table:
+    """Make settings of that `kind` from a table, or raise an `InputError` for the first fault in it."""
     try:
         return kind.model_validate(table)
     except ValidationError as error:
@@ -72,10 +78,12 @@ def validated(kind: type[Table], table: Any) -> Table:
 
 
 def _explain(fault: Any) -> InputError:
+    """Turn one of pydantic's errors into a cause and a remedy that name the place in the study file."""
     parts = [part for part in fault["loc"] if not re.match(r"literal\[|constrained-|str$", str(part))]
     place = "".join(f" {part + 1}" if isinstance(part, int) else f".{part}" for part in parts).lstrip(".")
     where = f"in {place}, " if place else ""
-    if isinstance(raised := fault.get("ctx", {}).get("error"), PluginError):
+    raised = fault.get("ctx", {}).get("error")
+    if isinstance(raised, PluginError):
         return raised
     if fault["type"] == "value_error":  # ours, in the form "cause. Remedy."
         cause, _, remedy = str(fault["ctx"]["error"]).partition(". ")
@@ -86,5 +94,5 @@ def _explain(fault: Any) -> InputError:
 
 
 def from_preset() -> Any:
-    """The default of a field whose table comes from its preset."""
+    """Return the default for a field whose table comes from its preset."""
     return Field(default_factory=dict, validate_default=True)

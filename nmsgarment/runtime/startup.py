@@ -14,19 +14,28 @@ SUBJECT = "nmsgarment.experiments.subject_process:serve"
 
 
 def share_the_cores() -> None:
-    """By default a waiting thread spins. Beside one busy program, that made training 5 to 10 times slower."""
+    """Make waiting threads sleep, unless the user has set otherwise.
+
+    By default a waiting thread spins. Beside one busy program, that made training 5 to 10 times slower.
+    """
     wanted = {"OMP_WAIT_POLICY": "PASSIVE", "GOMP_SPINCOUNT": "3000", "KMP_BLOCKTIME": "0", "OPENBLAS_NUM_THREADS": "1"}
     for name, value in wanted.items():
         os.environ.setdefault(name, value)
 
 
 def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Return the number of cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 @contextmanager
 def importing() -> Iterator[None]:
-    """Libraries make a million objects that stay for good, and the collector would go through them again and again."""
+    """Pause the garbage collector during heavy imports.
+
+    Libraries make a million objects that stay for good, and the collector would go through them again and again.
+    """
     is_first = "torch" not in sys.modules  # later, it would keep a caller's own garbage
     gc.disable()
     try:

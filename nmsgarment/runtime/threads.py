@@ -5,6 +5,7 @@ torch layer's kernels run on those same threads. Elsewhere that spinning would b
 """
 
 import ctypes
+import math
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -22,18 +23,23 @@ _Job = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 
 
 def share_out(work: Callable[[int, int], None], elements: int, frames: int, *, block: int, in_torch: bool) -> None:
-    """`work` does the elements from one to another, and releases the interpreter's lock.
+    """Run `work(start, stop)` over all `elements`, each of `frames` values, on as many threads as are worth it.
 
-    Threads take whole blocks of elements, so the result does not depend on how many there are.
+    `work` must release the interpreter's lock. Threads take whole blocks of `block` elements, so the result does not
+    depend on how many there are. `in_torch` asks for torch's own threads.
     """
     parallel = _openmp() if in_torch and torch.get_num_threads() > 1 else None
-    wanted = os.environ.get("OMP_NUM_THREADS", "")
-    most = torch.get_num_threads() if parallel else int(wanted) if wanted.isdigit() else min(8, os.cpu_count() or 1)
-    threads = min(most, elements * frames // (_WORTH_A_WAITING_THREAD if parallel else _WORTH_A_NEW_THREAD))
+    if parallel:
+        threads = min(torch.get_num_threads(), elements * frames // _WORTH_A_WAITING_THREAD)
+    else:
+        wanted = os.environ.get("OMP_NUM_THREADS", "")
+        most = int(wanted) if wanted.isdigit() else min(8, os.cpu_count() or 1)
+        threads = min(most, elements * frames // _WORTH_A_NEW_THREAD)
     if threads <= 1:
         return work(0, elements)
-    share = -(-elements // (threads * block)) * block
-    waiting, faults = list(range(0, elements, share)), []
+    share = math.ceil(elements / (threads * block)) * block
+    waiting = list(range(0, elements, share))
+    faults = []
 
     def drain(_: object) -> None:
         while True:
@@ -43,7 +49,7 @@ def share_out(work: Callable[[int, int], None], elements: int, frames: int, *, b
                 return
             try:
                 work(start, min(start + share, elements))
-            except BaseException as fault:  # none can pass through OpenMP, not even Ctrl-C
+            except BaseException as fault:  # raised again below: none can pass through OpenMP, not even Ctrl-C
                 faults.append(fault)
                 waiting.clear()
 
@@ -58,11 +64,13 @@ def share_out(work: Callable[[int, int], None], elements: int, frames: int, *, b
 
 @cache
 def _openmp() -> Any:
+    """Return the C function that runs a job on torch's OpenMP threads, or None if torch has none."""
     try:
         parallel = ctypes.CDLL(torch._C.__file__).GOMP_parallel
     except (OSError, AttributeError):
         return None
-    parallel.argtypes, parallel.restype = [_Job, ctypes.c_void_p, ctypes.c_uint, ctypes.c_uint], None
+    parallel.argtypes = [_Job, ctypes.c_void_p, ctypes.c_uint, ctypes.c_uint]
+    parallel.restype = None
     return parallel
 
 
@@ -82,18 +90,19 @@ def _at_most(most: int) -> Iterator[None]:
 
 
 def one_thread() -> AbstractContextManager[None]:
-    """For small tensors, on which further threads only wait for each other."""
+    """Limit torch to one thread. That suits small tensors, on which further threads only wait for each other."""
     return _at_most(1)
 
 
 def leaving_a_core() -> AbstractContextManager[None]:
-    """For many short operations. In each, all threads would wait for the one that shares a core with another program.
+    """Limit torch to all cores but one, unless the user has set a count of threads.
 
-    A count that the user has set stands.
+    That suits many short operations. In each, all threads would wait for the one that shares a core with another
+    program.
     """
     return nullcontext() if "OMP_NUM_THREADS" in os.environ else _at_most(max(1, startup.cores() - 1))
 
 
 def one_blas_thread() -> AbstractContextManager[Any]:
-    """The same for small matrices in NumPy and SciPy."""
+    """Limit NumPy and SciPy to one thread, which suits small matrices."""
     return threadpool_limits(1, "blas")

@@ -25,6 +25,7 @@ Call = Callable[[str, Message], Message]
 
 
 def pack(message: Message) -> bytes:
+    """Turn a message into the bytes of an .npz file, in which all but the arrays is JSON."""
     arrays: dict[str, Any] = {key: value for key, value in message.items() if isinstance(value, np.ndarray)}
     plain = json.dumps({key: value for key, value in message.items() if key not in arrays})
     buffer = io.BytesIO()
@@ -33,6 +34,7 @@ def pack(message: Message) -> bytes:
 
 
 def unpack(packed: bytes) -> Message:
+    """Turn the bytes from `pack` back into the message."""
     with np.load(io.BytesIO(packed), allow_pickle=False) as file:
         arrays = dict(file)
     return json.loads(arrays.pop("_plain").tobytes()) | arrays
@@ -40,7 +42,11 @@ def unpack(packed: bytes) -> Message:
 
 def call(function: str, arguments: Message) -> Message:
     """Call `module:function` in another process, in a private folder where files have bare ASCII names."""
-    preload, kept = (startup.OPENSIM, _KEPT_WORKERS) if function.startswith("nmsgarment.skeleton.osim.") else ("", 0)
+    preload = ""
+    kept = 0
+    if function.startswith("nmsgarment.skeleton.osim."):
+        preload = startup.OPENSIM
+        kept = _KEPT_WORKERS
     with _scratch() as folder:
         Path(folder, "request").write_bytes(pack(arguments))
         with resident.borrowed(startup.WORKER, startup.WORKER_ENVIRONMENT, preload, kept=kept) as process:
@@ -48,14 +54,15 @@ def call(function: str, arguments: Message) -> Message:
                 status, last_words = process.end()
                 if "No space left" in last_words:
                     raise InputError("the temporary folder is full", _NO_SPACE)
-                raise WorkerCrashError(
-                    f"the worker process crashed in {function.partition(':')[2]} with status {status}"
-                    + f" ({last_words})" * bool(last_words),
-                    "Check that the model and the recording open in OpenSim, or try the built-in model.",
-                )
+                cause = f"the worker process crashed in {function.partition(':')[2]} with status {status}"
+                if last_words:
+                    cause += f" ({last_words})"
+                remedy = "Check that the model and the recording open in OpenSim, or try the built-in model."
+                raise WorkerCrashError(cause, remedy)
         reply = unpack(Path(folder, "reply").read_bytes())
     if "error" in reply:
-        raise (SolverError if reply.get("of_solver") else InputError)(*reply["error"])
+        error_type = SolverError if reply.get("of_solver") else InputError
+        raise error_type(*reply["error"])
     return reply
 
 
@@ -69,7 +76,7 @@ def _scratch() -> Iterator[str]:
 
 
 def serve(request: str) -> str:
-    """The other side of `call`."""
+    """Answer one `call`, inside the worker process."""
     function, folder = json.loads(request)
     with chdir(folder):
         Path("reply").write_bytes(pack(_answer(function)))
@@ -77,6 +84,7 @@ def serve(request: str) -> str:
 
 
 def _answer(function: str) -> Message:
+    """Run the function on the request in the working folder. An error that the user can mend becomes the reply."""
     module, _, name = function.partition(":")
     try:
         reply = getattr(import_module(module), name)(**unpack(Path("request").read_bytes()))
