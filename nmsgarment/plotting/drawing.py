@@ -18,7 +18,10 @@ _WIDTH_IN, _LEGEND_IN = 10.0, 0.3
 
 
 def grid(count: int, columns: int, row_height_in: float, *, shown: bool = False) -> tuple[Figure, list[Axes]]:
-    """Only a figure that is to be `shown` is made with pyplot. The reports' leave the caller's plots alone."""
+    """Make a figure with `count` panels.
+
+    Only a figure that is to be `shown` is made with pyplot, so that the reports leave the caller's plots alone.
+    """
     rows = math.ceil(count / columns)
     size_in = _WIDTH_IN, rows * row_height_in + _LEGEND_IN
     if shown:
@@ -31,28 +34,33 @@ def grid(count: int, columns: int, row_height_in: float, *, shown: bool = False)
 
 
 def quick_grid(count: int, columns: int, row_height_in: float, *, below_in: float = 0.5) -> tuple[Figure, list[Axes]]:
-    """With fixed margins for a title, short tick labels and a legend. Fitting them takes longer than the drawing."""
+    """Make a figure with `count` panels and fixed margins, since fitting the margins takes longer than the drawing.
+
+    They leave room for a title, short tick labels and a legend. `below_in` is the margin under each panel.
+    """
     rows = math.ceil(count / columns)
-    figure = Figure(figsize=(_WIDTH_IN, height_in := rows * row_height_in + _LEGEND_IN))
-    panels, width_in = [], _WIDTH_IN / columns
-    for row, column in (divmod(index, columns) for index in range(count)):
-        box_in = np.array(
-            [
-                column * width_in + 0.66,
-                (rows - 1 - row) * row_height_in + below_in,
-                width_in - 0.78,
-                row_height_in - below_in - 0.28,
-            ]
-        )
-        panels.append(axes := figure.add_axes(tuple(box_in / [_WIDTH_IN, height_in, _WIDTH_IN, height_in])))
+    height_in = rows * row_height_in + _LEGEND_IN
+    figure = Figure(figsize=(_WIDTH_IN, height_in))
+    column_width_in = _WIDTH_IN / columns
+    panel_width_in = column_width_in - 0.78
+    panel_height_in = row_height_in - below_in - 0.28
+    panels = []
+    for index in range(count):
+        row, column = divmod(index, columns)
+        left_in = column * column_width_in + 0.66
+        bottom_in = (rows - 1 - row) * row_height_in + below_in
+        box = left_in / _WIDTH_IN, bottom_in / height_in, panel_width_in / _WIDTH_IN, panel_height_in / height_in
+        axes = figure.add_axes(box)
         axes.locator_params(nbins=3 if columns > 2 else 5)
         # Left to itself, each label would measure all the ticks beside it.
-        axes.xaxis.set_label_coords(0.5, -0.27 / box_in[3])
-        axes.yaxis.set_label_coords(-0.46 / box_in[2], 0.5)
+        axes.xaxis.set_label_coords(0.5, -0.27 / panel_height_in)
+        axes.yaxis.set_label_coords(-0.46 / panel_width_in, 0.5)
+        panels.append(axes)
     return figure, panels
 
 
 def caption(axes: Axes, title: str, across: str, up: str) -> None:
+    """Give a panel its title and the common style. `across` labels its x axis, and `up` its y axis."""
     axes.set_title(title, fontsize=10, loc="left", y=1, parse_math=False)
     axes.set_xlabel(across, fontsize=9)
     axes.set_ylabel(up, fontsize=9)
@@ -61,13 +69,16 @@ def caption(axes: Axes, title: str, across: str, up: str) -> None:
 
 
 def plain(text: str) -> str:
-    """Text from a file, which matplotlib must not read as mathematics."""
+    """Escape text from a file, which matplotlib must not read as mathematics."""
     return text.replace("$", r"\$")
 
 
 def legend(figure: Figure, panels: Sequence[Axes]) -> bool:
-    """Whether there was anything to name."""
-    entries = {label: line for axes in panels for line, label in zip(*axes.get_legend_handles_labels(), strict=True)}
+    """Give the figure one legend for all panels. Return whether there was anything to name."""
+    entries: dict[str, Any] = {}
+    for axes in panels:
+        lines, labels = axes.get_legend_handles_labels()
+        entries.update(zip(labels, lines, strict=True))
     if entries:
         place: Any = "outside upper left" if figure.get_layout_engine() else "upper left"
         style = {"ncols": len(entries), "markerscale": 0.6, "frameon": False, "fontsize": 9}
@@ -76,12 +87,15 @@ def legend(figure: Figure, panels: Sequence[Axes]) -> bool:
 
 
 def mean_and_sd(cycles: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean and the SD over gait cycles, leaving out NaN. The SD of one cycle is 0."""
     values = np.ma.masked_invalid(cycles)
     mean = values.mean(axis=0).filled(np.nan)
-    return mean, values.std(axis=0, ddof=1).filled(0) if len(cycles) > 1 else 0 * mean
+    sd = values.std(axis=0, ddof=1).filled(0) if len(cycles) > 1 else 0 * mean
+    return mean, sd
 
 
 def band(axes: Axes, cycles: Sequence[np.ndarray], colour: str, label: str) -> None:
+    """Draw the mean over gait cycles, with one SD shaded to either side."""
     if cycles:
         mean, sd = mean_and_sd(cycles)
         axes.plot(PERCENT, mean, color=colour, label=label, linewidth=1.4)
@@ -90,6 +104,7 @@ def band(axes: Axes, cycles: Sequence[np.ndarray], colour: str, label: str) -> N
 
 
 def data_uri(figure: Figure) -> str:
+    """Return the figure as a PNG that a page can hold in itself."""
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
