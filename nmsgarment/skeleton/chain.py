@@ -19,14 +19,16 @@ _CHUNK_FRAMES = 10_000
 
 
 class Chain:
-    """Bodies come after their parents. Each has an offset, then motions, then another offset.
+    """A model's bodies and joints as arrays, made from what `osim.sampling.joints` gives.
 
-    A row of `motions` is a body, whether it turns or slides, the coordinate that drives it, and an axis. Its amount
-    is a curve of that coordinate.
+    Bodies come after their parents. From its parent, each has an offset, then motions, then another offset. A row of
+    `motions` is a body, whether it turns or slides, the coordinate that drives it (its source), and an axis. Its amount
+    is a curve of that coordinate. A frame is (3, 4): a rotation, and the origin in the last column.
     """
 
     def __init__(self, sampled: Message) -> None:
-        self._sampled, self._motions = sampled, sampled["motions"]
+        self._sampled = sampled
+        self._motions = sampled["motions"]
         self._sources = self._motions[:, 2].astype(int)
         tables = np.array([self._table(*pair) for pair in zip(self._sources, sampled["curves"], strict=True)])
         self._arrays = sampled["parents"], sampled["offsets"], self._motions, tables
@@ -56,28 +58,33 @@ class Chain:
     def inverse_kinematics(
         self, markers: list[str], weights: list[float], positions_m: np.ndarray, intervals: list[list[int]]
     ) -> dict[str, Any]:
-        """As `osim.kinematics.inverse_kinematics`."""
+        """Find the pose that fits the markers in each frame, as `osim.kinematics.inverse_kinematics` does."""
         sampled = self._sampled
         tracked = np.array([sampled["markers"].index(name) for name in markers])
         bodies = sampled["marker_bodies"][tracked]
         free = np.unique(self._sources[self._moves[bodies].any(axis=0)])
         bounds = np.where(sampled["clamped"][free, None], sampled["ranges"][free], [-np.inf, np.inf])
-        problem = np.array(weights), bodies, sampled["marker_places_m"][tracked], self._moves[bodies]
-        unknowns = np.searchsorted(free, self._sources), free, bounds
+        marker_weights = np.array(weights)
+        of_markers = marker_weights, bodies, sampled["marker_places_m"][tracked], self._moves[bodies]
+        of_unknowns = np.searchsorted(free, self._sources), free, bounds
 
         def follow(targets_m: np.ndarray, start: np.ndarray) -> Poses:
-            values, frames = np.empty((len(targets_m), len(start))), self._unposed(len(targets_m))
+            values = np.empty((len(targets_m), len(start)))
+            frames = self._unposed(len(targets_m))
             targets_m = np.ascontiguousarray(targets_m, float)
-            chain_kernels.solve(targets_m, *problem, *unknowns, start.copy(), *self._arrays, values, frames)
+            chain_kernels.solve(targets_m, *of_markers, *of_unknowns, start.copy(), *self._arrays, values, frames)
             return Poses(values, frames, np.linalg.norm(self._markers_m(frames, tracked) - targets_m, axis=-1))
 
         values = np.full((len(positions_m), len(sampled["coordinates"])), np.nan)
-        errors_m, feet_m = np.full(positions_m.shape[:2], np.nan), np.full((len(positions_m), 2, 2, 3), np.nan)
+        errors_m = np.full(positions_m.shape[:2], np.nan)
+        feet_m = np.full((len(positions_m), 2, 2, 3), np.nan)
         endless = np.equal(sampled["units"], "rad") & ~sampled["clamped"]
-        for run in (slice(*ends) for ends in intervals):
-            found = restarts.track(positions_m[run], problem[0], follow, lambda at_m: self._starts(at_m, tracked))
+        for start, stop in intervals:
+            run = slice(start, stop)
+            found = restarts.track(positions_m[run], marker_weights, follow, lambda at_m: self._starts(at_m, tracked))
             values[run] = np.where(endless, np.unwrap(found.values, axis=0), found.values)
-            errors_m[run], feet_m[run] = found.errors_m, self._feet_m(found.frames)
+            errors_m[run] = found.errors_m
+            feet_m[run] = self._feet_m(found.frames)
         return {
             "coordinates": sampled["coordinates"],
             "units": sampled["units"],
@@ -87,7 +94,7 @@ class Chain:
         }
 
     def posed(self, given: Mapping[str, np.ndarray]) -> dict[str, Any]:
-        """As `inverse_kinematics`, from the values of some coordinates. The others keep their defaults."""
+        """Pose the model on the `given` coordinates, and the others' defaults. Reply as `inverse_kinematics` does."""
         sampled = self._sampled
         columns = (
             given.get(name, default) for name, default in zip(sampled["coordinates"], sampled["defaults"], strict=True)
@@ -102,20 +109,21 @@ class Chain:
         }
 
     def markers_m(self, values: np.ndarray) -> np.ndarray:
-        """(pose, marker, xyz): all of the model's markers."""
+        """Return all of the model's markers, (pose, marker, xyz), for `values` of (pose, coordinate)."""
         return self._markers_m(self._frames(values), np.arange(len(self._sampled["markers"])))
 
     def origins_m(self, values: np.ndarray, bodies: Sequence[str]) -> np.ndarray:
-        """(time, body, xyz)"""
+        """Return the origins of these bodies, (time, body, xyz)."""
         return self._frames(values)[..., 3][:, [self._sampled["bodies"].index(body) for body in bodies]]
 
     def orientations(self, values: np.ndarray, bodies: Sequence[str]) -> np.ndarray:
-        """(time, body, 3, 3): from each body's axes to the ground's."""
+        """Return the rotations from these bodies' axes to the ground's, (time, body, 3, 3)."""
         return self._frames(values)[..., :3][:, [self._sampled["bodies"].index(body) for body in bodies]]
 
     def centre_of_mass_m(self, values: np.ndarray, unseen: Sequence[str]) -> np.ndarray:
-        """The bodies in `unseen`, and all beyond them, are taken to move with the pelvis's centre."""
-        sampled, frames = self._sampled, self._frames(values)
+        """Return the centre of mass, (time, xyz). `unseen` bodies and all beyond them count at the pelvis's centre."""
+        sampled = self._sampled
+        frames = self._frames(values)
         centres_m = np.einsum("tbij,bj->tbi", frames[..., :3], sampled["mass_centres_m"]) + frames[..., 3]
         carried = np.isin(sampled["bodies"], unseen)
         for body, parent in enumerate(sampled["parents"], 1):
@@ -126,36 +134,44 @@ class Chain:
     def inverse_dynamics(
         self, values: np.ndarray, rate_hz: float, wrench: np.ndarray, foot: str, joints: Sequence[str]
     ) -> np.ndarray:
-        """(time, joint) by Newton and Euler, as `osim.dynamics.inverse_dynamics` for one unbroken interval."""
-        sampled, twists = self._sampled, np.empty((len(values), len(self._motions), 6))
+        """Return the torques, (time, joint), of one unbroken interval, by the equations of Newton and Euler.
+
+        The arguments are those of `osim.dynamics.inverse_dynamics`.
+        """
+        sampled = self._sampled
+        twists = np.empty((len(values), len(self._motions), 6))
         drives = np.equal.outer(self._sources, [sampled["coordinates"].index(joint) for joint in joints])
         bodies = np.flatnonzero(self._moves[:, drives.any(axis=1)].any(axis=1))
         frames = self._frames(values, twists)[:, bodies]
-        turns, time_s = frames[..., :3], np.arange(len(values)) / rate_hz
+        turns = frames[..., :3]
+        time_s = np.arange(len(values)) / rate_hz
 
         def derivative(signal: np.ndarray, order: int) -> np.ndarray:
             return make_interp_spline(time_s, signal, k=5)(time_s, order)
 
         centres_m = np.einsum("tbij,bj->tbi", turns, sampled["mass_centres_m"][bodies]) + frames[..., 3]
         forces_n = sampled["masses_kg"][bodies, None] * (derivative(centres_m, 2) - sampled["gravity_m_s2"])
-        spins_rad_s = (derivative(turns, 1) @ turns.swapaxes(-1, -2))[..., [2, 0, 1], [1, 2, 0]]
+        spin_matrices = derivative(turns, 1) @ turns.swapaxes(-1, -2)  # skew-symmetric
+        spins_rad_s = spin_matrices[..., [2, 0, 1], [1, 2, 0]]
         inertias = turns @ sampled["inertias_kg_m2"][bodies] @ turns.swapaxes(-1, -2)
         moments_nm = derivative(np.einsum("tbij,tbj->tbi", inertias, spins_rad_s), 1) + np.cross(centres_m, forces_n)
         needed = np.concatenate([moments_nm, forces_n], axis=-1)  # about the origin, in the order of a twist
         needed[:, bodies.tolist().index(sampled["bodies"].index(foot))] -= np.roll(wrench, 3, axis=1)
-        return np.einsum("tmk,tmk->tm", twists, self._moves[bodies].T.astype(float) @ needed) @ drives
+        needed_beyond = self._moves[bodies].T.astype(float) @ needed  # by all the bodies that each motion moves
+        return np.einsum("tmk,tmk->tm", twists, needed_beyond) @ drives
 
     def coupled(self, values: np.ndarray) -> np.ndarray:
-        """With each coordinate that follows another set from that one."""
+        """Set each coordinate that follows another from that one, in place, and return the `values`."""
         for index, (source, curve) in enumerate(zip(self._sampled["sources"], self._sampled["couplings"], strict=True)):
             if source not in (-1, index):
                 values[:, index] = self._spline(source, curve)(values[:, source])
         return values
 
     def _starts(self, targets_m: np.ndarray, markers: np.ndarray) -> np.ndarray:
-        """Poses where the subject is: the default, and the same turned round and with bent legs."""
+        """Return poses to start from, where the subject is: turned four ways, each with straight and bent legs."""
         sampled = self._sampled
-        names, (low, high) = np.array(sampled["coordinates"]), sampled["ranges"].T
+        names = np.array(sampled["coordinates"])
+        low, high = sampled["ranges"].T
         flexed = np.char.startswith(names, "hip_flexion") * 0.7
         flexed += np.isin(names, ["knee_angle_r", "knee_angle_l"]) * np.sign(low + high)
         turns = product((0, np.pi / 2, -np.pi / 2, np.pi), (0, 1))
@@ -167,6 +183,7 @@ class Chain:
         return poses
 
     def _feet_m(self, frames: np.ndarray) -> np.ndarray:
+        """Return the feet's points, (time, right and left, heel and ball, xyz)."""
         feet = [[self._sampled["bodies"].index(f"{body}_{side}") for body in ("calcn", "toes")] for side in "rl"]
         return frames[..., 3][:, feet]
 
@@ -174,22 +191,24 @@ class Chain:
         return np.tile(np.eye(3, 4), (count, len(self._sampled["bodies"]), 1, 1))
 
     def _frames(self, poses: np.ndarray, twists: np.ndarray | None = None) -> np.ndarray:
-        """It fills in any `twists` (time, motion, 6) too."""
-        frames, spare = self._unposed(len(poses)), np.empty((len(self._motions), 6))
+        """Return the bodies' frames, (time, body, 3, 4), and fill in any `twists`, (time, motion, 6)."""
+        frames = self._unposed(len(poses))
+        spare = np.empty((len(self._motions), 6))
         for index, (q, frame) in enumerate(zip(np.ascontiguousarray(poses), frames, strict=True)):
             chain_kernels.pose(q, *self._arrays, frame, spare if twists is None else twists[index])
         return frames
 
     def _markers_m(self, frames: np.ndarray, markers: Sequence[int] | np.ndarray) -> np.ndarray:
         carriers = frames[:, self._sampled["marker_bodies"][markers]]
-        return (
-            np.einsum("tmij,mj->tmi", carriers[..., :3], self._sampled["marker_places_m"][markers]) + carriers[..., 3]
-        )
+        places_m = self._sampled["marker_places_m"][markers]
+        return np.einsum("tmij,mj->tmi", carriers[..., :3], places_m) + carriers[..., 3]
 
     def _spline(self, source: int, curve: np.ndarray) -> Any:
+        """Interpolate a curve that was sampled evenly over the range of the coordinate `source`."""
         low, high = self._sampled["ranges"][source]
         return CubicSpline(np.linspace(low, high, len(curve)), curve)
 
     def _table(self, source: int, curve: np.ndarray) -> np.ndarray:
+        """Tabulate a curve and its slope for the kernels."""
         spline = self._spline(source, curve)
         return tabulate(lambda q: np.array([spline(q), spline(q, 1)]), spline.x[0], spline.x[-1], len(curve) - 1)

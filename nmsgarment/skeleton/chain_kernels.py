@@ -22,8 +22,13 @@ def pose(
     frames: np.ndarray,
     twists: np.ndarray,
 ) -> None:
-    """Fills each body's frame (3, 4), and each motion's spin and the velocity it gives the origin, per unit of `q`."""
-    here, turn, turned = np.empty((3, 4)), np.zeros((3, 4)), np.empty((3, 4))
+    """Fill in each body's frame, (3, 4), and each motion's twist, for the coordinates `q`.
+
+    A twist is the spin that the motion gives, and then the velocity that it gives the origin, per unit of `q`.
+    """
+    here = np.empty((3, 4))  # the frame after the motions so far
+    turn = np.zeros((3, 4))
+    turned = np.empty((3, 4))
     motion = 0
     for body in range(1, len(frames)):
         _compose(frames[parents[body - 1]], offsets[body - 1, 0], here)
@@ -35,14 +40,16 @@ def pose(
                 along = here[i, 0] * x + here[i, 1] * y + here[i, 2] * z
                 twists[motion, i], twists[motion, 3 + i] = (rate * along, 0.0) if turns else (0.0, rate * along)
                 here[i, 3] += 0.0 if turns else amount * along
-            if turns:
+            if turns:  # by Rodrigues' formula
                 sine, cosine = math.sin(amount), math.cos(amount)
                 for i in range(3):
                     j, k = (i + 1) % 3, (i + 2) % 3
                     twists[motion, 3 + i] = here[j, 3] * twists[motion, k] - here[k, 3] * twists[motion, j]
                     both = (1 - cosine) * motions[motion, 3 + j] * motions[motion, 3 + k]
                     turn[i, i] = cosine + (1 - cosine) * motions[motion, 3 + i] ** 2
-                    turn[j, k], turn[k, j] = both - sine * motions[motion, 3 + i], both + sine * motions[motion, 3 + i]
+                    skew = sine * motions[motion, 3 + i]
+                    turn[j, k] = both - skew
+                    turn[k, j] = both + skew
                 _compose(here, turn, turned)
                 here, turned = turned, here
             motion += 1
@@ -67,16 +74,35 @@ def solve(
     values: np.ndarray,
     posed: np.ndarray,
 ) -> None:
-    """Levenberg-Marquardt on each frame from the one before. Fills `values` and the bodies' frames in `posed`.
+    """Fit each frame's markers by the Levenberg-Marquardt method, from the frame before, and the first from `q`.
 
-    `moves` (marker, motion) says which motions move a marker, and `columns` gives each motion's place in `free`.
+    Parameters
+    ----------
+    targets_m
+        The measured markers, (time, marker, xyz).
+    weights, bodies, places_m
+        Each marker's weight, its body, and its place on that body.
+    moves
+        Which motions move each marker, (marker, motion).
+    columns, free, bounds
+        Each motion's place in `free`, the coordinates to solve for, and their lower and upper bounds.
+    values, posed
+        The results: the coordinates, (time, coordinate), and the bodies' frames, (time, body, 3, 4).
     """
     size = len(free)
-    twists, normal, descent = np.zeros((len(motions), 6)), np.zeros((size, size)), np.zeros(size)
-    best, slopes, step, factor = q.copy(), np.zeros((size, 3)), np.zeros(size), np.zeros((size, size))
-    touched, at_m = np.zeros(size, np.int64), np.zeros(3)
+    best = q.copy()
+    twists = np.zeros((len(motions), 6))
+    normal = np.zeros((size, size))  # the normal equations are normal @ step = descent
+    descent = np.zeros(size)
+    step = np.zeros(size)
+    factor = np.zeros((size, size))
+    slopes = np.zeros((size, 3))
+    touched = np.zeros(size, np.int64)
+    at_m = np.zeros(3)
     for frame in range(len(targets_m)):
-        frames, least, damping = posed[frame], np.inf, _LEAST_DAMPING if frame else 1e-2
+        frames = posed[frame]
+        least = np.inf
+        damping = _LEAST_DAMPING if frame else 1e-2
         for _ in range(_MOST_STEPS):
             pose(q, parents, offsets, motions, tables, frames, twists)
             cost = 0.0
@@ -88,7 +114,8 @@ def solve(
             if cost > least:
                 damping = max(10 * damping, 1e-4)
             else:
-                least, damping = cost, max(damping / 10, _LEAST_DAMPING)
+                least = cost
+                damping = max(damping / 10, _LEAST_DAMPING)
                 for i in range(len(q)):
                     best[i] = q[i]
                 normal.fill(0)
@@ -129,7 +156,10 @@ def _slopes(
     slopes: np.ndarray,
     touched: np.ndarray,
 ) -> int:
-    """Fills a point's velocity per unit of each coordinate that moves it. Returns how many do."""
+    """Find a point's velocity per unit of each coordinate that moves it, and return how many do.
+
+    The velocities go into the first rows of `slopes`, and those coordinates' columns into `touched`.
+    """
     count = 0
     for motion in range(len(moves)):
         if moves[motion]:
@@ -137,7 +167,8 @@ def _slopes(
             while row < count and touched[row] != columns[motion]:
                 row += 1
             if row == count:
-                touched[row], slopes[row, 0], slopes[row, 1], slopes[row, 2] = columns[motion], 0.0, 0.0, 0.0
+                touched[row] = columns[motion]
+                slopes[row, 0] = slopes[row, 1] = slopes[row, 2] = 0.0
                 count += 1
             for i in range(3):
                 j, k = (i + 1) % 3, (i + 2) % 3
@@ -147,7 +178,10 @@ def _slopes(
 
 @compiled
 def _cholesky_solve(matrix: np.ndarray, right: np.ndarray, factor: np.ndarray, x: np.ndarray) -> None:
-    """`x` brings what to add to the diagonal, and takes the solution. LAPACK's overhead would exceed the work."""
+    """Solve `(matrix + diag(x)) @ solution = right`, into `x`. LAPACK's overhead would exceed the work.
+
+    `factor` takes the Cholesky factor, with the reciprocals on its diagonal.
+    """
     size = len(x)
     for i in range(size):
         for j in range(i + 1):
@@ -168,6 +202,7 @@ def _cholesky_solve(matrix: np.ndarray, right: np.ndarray, factor: np.ndarray, x
 
 @compiled
 def _compose(first: np.ndarray, second: np.ndarray, out: np.ndarray) -> None:
+    """Write into `out` the frame `second`, which is given in the frame `first`."""
     for i in range(3):
         for j in range(4):
             out[i, j] = first[i, 0] * second[0, j] + first[i, 1] * second[1, j] + first[i, 2] * second[2, j]
@@ -176,5 +211,6 @@ def _compose(first: np.ndarray, second: np.ndarray, out: np.ndarray) -> None:
 
 @compiled
 def _place(frame: np.ndarray, point: np.ndarray, out: np.ndarray) -> None:
+    """Write into `out` where a point of that frame is in the ground's."""
     for i in range(3):
         out[i] = frame[i, 0] * point[0] + frame[i, 1] * point[1] + frame[i, 2] * point[2] + frame[i, 3]

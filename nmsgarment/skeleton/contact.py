@@ -22,17 +22,20 @@ from nmsgarment.skeleton.timing import Timing
 _SHORTEST_CONTACT_S, _SHORTEST_SIGN_S = 0.08, 0.02
 _FIRM = 0.07  # body weights; under less, the centre of pressure is noise
 _FOOTPRINT_M, _NEAR_M = 0.06, 0.35  # from the line from heel to toe
-_LANDING_S, _ROLLING, _BACK_M = 0.35, 0.1, 0.04  # the second in body weights
+_LANDING_S = 0.35
+_ROLLING = 0.1  # body weights
+_BACK_M = 0.04
 _STRAY_M = 0.012  # times the body's weight: a moment that no load within the footprint explains
 _OVERHANG_M = 0.03  # a foot may seem to be this far over a plate's edge
 _EDGE_S, _SLACK_S = 0.04, 0.1  # how far contact seen in the markers usually and at most differs from the plate's
 _BORNE = 0.9  # body weights
-_LONGEST_RUNNING_STANCE_S, _DOUBLE_SUPPORT = 0.4, 0.22
+_LONGEST_RUNNING_STANCE_S = 0.4
+_DOUBLE_SUPPORT = 0.22  # the share of a walking stance at each of its ends
 
 
 @dataclass(frozen=True)
 class Contact:
-    """The masks are on the markers' clock."""
+    """The load on the foot under study, and when it can be trusted. The masks are on the markers' clock."""
 
     wrench: TimeSeries  # (time, 1, 6) on the plates' clock: the sum of all that acts on the foot
     total: TimeSeries  # the same for the whole body
@@ -45,17 +48,19 @@ class Contact:
 
 
 class Foot:
-    """One foot on the plates' clock. `on` is filled in by `assign`."""
+    """One foot on the plates' clock. `assign` fills in `on`, (time, plate), which says when it is on each plate."""
 
     def __init__(self, foot: TimeSeries, support: Support, forces: TimeSeries) -> None:
         frame = nearest_samples(foot, forces.time_s)
-        self.points_m, self.resting = foot.at(forces.time_s), support.resting[frame]
+        self.points_m = foot.at(forces.time_s)
+        self.resting = support.resting[frame]
         self.steps = [slice(*np.searchsorted(frame, [step.start, step.stop]).tolist()) for step in support.steps]
         self.down = support.down[frame]
         self.sole_m = np.where(self.down[:, None, None], pressure.sole(self.points_m), np.nan)  # NaN in the air
         self.on = np.zeros(forces.data.shape[:2], bool)
 
     def steps_with(self, signs: np.ndarray, least: int) -> np.ndarray:
+        """Mask the whole of each step that has at least `least` frames of the mask `signs`."""
         found = np.zeros_like(signs)
         for step in self.steps:
             found[step] |= signs[step].sum() >= least
@@ -71,14 +76,21 @@ def assign(
     mass_kg: float,
     plates: Sequence[int] | None,
 ) -> Contact:
-    """`plates` (from 1) are the user's word that all load on those plates is this foot's, and all of its load."""
+    """Give each plate's load to a foot, and find the frames in which all load on the foot of `side` was measured.
+
+    `plates` (from 1) are the user's word that all load on those plates is this foot's, and all of its load.
+    """
     if plates is not None and max(plates) > len(forces.channels):
         raise InputError(f"it has {len(forces.channels)} force plates, not {max(plates)}", "Correct `plates`.")
-    forces, clock, weight_n = pressure.on_the_subject(forces), motion.feet[side], mass_kg * constants.g
+    forces = pressure.on_the_subject(forces)
+    clock = motion.feet[side]
+    weight_n = mass_kg * constants.g
     both = {name: Foot(series, motion.supports[name], forces) for name, series in motion.feet.items()}
-    foot, loaded = both[side], _loaded(forces)
+    foot = both[side]
+    loaded = _loaded(forces)
     total = np.where(loaded[..., None], forces.data, 0).sum(axis=1)
-    shared, astray = np.zeros(len(forces), bool), np.zeros(len(forces), bool)
+    shared = np.zeros(len(forces), bool)
+    astray = np.zeros(len(forces), bool)
     for plate, wrench in enumerate(np.moveaxis(forces.data, 1, 0)):
         edges_m = None if corners_m is None else corners_m[plate]
         is_shared, is_astray = _share_out(
@@ -87,10 +99,10 @@ def assign(
         shared |= is_shared
         astray |= is_astray
     bearing = total[:, 1] > _BORNE * weight_n
-    missed, partly = zip(
-        *(_off_plates(either, corners_m, bearing, forces.rate_hz) for either in both.values()), strict=True
-    )
-    unmeasured, straddling = (mask[list(both).index(side)] for mask in (missed, partly))
+    missed, partly = {}, {}
+    for name, either in both.items():
+        missed[name], partly[name] = _off_plates(either, corners_m, bearing, forces.rate_hz)
+    unmeasured = missed[side]
     if plates:
         foot.on = loaded & np.isin(np.arange(loaded.shape[1]) + 1, plates)
         unmeasured = foot.down & ~foot.steps_with(foot.on.any(axis=1), 1)
@@ -98,12 +110,13 @@ def assign(
         reasons = {"a plate reads a load while the foot swings": _whole(foot.on.any(axis=1), lifted)}
     else:
         reasons = {
-            "the foot is partly off the plate": straddling,
+            "the foot is partly off the plate": partly[side],
             "the foot's plate bears another load too, such as the other foot": shared,
             "a plate's centre of pressure is near the foot, but not under it": astray & ~unmeasured,
         }
     stance = np.asarray(foot.on.any(axis=1))
-    blind = ~np.isfinite(forces.data).all(axis=2) & np.array([foot.steps_with(plate, 1) for plate in foot.on.T]).T
+    its_plates = np.array([foot.steps_with(on_plate, 1) for on_plate in foot.on.T]).T  # throughout each step
+    blind = ~np.isfinite(forces.data).all(axis=2) & its_plates
     reasons["the plate's samples are missing"] = blind.any(axis=1)
     spoilt = np.any([*reasons.values(), unmeasured & ~stance], axis=0)
 
@@ -111,10 +124,10 @@ def assign(
         return replace(forces, data=mask[:, None].astype(float), channels=("",)).at(clock.time_s)[:, 0]
 
     valid = (on_marker_clock(_with_swings(foot, stance, spoilt)) == 1) & complete(clock.data)
-    borne = ~np.any([*missed, *partly], axis=0) & np.all(
-        [complete(either.points_m) for either in both.values()], axis=0
-    )
-    borne &= _single_support(stance, forces.rate_hz) if len(both) == 1 else True
+    all_seen = np.all([complete(either.points_m) for either in both.values()], axis=0)
+    borne = all_seen & ~np.any([*missed.values(), *partly.values()], axis=0)
+    if len(both) == 1:
+        borne &= _single_support(stance, forces.rate_hz)
     notes = [not_scored(forces, mask, why) for why, mask in reasons.items() if mask.any()]
     return Contact(
         wrench=replace(forces, data=np.where(foot.on[..., None], forces.data, 0).sum(1)[:, None], channels=(side,)),
@@ -138,7 +151,7 @@ def not_scored(clock: TimeSeries, frames: np.ndarray, why: str) -> Note:
 
 
 def _loaded(forces: TimeSeries) -> np.ndarray:
-    """(time, plate)"""
+    """Tell when each plate bears a load for long enough to be a contact, (time, plate)."""
     over = (forces.data[..., 1] > CONTACT_N) & np.isfinite(forces.data).all(axis=2)
     return np.column_stack([lasting(plate, _SHORTEST_CONTACT_S * forces.rate_hz) for plate in over.T])
 
@@ -153,12 +166,17 @@ def _share_out(
     weight_n: float,
     rate_hz: float,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Marks when each foot is on this plate. Returns when `side` shares it, and when its load is only near `side`."""
+    """Mark in each foot's `on` when it is on this plate.
+
+    Return when the foot of `side` shares the plate, and when the plate's load is near that foot but not under it.
+    """
     distance_m = {
         name: np.nan_to_num(pressure.distance_m(wrench, foot.sole_m), nan=np.inf) for name, foot in feet.items()
     }
-    nearest_m, least = np.min(list(distance_m.values()), axis=0), max(1, round(_SHORTEST_SIGN_S * rate_hz))
+    nearest_m = np.min(list(distance_m.values()), axis=0)
+    least = max(1, round(_SHORTEST_SIGN_S * rate_hz))
     firm = loaded & (wrench[:, 1] > max(2 * CONTACT_N, _FIRM * weight_n))
+    # Where the centre of pressure is pulled out of the footprint: to between the feet, or beyond them
     pulled = firm & (wrench[:, 1] * (nearest_m.clip(0, 9) - _FOOTPRINT_M) > _STRAY_M * weight_n)
     between = np.zeros_like(firm)
     if len(feet) == 2:  # a second load draws the centre of pressure from one foot towards the other
@@ -167,20 +185,25 @@ def _share_out(
         for foot, other in permutations(feet.values()):
             between |= _there_and_back(wrench, foot, other, weight_n, rate_hz)
     beyond = lasting(pulled & (nearest_m > UNDER_FOOT_M) & complete(feet[side].points_m), least) & ~between
-    signs = {}
+
+    signs = {}  # by foot, the frames that show it to be on the plate
     for name, foot in feet.items():
         signs[name] = between | (firm & (distance_m[name] < UNDER_FOOT_M) & (distance_m[name] == nearest_m))
         if corners_m is not None:
             signs[name] &= ~between | (pressure.inside_m(foot.sole_m, corners_m).max(axis=1) > -UNDER_FOOT_M)
             within = (foot.resting & (pressure.inside_m(foot.points_m, corners_m) > _OVERHANG_M)).any(axis=1)
             signs[name] |= lasting(within & loaded, _SLACK_S * rate_hz)
-    shared, astray = np.zeros_like(firm), np.zeros_like(firm)
+
+    shared = np.zeros_like(firm)
+    astray = np.zeros_like(firm)
     for run in runs(loaded):
         inside = np.zeros_like(firm)
         inside[run] = True
-        users = {name: used for name in feet if (used := feet[name].steps_with(signs[name] & inside, least)).any()}
+        steps_of = {name: foot.steps_with(signs[name] & inside, least) for name, foot in feet.items()}
+        users = {name: steps for name, steps in steps_of.items() if steps.any()}
         if len(users) == 1 and not beyond[run].any():
-            feet[next(iter(users))].on[run, plate] = True
+            (user,) = users
+            feet[user].on[run, plate] = True
             continue
         for name, steps in users.items():
             feet[name].on[run, plate] = steps[run]
@@ -193,16 +216,18 @@ def _share_out(
 
 
 def _there_and_back(wrench: np.ndarray, foot: Foot, other: Foot, weight_n: float, rate_hz: float) -> np.ndarray:
-    """Where a heel that only brushes the plate draws the centre of pressure ahead, but not beyond the toes.
+    """Find where the `other` heel only brushes the plate, and draws the centre of pressure ahead but not past the toes.
 
-    Under a foot that rolls off while the other lands, it does not come back by itself.
+    The sign is that the centre comes back. Under a `foot` that rolls off while the other lands, it does not by itself.
     """
     found = np.zeros(len(wrench), bool)
     for step in other.steps:
         landing = slice(step.start, min(step.stop, step.start + round(_LANDING_S * rate_hz)))
-        landed, sole_m = wrench[landing], foot.sole_m[landing]
+        landed = wrench[landing]
+        sole_m = foot.sole_m[landing]
         towards = lab.unit((other.sole_m[landing, 0] - sole_m[:, 1]) * [1, 0, 1] + 1e-9)
-        ahead_m = ((pressure.centre_m(landed, sole_m[..., 1].min(axis=1)) - sole_m[:, 1]) * towards).sum(axis=1)
+        centre_m = pressure.centre_m(landed, sole_m[..., 1].min(axis=1))
+        ahead_m = ((centre_m - sole_m[:, 1]) * towards).sum(axis=1)
         under = pressure.distance_m(landed, sole_m) < UNDER_FOOT_M
         rolling = under & (landed[:, 1] > _ROLLING * weight_n) & ~foot.resting[landing, 0]
         ahead_m = uniform_filter1d(np.nan_to_num(ahead_m), max(1, round(_SHORTEST_SIGN_S * rate_hz)))
@@ -216,11 +241,16 @@ def _there_and_back(wrench: np.ndarray, foot: Foot, other: Foot, weight_n: float
 def _off_plates(
     foot: Foot, corners_m: np.ndarray | None, bearing: np.ndarray, rate_hz: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The steps that no plate measured, and the frames of other steps in which part of the foot is on the floor."""
-    missed, partly = np.zeros_like(bearing), np.zeros_like(bearing)
+    """Mask the steps that no plate measured, and the frames of other steps in which part of the foot is on the floor.
+
+    `bearing` tells when the plates bear the body's whole weight.
+    """
+    missed = np.zeros_like(bearing)
+    partly = np.zeros_like(bearing)
     slack = _SLACK_S * rate_hz
     for step in foot.steps:
-        resting, on = foot.resting[step], foot.on[step]
+        resting = foot.resting[step]
+        on = foot.on[step]
         idle = resting.any(axis=1) & ~on.any(axis=1) & ~bearing[step]
         if not (on.any(axis=1) & resting.any(axis=1)).any():
             # A foot that is held still in the air leaves the body's whole weight on the plates.
@@ -228,21 +258,21 @@ def _off_plates(
         elif idle.sum() > max(slack, 0.1 * len(idle)):
             partly[step] = True
         elif corners_m is not None:
-            inside_m = np.max(
-                [pressure.inside_m(foot.points_m[step], corners) for corners in corners_m[on.any(axis=0)]], 0
-            )
-            partly[step] |= widened(lasting((resting & (inside_m < -_OVERHANG_M)).any(axis=1), slack), slack)
+            trodden_m = corners_m[on.any(axis=0)]
+            inside_m = np.max([pressure.inside_m(foot.points_m[step], corners) for corners in trodden_m], axis=0)
+            overhangs = (resting & (inside_m < -_OVERHANG_M)).any(axis=1)
+            partly[step] |= widened(lasting(overhangs, slack), slack)
     return missed, partly
 
 
 def _with_swings(foot: Foot, stance: np.ndarray, spoilt: np.ndarray) -> np.ndarray:
-    """The valid frames of each measured step, and of the swings before and after it."""
+    """Mask the valid frames of each measured step, and of the swings before and after it."""
     measured = foot.steps_with(stance & ~spoilt, 1) | stance
     return _whole(measured | ~(foot.down | spoilt), measured & stance & ~spoilt) & ~spoilt
 
 
 def _single_support(stance: np.ndarray, rate_hz: float) -> np.ndarray:
-    """A guess, for when the other foot has no markers."""
+    """Guess when this foot alone bears the body, for a trial in which the other foot has no markers."""
     single = np.zeros_like(stance)
     for run in runs(stance):
         frames = run.stop - run.start
@@ -252,7 +282,7 @@ def _single_support(stance: np.ndarray, rate_hz: float) -> np.ndarray:
 
 
 def _whole(mask: np.ndarray, seeds: np.ndarray) -> np.ndarray:
-    """The unbroken intervals of `mask` that hold one of `seeds`."""
+    """Mask the unbroken intervals of `mask` that hold one of `seeds`."""
     found = np.zeros_like(mask)
     for run in runs(mask):
         found[run] = seeds[run].any()

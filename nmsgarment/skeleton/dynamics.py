@@ -23,6 +23,8 @@ PROBED_LAG_S = 0.01
 
 @dataclass(frozen=True)
 class Reference:
+    """One trial's reference torque, with its stance, its foot strikes and what is known of its quality."""
+
     torque: TimeSeries  # on the markers' clock; NaN where inverse dynamics is not valid
     stance: np.ndarray
     strikes_s: tuple[float, ...]
@@ -46,6 +48,7 @@ def reference(
     find_lag: bool = True,
     synthetic: bool = False,
 ) -> Reference:
+    """Compute the reference from the motion and the plates' forces. `ground.load` explains the options."""
     coordinates = motion.coordinates
     if not (motion.feet and motion.placed):
         cause = "the joint angles do not say where the feet are on the plates"
@@ -69,13 +72,14 @@ def reference(
 
 
 def without_contact(skeleton: Skeleton, motion: Motion, call: Call) -> Reference:
-    """For a leg that touches nothing below the knee, as in seated knee extension."""
+    """Compute the reference for a leg that touches nothing below the knee, as in seated knee extension."""
     frames = len(motion.coordinates)
     torque = inverse_dynamics(skeleton, motion.coordinates, np.zeros((frames, 6)), call, motion.chain)
     return Reference(_where(np.ones(frames, bool), torque, motion), np.zeros(frames, bool), (), [])
 
 
 def _where(valid: np.ndarray, torque: TimeSeries, motion: Motion) -> TimeSeries:
+    """Keep the torque only well inside the `valid` frames, and make it NaN elsewhere."""
     # The filters spread whatever is wrong, the ends of the data included, over half a period of the cut-off.
     spread = round(0.5 * torque.rate_hz / motion.cutoff_hz)
     valid = binary_erosion(valid & complete(torque.data), np.ones(2 * spread + 1, bool))
@@ -85,9 +89,9 @@ def _where(valid: np.ndarray, torque: TimeSeries, motion: Motion) -> TimeSeries:
 def inverse_dynamics(
     skeleton: Skeleton, coordinates: TimeSeries, wrench: np.ndarray, call: Call, chain: Chain | None = None
 ) -> TimeSeries:
-    """`wrench` is (time, 6): the ground's force on the foot and its moment about the origin.
+    """Compute the joints' torques, with the `chain` or else with OpenSim's own tool.
 
-    With no `chain`, OpenSim's own tool solves it.
+    `wrench` is (time, 6): the ground's force on the foot and its moment about the origin.
     """
     intervals = runs(complete(coordinates.data) & complete(wrench), shortest=8)
     foot = f"calcn_{skeleton.side[0]}"

@@ -21,7 +21,7 @@ _FASTEST_RAD_S = np.radians(2500)  # a sprinter's knee reaches half of that
 
 
 def valid_frames(skeleton: Skeleton, angles: TimeSeries, errors: TimeSeries) -> tuple[np.ndarray, list[Note]]:
-    """Those in which each segment of the leg lies on its markers, and no joint jumps. And a note on the others."""
+    """Mask the frames in which each segment of the leg lies on its markers and no joint jumps, and note the others."""
     segments = np.array([skeleton.markers[label].segment for label in errors.channels])
     leg = [segment for segment in dict.fromkeys(segments.tolist()) if segment.startswith(("pelvis", skeleton.side))]
     squares = np.ma.masked_invalid(errors.data**2)
@@ -33,18 +33,23 @@ def valid_frames(skeleton: Skeleton, angles: TimeSeries, errors: TimeSeries) -> 
         return tracked, []
     worst = leg[int(np.square(misfit_m[:, bad]).sum(axis=1).argmax())].replace("_", " ")
     cause = f"the markers do not fit the model, by up to {100 * misfit_m.max():.0f} cm and most on the {worst}"
-    bad |= binary_dilation(bad) | binary_closing(bad, np.ones(round(_SHORTEST_STRETCH_S * angles.rate_hz), bool))
-    if not runs(tracked & ~bad, shortest=round(_SHORTEST_STRETCH_S * angles.rate_hz)):
+    shortest = round(_SHORTEST_STRETCH_S * angles.rate_hz)
+    bad |= binary_dilation(bad) | binary_closing(bad, np.ones(shortest, bool))
+    if not runs(tracked & ~bad, shortest=shortest):
         raise InputError(cause, "Check their labels, and that the static trial is of this subject and session.")
     message = f"From {spans(angles, bad)} {cause}. Nothing is estimated or scored there."
     return tracked & ~bad, [Note("markers-misfit", message, spans_s=spans_s(angles, bad))]
 
 
 def doubts(skeleton: Skeleton, errors: TimeSeries, intervals: list[slice]) -> list[Note]:
+    """Note the markers that stay far from their place on the model, and the gaps between the tracked `intervals`."""
     notes = []
     for label, errors_m in zip(errors.channels, errors.data.T, strict=True):
         seen_m = errors_m[np.isfinite(errors_m)]
-        if len(seen_m) and (typical_m := np.median(seen_m)) > _STRAY_M * (1 if skeleton.on_leg(label) else 3):
+        if not len(seen_m):
+            continue
+        typical_m = np.median(seen_m)
+        if typical_m > _STRAY_M * (1 if skeleton.on_leg(label) else 3):
             message = f"Marker {label} is {100 * typical_m:.0f} cm from its place on the model."
             notes.append(Note("marker-off", message, "Is it swapped?", signals=(label,)))
     for before, after in pairwise(intervals):
@@ -58,13 +63,17 @@ def doubts(skeleton: Skeleton, errors: TimeSeries, intervals: list[slice]) -> li
 
 
 def check_size(skeleton: Skeleton, markers: TimeSeries) -> None:
+    """Refuse markers that are so much larger or smaller than in the static trial that their unit must be wrong."""
     standing_m = np.array([skeleton.markers[label].standing_m for label in markers.channels]).reshape(-1, 3)
-    spans = [np.linalg.norm(np.diff(points, axis=-2), axis=-1) for points in (markers.data, standing_m)]
-    ratios = spans[0] / np.maximum(spans[1], 1e-3)
-    if np.isfinite(ratios).any() and not 0.3 < (ratio := np.nanmedian(ratios)) < 3:
-        raise InputError(
-            f"the subject is {ratio:.2g} times as large as in the static trial", "Correct the length unit."
-        )
+    moving_spans_m = np.linalg.norm(np.diff(markers.data, axis=-2), axis=-1)
+    standing_spans_m = np.linalg.norm(np.diff(standing_m, axis=-2), axis=-1)
+    ratios = moving_spans_m / np.maximum(standing_spans_m, 1e-3)
+    if not np.isfinite(ratios).any():
+        return
+    ratio = np.nanmedian(ratios)
+    if not 0.3 < ratio < 3:
+        cause = f"the subject is {ratio:.2g} times as large as in the static trial"
+        raise InputError(cause, "Correct the length unit.")
 
 
 def without_strays(skeleton: Skeleton, markers: TimeSeries) -> tuple[TimeSeries, list[Note]]:
@@ -87,7 +96,7 @@ def without_strays(skeleton: Skeleton, markers: TimeSeries) -> tuple[TimeSeries,
 
 
 def trackable(skeleton: Skeleton, markers: TimeSeries) -> list[slice]:
-    """The intervals with enough markers to determine the hip, knee and ankle."""
+    """Find the intervals with enough markers to determine the hip, knee and ankle."""
     seen = np.isfinite(markers.data[..., 0])
     thigh, shank, foot = (f"{skeleton.side}_{segment}" for segment in ("thigh", "shank", "foot"))
 
@@ -95,9 +104,13 @@ def trackable(skeleton: Skeleton, markers: TimeSeries) -> list[slice]:
         return [k for k, marker in skeleton.markers.items() if marker.segment in segments and marker.landmark != but]
 
     centred = any(marker.landmark == f"{skeleton.side}_knee_centre" for marker in skeleton.markers.values())
-    # A heel marker is too close to the ankle to give its angle alone.
-    needs = [(on("pelvis"), 3), (on(thigh), 1), (on(shank), 1), (on(thigh, shank), 2 if centred else 3)]
-    needs.append((on(foot, but=f"{skeleton.side}_heel"), 1))
+    needs = [  # some markers, and how many of them must be seen
+        (on("pelvis"), 3),
+        (on(thigh), 1),
+        (on(shank), 1),
+        (on(thigh, shank), 2 if centred else 3),
+        (on(foot, but=f"{skeleton.side}_heel"), 1),  # a heel marker is too close to the ankle to give its angle alone
+    ]
     enough = np.array([seen[:, np.isin(markers.channels, labels)].sum(axis=1) >= least for labels, least in needs])
     intervals = runs(enough.min(axis=0), shortest=max(8, round(_SHORTEST_STRETCH_S * markers.rate_hz)))
     if not intervals:

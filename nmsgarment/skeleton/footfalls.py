@@ -15,9 +15,11 @@ _AGREES, _BETTER = 0.85, 0.1  # shares of the load
 
 
 class Footfalls:
+    """The plates' loads against the resting feet. `forces` act on the subject, and may reach beyond the motion."""
+
     def __init__(self, forces: TimeSeries, motion: Motion, weight_n: float) -> None:
-        """`forces` act on the subject, and may reach beyond the motion."""
-        self._forces, self._firm_n = forces, _FIRM * weight_n
+        self._forces = forces
+        self._firm_n = _FIRM * weight_n
         feet = motion.feet
         clock = next(iter(feet.values()))
         frames = np.flatnonzero(np.any([complete(foot.data) for foot in feet.values()], axis=0))
@@ -29,18 +31,21 @@ class Footfalls:
         ]
 
     def lag_s(self) -> float:
-        """Roughly how late the forces are, if they miss the feet as they are and meet them at another time."""
-        if (now := self._share(0)) > _AGREES:
+        """Estimate roughly how late the forces are. That is 0 unless they miss the feet, and meet them with a lag."""
+        now = self._share(0)
+        if now > _AGREES:
             return 0.0
         lags_s = np.arange(-_LARGEST_LAG_S, _LARGEST_LAG_S, 1 / _RATE_HZ)
         shares = np.array([self._share(lag_s) for lag_s in lags_s])
-        if shares.max() < max(_AGREES if len(self._soles_m) == 2 else 0.3, now + _BETTER):
+        enough = _AGREES if len(self._soles_m) == 2 else 0.3
+        if shares.max() < max(enough, now + _BETTER):
             return 0.0
         # On a treadmill every stride fits, so the nearest is taken.
-        return min((float(lags_s[run].mean()) for run in runs(shares > shares.max() - _BETTER / 2)), key=abs)
+        candidates_s = [float(lags_s[run].mean()) for run in runs(shares > shares.max() - _BETTER / 2)]
+        return min(candidates_s, key=abs)
 
     def allow(self, lag_s: float) -> bool:
-        """Whether the loads meet the feet at least as well with that lag as without."""
+        """Tell whether the loads meet the feet at least as well with that lag as without."""
         return self._share(lag_s) > self._share(0) - _BETTER / 4
 
     def why_none(self) -> list[Note]:
@@ -57,13 +62,14 @@ class Footfalls:
         return []
 
     def _share(self, lag_s: float) -> float:
+        """Return the share of the firm load that acts under a resting foot, if the forces are that late."""
         loads_n, distances_m = self._loads(lag_s)
         if len(loads_n) < 0.15 * _RATE_HZ:
             return 0.0
         return float(loads_n[distances_m < pressure.UNDER_FOOT_M].sum() / loads_n.sum())
 
     def _loads(self, lag_s: float) -> tuple[np.ndarray, np.ndarray]:
-        """Each firm load on a plate, and its distance from the nearest resting foot."""
+        """Return each firm load on a plate, and its distance from the nearest resting foot."""
         wrenches = self._forces.at(self._time_s + lag_s)
         frame, plate = np.nonzero(wrenches[..., 1] > self._firm_n)
         distances_m = [pressure.distance_m(wrenches[frame, plate], sole_m[frame]) for sole_m in self._soles_m]

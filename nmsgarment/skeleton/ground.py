@@ -30,18 +30,34 @@ def load(
     find_lag: bool,
     synthetic: bool,
 ) -> tuple[contact.Contact, list[Note]]:
-    """And the reasons to doubt it. `empty_s` is when the file says that nobody is on the plates.
+    """Find the load on the foot under study, and the reasons to doubt it.
 
-    A `synthetic` pelvis need not move as the forces would move it.
+    Parameters
+    ----------
+    forces, corners_m
+        The plates' wrenches and corners, in the lab's axes.
+    plates
+        The plates, from 1, that the user says are this foot's. See `contact.assign`.
+    empty_s
+        When the file says that nobody is on the plates.
+    find_lag
+        Whether to look for a lag of the forces, and correct it.
+    synthetic
+        Whether the motion is simulated. Its pelvis then need not move as the forces would move it.
     """
-    clock, mass_kg = motion.coordinates, skeleton.mass_kg
+    clock = motion.coordinates
+    mass_kg = skeleton.mass_kg
     if len(forces.crop(clock.start_s, clock.end_s)) < 2:
         raise InputError(
             f"its forces ({forces.start_s:g} to {forces.end_s:g} s) do not overlap the markers "
             f"({clock.start_s:g} to {clock.end_s:g} s)",
             "Export both on one clock, or give the trial a `forces_offset_s`.",
         )
-    stated = lab.rotate(empty, motion.rotation).data if empty_s and len(empty := forces.crop(*empty_s)) else None
+    stated = None
+    if empty_s:
+        empty = forces.crop(*empty_s)
+        if len(empty):
+            stated = lab.rotate(empty, motion.rotation).data
     forces = lab.rotate(forces.crop(clock.start_s - _AROUND_S, clock.end_s + _AROUND_S), motion.rotation)
     corners_m = None if corners_m is None else corners_m @ motion.rotation.T
     balance.check_up(forces, mass_kg)
@@ -56,30 +72,41 @@ def load(
         found = contact.assign(moved, corners_m, motion, skeleton.side, mass_kg=mass_kg, plates=plates)
         return found, balance.Balance.of(found, motion, mass_kg)
 
-    found, law = assigned(lag_s := footfalls.lag_s() if find_lag else 0.0)
+    lag_s = footfalls.lag_s() if find_lag else 0.0
+    found, law = assigned(lag_s)
     for _ in range(2):  # the contacts that the first estimate rests on were themselves shifted
-        if law and find_lag and not synthetic and footfalls.allow(better_s := lag_s + law.lag_s(known=bool(lag_s))):
-            found, law = (found, law) if better_s == lag_s else assigned(lag_s := better_s)
+        if law and find_lag and not synthetic:
+            better_s = lag_s + law.lag_s(known=bool(lag_s))
+            if footfalls.allow(better_s) and better_s != lag_s:
+                lag_s = better_s
+                found, law = assigned(lag_s)
     notes += _lag_notes(lag_s) + found.notes
     if find_lag and not (synthetic or lag_s):
         found = replace(found, timing=law.timing() if law else Timing())
     if not found.stance.any():
         return replace(found, notes=footfalls.why_none() + notes), []
-    doubts = balance.under_foot(found, motion.feet[skeleton.side])
+    return _checked(replace(found, notes=notes), law, motion.feet[skeleton.side], mass_kg, synthetic=synthetic)
+
+
+def _checked(
+    found: contact.Contact, law: balance.Balance | None, foot: TimeSeries, mass_kg: float, *, synthetic: bool
+) -> tuple[contact.Contact, list[Note]]:
+    """Return the contact without the frames that break Newton's second law, and the reasons to doubt the rest."""
+    doubts = balance.under_foot(found, foot)
     if law is None:
-        return replace(found, notes=notes), doubts + balance.peak(found, mass_kg)
+        return found, doubts + balance.peak(found, mass_kg)
     doubts += law.size(mass_kg) + law.direction()
     if synthetic:
-        return replace(found, notes=notes), doubts
+        return found, doubts
     far, why = law.outliers()
-    if (far & found.valid).any():
-        notes += why
+    notes = found.notes + why if (far & found.valid).any() else found.notes
     if not why:
         doubts += law.shape()
     return replace(found, valid=found.valid & ~far, notes=notes), doubts
 
 
 def _lag_notes(lag_s: float) -> list[Note]:
+    """Note a lag that is corrected, or refuse one that is too large to trust."""
     how = f"{1000 * abs(lag_s):.0f} ms {'late' if lag_s > 0 else 'early'} for the motion"
     remedy = f"Export both on one clock, or give the trial forces_offset_s = {-lag_s:.3f}."
     if abs(lag_s) > _LARGEST_MENDED_S:

@@ -20,14 +20,17 @@ from nmsgarment.skeleton.subject import Skeleton
 from nmsgarment.skeleton.support import Support
 
 _LOADED_NM_KG, _LARGEST_NM_KG = 0.08, 10.0  # at the ankle, where the foot's own weight makes 0.02
-_PHANTOM_NM_KG, _SPREAD_S = 0.3, 0.05  # the other foot's force, given to this one
-_SHORTEST_S, _LEAST_SWING_NM_KG = 0.15, 0.03
+_PHANTOM_NM_KG = 0.3  # the other foot's force, given to this one
+_SPREAD_S = 0.05
+_SHORTEST_S = 0.15
+_LEAST_SWING_NM_KG = 0.03
 _ALIKE = 0.15  # RMS, of the peak
 
 
 def torque_in(file: Recording, skeleton: Skeleton, motion: Motion) -> TimeSeries:
-    """On the markers' clock."""
-    columns, clock = tuple(coordinate.moment for coordinate in skeleton.coordinates), motion.coordinates
+    """Return the joints' torques in a file, on the markers' clock."""
+    clock = motion.coordinates
+    columns = tuple(coordinate.moment for coordinate in skeleton.coordinates)
     parts = [file.channel(column) for column in columns]
     data = np.hstack([part.at(clock.time_s) for part in parts])
     if not complete(data).any():
@@ -40,10 +43,15 @@ def torque_in(file: Recording, skeleton: Skeleton, motion: Motion) -> TimeSeries
 
 
 def reference(skeleton: Skeleton, motion: Motion, torque: TimeSeries, call: Call) -> dynamics.Reference:
-    """Without a foot in `motion`, the leg touches nothing. A frame may lack one joint's torque."""
+    """Make a reference of the user's torques, without the frames in which they contradict the motion.
+
+    Without a foot in `motion`, the leg touches nothing. A frame may lack one joint's torque.
+    """
     known = any_known(torque.data) & complete(motion.coordinates.data)
     ankle_nm_kg = torque[skeleton.coordinate(ANKLE).moment] / skeleton.mass_kg
-    stance, swing, notes = np.zeros_like(known), known, []
+    stance = np.zeros_like(known)
+    swing = known
+    notes = []
     if motion.feet:
         support = motion.supports[skeleton.side]
         has_ankle = known & np.isfinite(ankle_nm_kg)
@@ -62,16 +70,19 @@ def reference(skeleton: Skeleton, motion: Motion, torque: TimeSeries, call: Call
 
 
 def differences(ours: TimeSeries, theirs: TimeSeries, cutoff_hz: float) -> dict[str, tuple[float, float]]:
-    """By joint: the RMS difference in N·m, and as a share of our peak. Theirs is filtered as our input was."""
+    """Return by joint the RMS difference in N·m, and as a share of our peak. Theirs is filtered as our input was."""
     apart_nm = lowpass(theirs, cutoff_hz).at(ours.time_s) - ours.data
-    if not (both := complete(apart_nm)).any():
+    both = complete(apart_nm)
+    if not both.any():
         return {}
-    rms_nm, peak_nm = np.sqrt(np.mean(apart_nm[both] ** 2, axis=0)), np.abs(ours.data[both]).max(axis=0)
+    rms_nm = np.sqrt(np.mean(apart_nm[both] ** 2, axis=0))
+    peak_nm = np.abs(ours.data[both]).max(axis=0)
     joints = (Coordinate.named(column).label for column in ours.channels)
     return {joint: (float(rms), float(rms / peak)) for joint, rms, peak in zip(joints, rms_nm, peak_nm, strict=True)}
 
 
 def disagreements(found: dict[str, tuple[float, float]]) -> list[Note]:
+    """Note the joints whose `differences` are large."""
     return [
         Note(
             "reference-doubtful",
@@ -85,8 +96,10 @@ def disagreements(found: dict[str, tuple[float, float]]) -> list[Note]:
 
 
 def _steps(support: Support, loaded: np.ndarray, rate_hz: float) -> tuple[np.ndarray, np.ndarray]:
-    """Stance, and the steps that were computed as if the foot were in the air, since no plate was under it."""
-    stance, missed, resting = np.zeros_like(loaded), np.zeros_like(loaded), support.at_rest
+    """Mask stance, and the steps that were computed as if the foot were in the air, since no plate was under it."""
+    stance = np.zeros_like(loaded)
+    missed = np.zeros_like(loaded)
+    resting = support.at_rest
     for step in runs(support.down):
         if loaded[step][resting[step]].mean() > 0.2:
             first, last = np.flatnonzero(loaded[step] | resting[step])[[0, -1]] + step.start
@@ -97,8 +110,10 @@ def _steps(support: Support, loaded: np.ndarray, rate_hz: float) -> tuple[np.nda
 
 
 def _check_ankle(ankle_nm_kg: np.ndarray, stance: np.ndarray, skeleton: Skeleton) -> None:
+    """Refuse an ankle torque whose size or sign is not that of a foot on the ground."""
     column = skeleton.coordinate(ANKLE).moment
-    if (peak_nm_kg := np.percentile(np.abs(ankle_nm_kg), 98)) > _LARGEST_NM_KG or not stance.any():
+    peak_nm_kg = np.percentile(np.abs(ankle_nm_kg), 98)
+    if peak_nm_kg > _LARGEST_NM_KG or not stance.any():
         raise InputError(
             f"{column} reaches {peak_nm_kg * skeleton.mass_kg:.3g}, which is not the load of a foot on the ground",
             "Give torques in N·m, not per kg, computed with the ground forces on this leg.",
@@ -108,9 +123,10 @@ def _check_ankle(ankle_nm_kg: np.ndarray, stance: np.ndarray, skeleton: Skeleton
 
 
 def _check_swing(theirs: TimeSeries, ours: TimeSeries, swing: np.ndarray, skeleton: Skeleton) -> list[Note]:
-    """In the air the motion alone gives the knee's torque, which tells a wrong sign, leg or clock."""
+    """Compare the knee's torque in swing with what the motion alone gives. That tells a wrong sign, leg or clock."""
     knee = skeleton.coordinate(KNEE)
-    swing, column = swing & complete(ours.data) & complete(theirs.data), knee.moment
+    column = knee.moment
+    swing = swing & complete(ours.data) & complete(theirs.data)
     given_nm, asked_nm = theirs[column][swing], ours[column][swing]
     if len(asked_nm) < _SHORTEST_S * ours.rate_hz or asked_nm.std() < _LEAST_SWING_NM_KG * skeleton.mass_kg:
         return []

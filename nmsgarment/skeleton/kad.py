@@ -11,9 +11,10 @@ from nmsgarment.skeleton import lab
 
 
 def knee(seen_m: Mapping[str, np.ndarray], side: str, outward: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    """Where the lateral knee marker will be, and the direction of the axis away from the knee.
+    """Return where the lateral knee marker will be, and the axis's direction away from the knee. None with no device.
 
     The device's three markers are equally far from that point, on three axes at right angles. KAX is on the knee's.
+    `seen_m` has the static trial's markers by label, and `outward` points roughly away from the other leg.
     """
     by_name = {re.sub(r"[\W_]", "", label).lower(): point for label, point in seen_m.items()}
     names = [f"{side[0]}{stem}" for stem in ("kax", "kd1", "kd2")]

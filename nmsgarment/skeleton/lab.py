@@ -12,20 +12,23 @@ Axis = Literal["+x", "-x", "+y", "-y", "+z", "-z"]
 
 
 def direction(axis: str) -> np.ndarray:
+    """Return the unit vector of an axis such as "-y"."""
     return np.eye(3)["xyz".index(axis[1])] * (-1 if axis[0] == "-" else 1)
 
 
 def nearest_axis(vector: np.ndarray) -> str:
+    """Name the axis, such as "-y", that is nearest to a vector's direction."""
     index = int(np.abs(vector).argmax())
     return ("+" if vector[index] > 0 else "-") + "xyz"[index]
 
 
 def unit(vector: np.ndarray) -> np.ndarray:
+    """Scale vectors to a length of 1, along the last axis."""
     return vector / np.linalg.norm(vector, axis=-1, keepdims=True)
 
 
 def to_model_axes(up: str, forward: np.ndarray) -> np.ndarray:
-    """The rotation whose rows are the model's axes in the lab."""
+    """Return the rotation whose rows are the model's axes in the lab."""
     y = direction(up)
     level = forward - (forward @ y) * y
     if np.linalg.norm(level) <= 1e-6 * np.linalg.norm(forward):
@@ -34,13 +37,13 @@ def to_model_axes(up: str, forward: np.ndarray) -> np.ndarray:
 
 
 def rotate(series: TimeSeries, rotation: np.ndarray) -> TimeSeries:
-    """Markers, or both halves of a wrench."""
+    """Rotate markers, or both halves of a wrench."""
     vectors = series.data.reshape(*series.data.shape[:2], -1, 3)
     return replace(series, data=(vectors @ rotation.T).reshape(series.data.shape))
 
 
 def facing(pelvis_m: np.ndarray, standing_m: np.ndarray) -> np.ndarray:
-    """The mean direction that the pelvis faces, given its markers when it faced +x.
+    """Return the mean direction that the pelvis faces. `standing_m` are its markers when it faced +x.
 
     The direction of travel would not do: it is nil on a treadmill, and backwards in backward walking.
     """
@@ -48,7 +51,9 @@ def facing(pelvis_m: np.ndarray, standing_m: np.ndarray) -> np.ndarray:
     for frame_m in pelvis_m[:: max(1, len(pelvis_m) // 500)]:
         seen = np.isfinite(frame_m[:, 0])
         if seen.sum() >= 3:
-            now, then = (points[seen] - points[seen].mean(axis=0) for points in (frame_m, standing_m))
+            now = frame_m[seen] - frame_m[seen].mean(axis=0)
+            then = standing_m[seen] - standing_m[seen].mean(axis=0)
+            # Kabsch's method gives the rotation from then to now, whose first column is where +x has turned.
             left, _, right = np.linalg.svd(now.T @ then)
             total += (left * [1, 1, np.linalg.det(left @ right)]) @ right[:, 0]
     if not total.any():

@@ -29,7 +29,10 @@ _WIDEST_ANKLE_RAD = np.radians(70)
 
 @dataclass(frozen=True, kw_only=True)
 class Motion:
-    """All series are on the markers' clock and in the model's axes, and NaN where the leg was not tracked."""
+    """One trial's kinematics and muscle geometry.
+
+    All series are on the markers' clock and in the model's axes, and NaN where the leg was not tracked.
+    """
 
     coordinates: TimeSeries  # low-passed
     lengths: TimeSeries
@@ -54,9 +57,10 @@ class Motion:
 def track(
     solvers: Solvers, markers: TimeSeries, *, forward: str | None, cutoff_hz: float | None, upright: bool = False
 ) -> Motion:
-    """Nothing here depends on forces, so a prediction is the same with and without them.
+    """Find the motion from markers. It does not depend on forces, so a prediction is the same with and without them.
 
-    If the subject is known to be `upright`, the markers tell which way is up.
+    `forward` is the lab's axis that the pelvis faces, and `cutoff_hz` the low-pass filter's. With None, each is found
+    from the trial. If the subject is known to be `upright`, the markers tell which way is up.
     """
     skeleton = solvers.skeleton
     _check_cutoff(cutoff_hz, markers)
@@ -68,7 +72,8 @@ def track(
     markers, notes = fit.without_strays(skeleton, markers.select(labels))
     markers = bridge(markers, fit.LONGEST_BRIDGED_GAP_S)
     intervals = fit.trackable(skeleton, markers)
-    if (up := _up(skeleton, markers) if upright else skeleton.up) != skeleton.up and skeleton.scale_factors:
+    up = _up(skeleton, markers) if upright else skeleton.up
+    if up != skeleton.up and skeleton.scale_factors:
         message = f"Up is {up} here, and {skeleton.up} in the static trial. Each is read in its own axes."
         notes.append(Note("up-axis", message))
     rotation = _to_model_axes(skeleton, markers, up, forward)
@@ -76,11 +81,7 @@ def track(
     segments = [skeleton.markers[label].segment for label in labels]
     reply = solvers.inverse_kinematics(
         markers=[skeleton.markers[label].name for label in labels],
-        # The trunk and the other leg must not pull the pelvis away from the leg under study.
-        weights=[
-            1.0 if skeleton.on_leg(label) else 0.01 if segment == "torso" else 0.1
-            for label, segment in zip(labels, segments, strict=True)
-        ],
+        weights=[_weight(skeleton, label) for label in labels],
         positions_m=markers.data,
         intervals=[[interval.start, interval.stop] for interval in intervals],
     )
@@ -91,7 +92,8 @@ def track(
     raw = replace(raw, data=np.where(valid[:, None], raw.data, np.nan))
     feet = {}
     for index, side in enumerate(SIDES):
-        if on_foot := [label for label, segment in zip(labels, segments, strict=True) if segment == f"{side}_foot"]:
+        on_foot = [label for label, segment in zip(labels, segments, strict=True) if segment == f"{side}_foot"]
+        if on_foot:
             seen = np.isfinite(markers.select(on_foot).data).any(axis=(1, 2)) & valid
             points_m = np.where(seen[:, None, None], reply["feet_m"][:, index], np.nan)
             feet[side] = replace(markers, data=points_m, channels=("heel", "ball"))
@@ -102,25 +104,24 @@ def track(
     return replace(moved, marker_errors=errors, feet=feet, markers=markers, rotation=rotation, notes=notes)
 
 
+def _weight(skeleton: Skeleton, label: str) -> float:
+    """Weigh a marker, so that the trunk and the other leg do not pull the pelvis away from the leg under study."""
+    if skeleton.on_leg(label):
+        return 1.0
+    return 0.01 if skeleton.markers[label].segment == "torso" else 0.1
+
+
 def follow(
     solvers: Solvers, angles: TimeSeries, *, grounded: bool, cutoff_hz: float | None, whole: bool = True
 ) -> Motion:
-    """From the model's own coordinates, in its own axes. `grounded` asks for the feet, to share out ground forces.
+    """Find the motion from joint angles, which are the model's own coordinates in its own axes.
 
-    Unless they are `whole`, the angles are the leg's alone.
+    `grounded` asks for the feet, to share out ground forces. `whole` says that the angles should include the pelvis,
+    and are not the leg's alone.
     """
     skeleton = solvers.skeleton
     _check_cutoff(cutoff_hz, angles)
-    knee = skeleton.coordinate(KNEE).name
-    if knee not in angles.channels:
-        raise InputError(f"it has no column {knee}", "Name the columns as the model names its coordinates.")
-    if np.nanmax(np.abs(angles[knee])) > np.pi:
-        raise InputError(f"{knee} is too large for radians", "Write inDegrees=yes in the file's header.")
-    if np.nanmean(angles[knee]) * skeleton.knee_flexion_sign < -np.radians(5):
-        sign = "positive" if skeleton.knee_flexion_sign > 0 else "negative"
-        raise InputError(f"{knee} bends the knee backwards", f"Flexion is {sign} in this model. Change the sign.")
-    if grounded and whole and np.nanmax(np.abs(angles[knee])) < np.radians(np.pi) < 20 * _range(angles[knee]):
-        raise InputError(f"{knee} is too small for degrees", "If it is in radians, write inDegrees=no in the header.")
+    _check_knee(skeleton, angles, must_move=grounded and whole)
     reply = solvers.posed({name: angles[name] for name in angles.channels})
     raw = replace(angles, data=reply["values"], channels=tuple(reply["coordinates"]), unit=tuple(reply["units"]))
     placed = grounded and all(f"pelvis_t{axis}" in angles.channels for axis in "xyz")
@@ -130,17 +131,38 @@ def follow(
         if side == skeleton.side or Coordinate(KNEE, side).name in angles.channels
     }
     body = solvers.body(raw, [f"femur_{side[0]}" for side in SIDES if side not in feet]) if placed else None
-    moved = _with_muscles(solvers, raw, _strikes(raw, feet[skeleton.side]) if grounded else (), body, cutoff_hz)
-    needed = dict.fromkeys(["pelvis_tilt", skeleton.coordinate(HIP).name, *skeleton.joints] if whole else [])
-    if absent := [name for name in needed if name not in angles.channels]:
+    strikes_s = _strikes(raw, feet[skeleton.side]) if grounded else ()
+    moved = _with_muscles(solvers, raw, strikes_s, body, cutoff_hz)
+    needed = dict.fromkeys(["pelvis_tilt", skeleton.coordinate(HIP).name, *skeleton.joints])
+    absent = [name for name in needed if name not in angles.channels]
+    if whole and absent:
         message = f"The joint angles lack {', '.join(absent)}, so that counts as 0."
         moved.notes.append(Note("angle-missing", message, signals=tuple(absent)))
     return replace(moved, feet=feet if grounded else {}, placed=placed)
 
 
+def _check_knee(skeleton: Skeleton, angles: TimeSeries, *, must_move: bool) -> None:
+    """Refuse joint angles whose knee is missing, has the wrong sign, or has the wrong unit.
+
+    With `must_move`, a knee that varies but stays within π degrees is taken for radians that were read as degrees.
+    """
+    knee = skeleton.coordinate(KNEE).name
+    if knee not in angles.channels:
+        raise InputError(f"it has no column {knee}", "Name the columns as the model names its coordinates.")
+    largest_rad = np.nanmax(np.abs(angles[knee]))
+    if largest_rad > np.pi:
+        raise InputError(f"{knee} is too large for radians", "Write inDegrees=yes in the file's header.")
+    if np.nanmean(angles[knee]) * skeleton.knee_flexion_sign < -np.radians(5):
+        sign = "positive" if skeleton.knee_flexion_sign > 0 else "negative"
+        raise InputError(f"{knee} bends the knee backwards", f"Flexion is {sign} in this model. Change the sign.")
+    if must_move and largest_rad < np.radians(np.pi) < 20 * _range(angles[knee]):
+        raise InputError(f"{knee} is too small for degrees", "If it is in radians, write inDegrees=no in the header.")
+
+
 def _with_muscles(
     solvers: Solvers, raw: TimeSeries, strikes_s: tuple[float, ...], body: TimeSeries | None, cutoff_hz: float | None
 ) -> Motion:
+    """Filter the coordinates, and add the muscles' lengths and moment arms. The caller fills in markers and feet."""
     cutoff_hz = cutoff_hz or _cutoff_hz(raw.rate_hz, strikes_s, body)
     coordinates = lowpass(raw, cutoff_hz)
     lengths, moment_arms, notes = solvers.muscle_geometry(coordinates)
@@ -164,7 +186,7 @@ def _with_muscles(
 
 
 def _cutoff_hz(rate_hz: float, strikes_s: tuple[float, ...], body: TimeSeries | None) -> float:
-    """Quick strides need the higher one, and so do running, hopping and jumping, in which the body falls freely."""
+    """Choose the cut-off. Quick strides need the higher one, and so does free fall, as in running and jumping."""
     quick = len(strikes_s) > 1 and np.median(np.diff(strikes_s)) < _RUNNING_STRIDE_S
     if body is not None and not quick:
         falling = support.load_weights(body, _WALKING_CUTOFF_HZ)[:, 1] < _FLIGHT_WEIGHTS
@@ -178,16 +200,20 @@ def _range(values: np.ndarray) -> float:
 
 
 def _up(skeleton: Skeleton, markers: TimeSeries) -> str:
-    """The static trial's, unless the leg clearly hangs along another axis."""
+    """Return the lab's up axis: the static trial's, unless the leg clearly hangs along another."""
 
     def leg_m(position_m: Callable[[str], np.ndarray]) -> np.ndarray:
-        pelvis, foot = (
-            np.ma.masked_invalid([position_m(k) for k in markers.channels if skeleton.markers[k].segment == segment])
-            for segment in ("pelvis", f"{skeleton.side}_foot")
-        )
-        return np.ma.median((pelvis.mean(axis=0) - foot.mean(axis=0)).reshape(-1, 3), axis=0).filled(0)
+        """Return the median vector from the foot's markers to the pelvis's."""
 
-    now_m, length_m = leg_m(markers.__getitem__), leg_m(lambda k: np.array(skeleton.markers[k].standing_m))[1]
+        def middle_m(segment: str) -> np.ndarray:
+            labels = [label for label in markers.channels if skeleton.markers[label].segment == segment]
+            return np.ma.masked_invalid([position_m(label) for label in labels]).mean(axis=0)
+
+        vectors_m = middle_m("pelvis") - middle_m(f"{skeleton.side}_foot")
+        return np.ma.median(vectors_m.reshape(-1, 3), axis=0).filled(0)
+
+    now_m = leg_m(lambda label: markers[label])
+    length_m = leg_m(lambda label: np.array(skeleton.markers[label].standing_m))[1]
     clear = now_m @ lab.direction(skeleton.up) < 0.35 * length_m and np.abs(now_m).max() > 0.6 * length_m
     return lab.nearest_axis(now_m) if clear else skeleton.up
 
@@ -198,6 +224,7 @@ def _check_cutoff(cutoff_hz: float | None, series: TimeSeries) -> None:
 
 
 def _to_model_axes(skeleton: Skeleton, markers: TimeSeries, up: str, forward: str | None) -> np.ndarray:
+    """Return the rotation from the lab's axes to the model's, in which the pelvis faces +x."""
     pelvis = [label for label in markers.channels if skeleton.markers[label].segment == "pelvis"]
     standing_m = np.array([skeleton.markers[label].standing_m for label in pelvis])
     facing = lab.facing(markers.select(pelvis).data, standing_m)
@@ -208,7 +235,7 @@ def _to_model_axes(skeleton: Skeleton, markers: TimeSeries, up: str, forward: st
 
 
 def _strikes(coordinates: TimeSeries, foot: TimeSeries) -> tuple[float, ...]:
-    """The foot strikes when its heel is farthest ahead of the pelvis (Zeni et al. 2008)."""
+    """Find the foot strikes: the times at which the heel is farthest ahead of the pelvis (Zeni et al. 2008)."""
     ahead_m = foot["heel"][:, 0] - coordinates["pelvis_tx"]
     strikes = []
     for run in runs(np.isfinite(ahead_m)):

@@ -14,7 +14,7 @@ _INSTANTS = (0.2, 0.5, 0.8)  # of the contact
 
 @dataclass(frozen=True)
 class Scene:
-    """x is forward, y up and z right. The first axis is the instant."""
+    """What a figure of one contact shows. x is forward, y up and z right, and the arrays' first axis is the instant."""
 
     time_s: np.ndarray
     leg_m: np.ndarray  # hip, knee, ankle, heel, toe and the ankle again
@@ -35,19 +35,23 @@ class Scene:
         stance: np.ndarray,
         weight_n: float,
     ) -> "Scene | None":
-        """In the longest `stance`, or failing that while a plate is loaded. None if the leg cannot be drawn."""
+        """Take the scene from the longest `stance`, or else from a loaded plate. None if the leg cannot be drawn."""
         if motion.body is None or side not in motion.feet:
             return None
-        clock, seen = motion.body, complete(motion.body.data) & complete(motion.feet[side].data)
-        if not len(forces := forces.crop(clock.start_s, clock.end_s)) or not seen.any():
+        clock = motion.body
+        seen = complete(motion.body.data) & complete(motion.feet[side].data)
+        forces = forces.crop(clock.start_s, clock.end_s)
+        if not len(forces) or not seen.any():
             return None
         wrenches = pressure.on_the_subject(lab.rotate(forces, motion.rotation)).at(clock.time_s)
         loads_n = np.nan_to_num(np.linalg.norm(wrenches[..., :3], axis=-1))
         loaded = loads_n[:, loads_n.max(axis=0).argmax()] > 0.1 * loads_n.max()
-        span = max(runs(stance & seen) or runs(loaded & seen) or runs(seen), key=lambda run: run.stop - run.start)
+        candidates = runs(stance & seen) or runs(loaded & seen) or runs(seen)
+        span = max(candidates, key=lambda run: run.stop - run.start)
         frames = [round(span.start + share * (span.stop - 1 - span.start)) for share in _INSTANTS]
         soles_m = {name: pressure.sole(foot.data[frames]) for name, foot in motion.feet.items()}
-        joints_m, sole_m = clock.select(["hip", "knee", "ankle"]).data[frames], soles_m.pop(side)
+        sole_m = soles_m.pop(side)
+        joints_m = clock.select(["hip", "knee", "ankle"]).data[frames]
         floor_m = np.full(len(frames), sole_m[..., 1].min() - 0.02)
         wrenches = np.where(loads_n[frames, :, None] > 0.03 * loads_n.max(), wrenches[frames], np.nan)
         turn = lab.to_model_axes("+y", pressure.heading(motion.feet)).T

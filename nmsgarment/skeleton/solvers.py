@@ -72,7 +72,8 @@ class Solvers:
     def __init__(
         self, skeleton: Skeleton, call: Call, *, compiled: bool = True, known: CompiledSkeleton | None = None
     ) -> None:
-        self.skeleton, self._call = skeleton, call
+        self.skeleton = skeleton
+        self._call = call
         self._crossed = skeleton.crossed
         self.notes: list[Note] = []
         self.chain: Chain | None = None
@@ -94,6 +95,7 @@ class Solvers:
             self.notes.append(Note("slow-solver", f"OpenSim gives this model's {step}, which is slow: {reason}."))
 
     def inverse_kinematics(self, **request: Any) -> Message:
+        """Fit the model to markers. `osim.kinematics.inverse_kinematics` describes the request and the reply."""
         if self.chain:
             return self.chain.inverse_kinematics(**request)
         return self._call(
@@ -101,22 +103,27 @@ class Solvers:
         )
 
     def posed(self, given: Mapping[str, np.ndarray]) -> Message:
+        """Pose the model on the `given` coordinates, as `Chain.posed` does."""
         return self._required_chain().posed(given)
 
     def orientations(self, coordinates: TimeSeries, segments: Sequence[str]) -> TimeSeries:
-        """(time, segment, 3, 3) of the pelvis, or of the leg's thigh, shank or foot."""
+        """Return the rotations, (time, segment, 3, 3), of the pelvis, or of the leg's thigh, shank or foot."""
         bodies = [BODIES[name if name == "pelvis" else f"{self.skeleton.side}_{name}"] for name in segments]
         matrices = self._required_chain().orientations(np.nan_to_num(coordinates.data), bodies)
         matrices[~complete(coordinates.data)] = np.nan
         return replace(coordinates, data=matrices, channels=tuple(segments), unit="")
 
     def body(self, coordinates: TimeSeries, unseen: Sequence[str]) -> TimeSeries | None:
-        """The centre of mass and the joints of the leg. See `Chain.centre_of_mass_m` for `unseen`."""
+        """Return the centre of mass and the leg's joints, or None if the model cannot be posed.
+
+        `Chain.centre_of_mass_m` explains `unseen`.
+        """
         try:
             chain = self._any_chain
         except UnsupportedModelError:
             return None
-        values, bodies = np.nan_to_num(coordinates.data), [f"{body}_{self.skeleton.side[0]}" for body in _LEG.values()]
+        values = np.nan_to_num(coordinates.data)
+        bodies = [f"{body}_{self.skeleton.side[0]}" for body in _LEG.values()]
         points_m = np.hstack([chain.centre_of_mass_m(values, unseen)[:, None], chain.origins_m(values, bodies)])
         points_m[~complete(coordinates.data)] = np.nan
         return replace(coordinates, data=points_m, channels=("centre", *_LEG), unit="m")
@@ -134,8 +141,9 @@ class Solvers:
             raise InputError(cause, "Give markers, or another model.") from None
 
     def muscle_geometry(self, coordinates: TimeSeries) -> tuple[TimeSeries, TimeSeries, list[Note]]:
-        """Lengths, moment arms and warnings."""
-        tracked, notes = np.flatnonzero(complete(coordinates.data)), []
+        """Return the muscle-tendon lengths, the moment arms, and notes on angles beyond the fitted range."""
+        tracked = np.flatnonzero(complete(coordinates.data))
+        notes = []
         lengths_m = np.full((len(coordinates), len(self._crossed)), np.nan)
         arms_m = np.full((*lengths_m.shape, len(self.skeleton.joints)), np.nan)
         if self.geometry:

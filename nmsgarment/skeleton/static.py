@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,7 @@ Points = dict[str, np.ndarray]
 
 @dataclass(frozen=True)
 class Standing:
-    """Positions are in the model's axes."""
+    """What the static trial tells of the subject. Positions are in the model's axes."""
 
     up: str
     positions_m: Points  # of the markers to track, by label
@@ -38,6 +38,8 @@ class Standing:
 
 @dataclass(frozen=True)
 class _Identified:
+    """The static trial's markers, and which of them is which landmark."""
+
     markers_m: Points  # by label
     landmarks_m: Points  # by the landmark's name
     role_of: dict[str, str | None]  # by label
@@ -48,6 +50,8 @@ class _Identified:
 
 @dataclass(frozen=True)
 class _Leg:
+    """One standing leg's joint centres and directions."""
+
     hip: np.ndarray
     knee: np.ndarray
     ankle: np.ndarray
@@ -57,18 +61,34 @@ class _Leg:
     foot_length_m: float
 
 
+class _Guide(NamedTuple):
+    """A point of the model, and where it belongs in the static trial. `osim.scaling.register` explains the fields."""
+
+    body: str
+    anchor: str
+    offset_m: tuple[float, float, float]
+    target_m: np.ndarray
+    weight: float
+
+
 def analyse(markers: TimeSeries, side: str, *, roles: Mapping[str, str], up: str | None) -> Standing:
-    """The subject is taken to stand still with the feet flat."""
+    """Measure the subject in the static trial, who is taken to stand still with the feet flat.
+
+    `roles` are the places that the user gives to labels, and `up` is the lab's up axis if the user states it.
+    """
     markers = relabelled(markers, roles)
     found = _identified(markers, side, roles)
-    at, size = found.landmarks_m, found.size
+    at = found.landmarks_m
+    size = found.size
 
     pelvis = [name for name in at if landmarks()[name].segment == "pelvis"]
     found_up = lab.nearest_axis(_mean(at, *pelvis) - at[f"{side}_heel"])
-    if key_points := _are_key_points(at):
+    key_points = _are_key_points(at)
+    if key_points:
         at = at | _pelvis_around_hips(at, lab.direction(found_up), size)
     rotation = lab.to_model_axes(found_up, _mean(at, "right_asis", "left_asis") - _back(at))
-    seen, at = ({name: rotation @ point for name, point in points.items()} for points in (found.markers_m, at))
+    seen = {label: rotation @ point for label, point in found.markers_m.items()}
+    at = {name: rotation @ point for name, point in at.items()}
     if at["right_asis"][2] < at["left_asis"][2]:
         raise InputError("the right ASIS is on the subject's left", "Swap the labels, or export right-handed axes.")
 
@@ -88,9 +108,10 @@ def analyse(markers: TimeSeries, side: str, *, roles: Mapping[str, str], up: str
 
 
 def _identified(markers: TimeSeries, side: str, roles: Mapping[str, str]) -> _Identified:
-    """Which marker is which landmark, without those that are not where their name says."""
+    """Find which marker is which landmark, and drop those that are not where their name says."""
     seen = _places(markers)
-    if unknown := [label for label in roles if label not in markers.channels]:
+    unknown = [label for label in roles if label not in markers.channels]
+    if unknown:
         raise InputError(f"it has no marker '{unknown[0]}'", suggest(unknown[0], markers.channels))
     role = roles_of(sorted(seen, key=lambda label: label in roles), roles)
     label_of = {name: label for label, name in role.items() if name in landmarks()}  # the user's choice comes last
@@ -98,7 +119,8 @@ def _identified(markers: TimeSeries, side: str, roles: Mapping[str, str]) -> _Id
     at = {name: seen[label] for name, label in label_of.items()}
     _require(at, side)
 
-    size, notes = build.size(at), []
+    size = build.size(at)
+    notes = []
     for name in build.toes_at_the_tip(at, size):
         at[f"{name}_tip"] = at.pop(name)
         label_of[f"{name}_tip"] = label_of.pop(name)
@@ -115,7 +137,7 @@ def _identified(markers: TimeSeries, side: str, roles: Mapping[str, str]) -> _Id
 
 
 def _segments(found: _Identified, legs: dict[str, _Leg], *, key_points: bool) -> dict[str, str]:
-    """Of each marker that can be tracked, by label."""
+    """Return the segment of each marker that can be tracked, by label."""
     segment_of = {}
     for label, point in found.markers_m.items():
         role = found.role_of[label]
@@ -132,6 +154,7 @@ def _segments(found: _Identified, legs: dict[str, _Leg], *, key_points: bool) ->
 
 
 def _doubts(markers: TimeSeries, lengths_m: dict[str, float], side: str, up: str | None, found_up: str) -> list[Note]:
+    """Note a static trial with another up axis than the study's, a moving subject, or odd proportions."""
     notes = []
     if up is not None and up != found_up:
         message = f"The study says that {up} is up, but in the static trial the subject stands along {found_up}."
@@ -148,14 +171,16 @@ def _doubts(markers: TimeSeries, lengths_m: dict[str, float], side: str, up: str
 
 
 def stands_still(markers: TimeSeries) -> bool:
-    if not (seen := np.isfinite(markers.data).any(axis=(0, 2))).any():
+    """Tell whether most markers stay in place, as they do in a static trial."""
+    seen = np.isfinite(markers.data).any(axis=(0, 2))
+    if not seen.any():
         return False
     low_m, high_m = np.nanpercentile(markers.data[:, seen], [5, 95], axis=0)
     return bool(np.percentile(np.linalg.norm(high_m - low_m, axis=-1), 80) < _STILL_M)
 
 
 def missing_landmarks(markers: TimeSeries, side: str) -> list[str]:
-    """Those that scaling needs, and that no label stands for."""
+    """Name the landmarks that scaling needs, and that no label stands for."""
     seen = _places(markers)
     label_of = {name: label for label, name in roles_of(list(seen), {}).items() if name and name in landmarks()}
     _from_devices(seen, {}, label_of)
@@ -163,25 +188,31 @@ def missing_landmarks(markers: TimeSeries, side: str) -> list[str]:
 
 
 def _from_devices(seen: Points, role: dict[str, str | None], label_of: dict[str, str]) -> Points:
-    """Adds the lateral knee marker for each knee alignment device. Returns the directions of those knees' axes."""
+    """Add to all three tables the lateral knee marker of each knee alignment device. Return those knees' axes."""
     axes = {}
     if not {"right_asis", "left_asis"} <= label_of.keys():
         return {}
     for side, other in (SIDES, SIDES[::-1]):
-        if found := kad.knee(seen, side, seen[label_of[f"{side}_asis"]] - seen[label_of[f"{other}_asis"]]):
-            label = label_of.setdefault(name := f"{side}_knee_lateral", f"{side[0].upper()}KNE")
-            seen.setdefault(label, found[0])
-            role[label], axes[side] = name, found[1]
+        outward = seen[label_of[f"{side}_asis"]] - seen[label_of[f"{other}_asis"]]
+        found = kad.knee(seen, side, outward)
+        if found:
+            marker_m, axis = found
+            name = f"{side}_knee_lateral"
+            label = label_of.setdefault(name, f"{side[0].upper()}KNE")
+            seen.setdefault(label, marker_m)
+            role[label] = name
+            axes[side] = axis
     return axes
 
 
 def _width_m(side: str, joint: str, size: float) -> float:
+    """Return the nominal width of the knee or the ankle, for a subject of that size."""
     lateral_m, medial_m = (landmarks()[f"{side}_{joint}_{end}"].nominal_m for end in ("lateral", "medial"))
     return size * float(np.linalg.norm(lateral_m - medial_m))
 
 
 def _places(markers: TimeSeries) -> Points:
-    """Of the markers that are ever seen."""
+    """Return the median position of each marker that is ever seen."""
     return {name: np.nanmedian(markers[name], axis=0) for name in markers.channels if np.isfinite(markers[name]).any()}
 
 
@@ -190,15 +221,17 @@ def _mean(at: Points, *names: str) -> np.ndarray:
 
 
 def _back(at: Points) -> np.ndarray:
+    """Return the back of the pelvis: midway between the posterior spines, or else the sacrum."""
     return _mean(at, "right_psis", "left_psis") if {"right_psis", "left_psis"} <= at.keys() else at["sacrum"]
 
 
 def _are_key_points(at: Points) -> bool:
+    """Tell whether the markers are a markerless system's key points, which have hip centres and no ASIS."""
     return {"right_hip_centre", "left_hip_centre"} <= at.keys() and not {"right_asis", "left_asis"} & at.keys()
 
 
 def _pelvis_around_hips(at: Points, up: np.ndarray, size: float) -> Points:
-    """The iliac spines of a nominal, upright pelvis."""
+    """Return the iliac spines of a nominal, upright pelvis round the two hip centres."""
     right = lab.unit(at["right_hip_centre"] - at["left_hip_centre"])
     axes = np.array([np.cross(up, right), up, right])
     found = {}
@@ -209,6 +242,7 @@ def _pelvis_around_hips(at: Points, up: np.ndarray, size: float) -> Points:
 
 
 def _missing(at: Points, side: str) -> list[str]:
+    """Name the landmarks that the pelvis and that leg still need."""
     needed = []
     if not _are_key_points(at):
         needed += ["right_asis", "left_asis"] + ([] if "sacrum" in at else ["right_psis", "left_psis"])
@@ -220,15 +254,21 @@ def _missing(at: Points, side: str) -> list[str]:
 
 
 def _require(at: Points, side: str, why: str = "") -> None:
-    if missing := _missing(at, side):
+    missing = _missing(at, side)
+    if missing:
         remedy = f'Label it, or name it in the study file: [markers] "YOUR LABEL" = "{missing[0]}".'
         raise InputError(f"no marker was found for {', '.join(missing)}", f"{why} {remedy}".strip())
 
 
 def _hip_centres(at: Points) -> tuple[Points, np.ndarray]:
-    """The regression of Harrington et al. (2007), J Biomech 40:595, unless the file has hip centres."""
-    front, across = _mean(at, "right_asis", "left_asis"), at["right_asis"] - at["left_asis"]
-    width_m, depth_m = np.linalg.norm(across), np.linalg.norm(front - _back(at))
+    """Return the hip centres by side, and the direction in which the model's pelvis faces.
+
+    Unless the file has them, they come from the regression of Harrington et al. (2007), J Biomech 40:595.
+    """
+    front = _mean(at, "right_asis", "left_asis")
+    across = at["right_asis"] - at["left_asis"]
+    width_m = np.linalg.norm(across)
+    depth_m = np.linalg.norm(front - _back(at))
     right = lab.unit(across)
     above = lab.unit(np.cross(right, front - _back(at)))
     forward = np.cross(above, right)
@@ -241,30 +281,42 @@ def _hip_centres(at: Points) -> tuple[Points, np.ndarray]:
 
 
 def _leg(at: Points, side: str, hip: np.ndarray, size: float) -> _Leg:
-    heel, outward = at[f"{side}_heel"], 1 if side == "right" else -1
-    turns, ratios = [], []
-    for name in (name for stem in _FOREFOOT if (name := f"{side}_{stem}") in at):
-        nominal = landmarks()[name].nominal_m - landmarks()[f"{side}_heel"].nominal_m
-        measured = at[name] - heel
-        turns.append(complex(measured[0], measured[2]) / complex(nominal[0], nominal[2]))  # seen from above
-        ratios.append(abs(turns[-1]))
-    turn = np.mean(turns)
-    forward = lab.unit(np.array([turn.real, 0.0, turn.imag]))
-    # Toe markers are placed in many ways, so they may move the foot's size only so far from the body's.
-    foot_length_m = _NOMINAL_FOOT_M * float(np.clip(np.mean(ratios), 0.9 * size, 1.1 * size))
-
+    """Find a leg's joint centres. A missing medial marker is put at the nominal width from the lateral one."""
+    forward, foot_length_m = _foot(at, side, size)
+    right = np.cross(forward, _UP)
+    outward = 1 if side == "right" else -1
     centres, axes = {}, {}
     for joint in ("knee", "ankle"):
         if f"{side}_{joint}_centre" in at:
-            centres[joint], axes[joint] = at[f"{side}_{joint}_centre"], np.cross(forward, _UP)
+            centres[joint] = at[f"{side}_{joint}_centre"]
+            axes[joint] = right
             continue
-        lateral, medial = f"{side}_{joint}_lateral", f"{side}_{joint}_medial"
-        inner = at.get(medial, at[lateral] - outward * _width_m(side, joint, size) * np.cross(forward, _UP))
-        centres[joint], axes[joint] = (at[lateral] + inner) / 2, outward * lab.unit(at[lateral] - inner)
-    return _Leg(hip, centres["knee"], centres["ankle"], heel, axes["knee"], forward, foot_length_m)
+        lateral = at[f"{side}_{joint}_lateral"]
+        medial = at.get(f"{side}_{joint}_medial", lateral - outward * _width_m(side, joint, size) * right)
+        centres[joint] = (lateral + medial) / 2
+        axes[joint] = outward * lab.unit(lateral - medial)
+    return _Leg(hip, centres["knee"], centres["ankle"], at[f"{side}_heel"], axes["knee"], forward, foot_length_m)
+
+
+def _foot(at: Points, side: str, size: float) -> tuple[np.ndarray, float]:
+    """Return the level direction in which a foot points, and its length from the heel to the metatarsal joint."""
+    # Seen from above and as complex numbers, a measured vector over the nominal one is the foot's turn and scale.
+    turns = []
+    for stem in _FOREFOOT:
+        name = f"{side}_{stem}"
+        if name in at:
+            nominal = landmarks()[name].nominal_m - landmarks()[f"{side}_heel"].nominal_m
+            measured = at[name] - at[f"{side}_heel"]
+            turns.append(complex(measured[0], measured[2]) / complex(nominal[0], nominal[2]))
+    mean_turn = np.mean(turns)
+    forward = lab.unit(np.array([mean_turn.real, 0.0, mean_turn.imag]))
+    scale = np.mean([abs(turn) for turn in turns])
+    # Toe markers are placed in many ways, so they may move the foot's size only so far from the body's.
+    return forward, _NOMINAL_FOOT_M * float(np.clip(scale, 0.9 * size, 1.1 * size))
 
 
 def _lengths(hips: Points, legs: dict[str, _Leg], side: str) -> dict[str, float]:
+    """Return the lengths that scale the model: between the hips, and of each thigh, shank and foot."""
     lengths_m = {"hips": float(np.linalg.norm(hips["right"] - hips["left"]))}
     for name in SIDES:
         leg = legs.get(name, legs[side])  # a leg without markers mirrors the other
@@ -275,35 +327,31 @@ def _lengths(hips: Points, legs: dict[str, _Leg], side: str) -> dict[str, float]
 
 
 def _guides(hips: Points, pelvis_forward: np.ndarray, legs: dict[str, _Leg]) -> list[dict[str, Any]]:
-    """Joint centres fix the pose. Lighter guides fix what they leave open: pelvic tilt, leg rotation, the foot."""
-    rows: list[tuple[str, str, tuple[float, float, float], np.ndarray, float]] = []
+    """List the points that pose the model as the subject stands.
+
+    Joint centres fix the pose. Lighter guides fix what they leave open: pelvic tilt, leg rotation and the foot.
+    """
+    guides = []
     for side, hip in hips.items():
         femur, tibia, talus, calcn = (f"{body}_{side[0]}" for body in ("femur", "tibia", "talus", "calcn"))
-        rows += [
-            ("pelvis", femur, (0, 0, 0), hip, 10),
-            ("pelvis", femur, (0.1, 0, 0), hip + 0.1 * pelvis_forward, 1),
+        guides += [
+            _Guide("pelvis", femur, (0, 0, 0), hip, weight=10),
+            _Guide("pelvis", femur, (0.1, 0, 0), hip + 0.1 * pelvis_forward, weight=1),
         ]
-        if leg := legs.get(side):
-            rows += [
-                (tibia, tibia, (0, 0, 0), leg.knee, 10),
-                (talus, talus, (0, 0, 0), leg.ankle, 10),
-                (femur, tibia, (0, 0, 0.1), leg.knee + 0.1 * leg.knee_axis, 1),
-                (calcn, talus, (0.1, 0, 0), leg.ankle + 0.1 * leg.foot_forward, 1),
+        if side in legs:
+            leg = legs[side]
+            guides += [
+                _Guide(tibia, tibia, (0, 0, 0), leg.knee, weight=10),
+                _Guide(talus, talus, (0, 0, 0), leg.ankle, weight=10),
+                _Guide(femur, tibia, (0, 0, 0.1), leg.knee + 0.1 * leg.knee_axis, weight=1),
+                _Guide(calcn, talus, (0.1, 0, 0), leg.ankle + 0.1 * leg.foot_forward, weight=1),
             ]
-    return [
-        {
-            "body": body,
-            "anchor": anchor,
-            "offset_m": offset_m,
-            "target_m": target_m.tolist(),
-            "weight": weight,
-        }
-        for body, anchor, offset_m, target_m, weight in rows
-    ]
+    return [guide._asdict() | {"target_m": guide.target_m.tolist()} for guide in guides]
 
 
 def _nearest_segment(point_m: np.ndarray, at: Points, legs: dict[str, _Leg], size: float) -> str | None:
-    """The segment whose bone is nearest, if the marker could be on its skin or on a short wand."""
+    """Return the segment whose bone is nearest, if the marker could be on its skin or on a short wand."""
+    # Each bone has its segment, its two ends, and how far from it a marker may be on the nominal adult.
     bones = [("pelvis", at[f"{side}_asis"], _back(at), 0.09) for side in SIDES]
     for side, leg in legs.items():
         bones += [

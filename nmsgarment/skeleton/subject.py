@@ -18,6 +18,8 @@ _SAME_MASS = 0.03
 
 
 class Marker(BaseModel):
+    """One of the subject's markers, and where it is when the subject stands."""
+
     name: str  # in the OpenSim model, which allows fewer characters than labels have
     segment: str
     landmark: str
@@ -25,6 +27,8 @@ class Marker(BaseModel):
 
 
 class Skeleton(BaseModel):
+    """The subject's scaled OpenSim model as XML, with its markers and muscles."""
+
     model_config = ConfigDict(frozen=True)
 
     xml: str
@@ -58,7 +62,7 @@ class Skeleton(BaseModel):
         return {muscle["name"]: muscle["joints"] for muscle in self.muscles}
 
     def on_leg(self, label: str) -> bool:
-        """Whether a marker is on the pelvis or the leg under study."""
+        """Tell whether a marker is on the pelvis or the leg under study."""
         return self.markers[label].segment.startswith(("pelvis", self.side))
 
 
@@ -71,7 +75,10 @@ def scale(
     call: Call,
     stems: Sequence[str] = USUAL,
 ) -> Skeleton:
-    """`xml` is the generic model; None is the built-in one. A height in metres scales it evenly, with no markers."""
+    """Scale the generic model in `xml`, or the built-in one for None, and put the subject's markers on it.
+
+    `standing` may be a height in metres, which scales the model evenly and gives it no markers.
+    """
     lengths_m = standing.lengths_m if isinstance(standing, static.Standing) else None
     request = {"xml": xml, "mass_kg": mass_kg, "lengths_m": lengths_m, "height_m": None if lengths_m else standing}
     scaled = call("nmsgarment.skeleton.osim.scaling:scale", request)
@@ -83,14 +90,17 @@ def scale(
 
 
 def as_it_is(xml: str, *, side: str, mass_kg: float | None, call: Call, stems: Sequence[str] = USUAL) -> Skeleton:
-    """A model that was scaled in OpenSim, with the markers that were placed on it there."""
+    """Take a model that was scaled in OpenSim, with the markers that were placed on it there."""
     found = call("nmsgarment.skeleton.osim.scaling:unchanged", {"xml": xml})
     described = _described(found["xml"], side, stems, call)
     segment_of = {body: segment for segment, body in BODIES.items()}
     segment_of |= {f"{body}_{leg[0]}": f"{leg}_foot" for leg in SIDES for body in ("talus", "toes")}
     markers = {}
-    for marker in (marker for marker in found["markers"] if marker["body"] in segment_of):
-        name, role = marker["name"], role_of(marker["name"], {}) or ""
+    for marker in found["markers"]:
+        if marker["body"] not in segment_of:
+            continue
+        name = marker["name"]
+        role = role_of(name, {}) or ""
         landmark = role if role in landmarks() else ""
         markers[name] = Marker(
             name=name, segment=segment_of[marker["body"]], landmark=landmark, standing_m=marker["at_m"]
@@ -112,7 +122,7 @@ def as_it_is(xml: str, *, side: str, mass_kg: float | None, call: Call, stems: S
 
 
 def with_markers_of(standing: static.Standing, skeleton: Skeleton, call: Call) -> Skeleton:
-    """For another session. The bones keep their size, since calibrated tendon lengths depend on it."""
+    """Put another session's markers on the skeleton. The bones keep their size: calibrated tendons depend on it."""
     placed = {label: (marker.segment, marker.standing_m) for label, marker in skeleton.markers.items()}
     wanted = {label: (standing.segment_of[label], tuple(at)) for label, at in standing.positions_m.items()}
     if placed == wanted and standing.up == skeleton.up:
@@ -121,10 +131,12 @@ def with_markers_of(standing: static.Standing, skeleton: Skeleton, call: Call) -
 
 
 def sampled_joints(xml: str, call: Call) -> Message:
+    """Ask OpenSim for the model's joints as arrays, through `osim.sampling.joints`."""
     return call("nmsgarment.skeleton.osim.sampling:joints", {"xml": xml})
 
 
 def sampled_lengths(xml: str, joints: list[str], crossed: dict[str, list[str]], call: Call) -> Message:
+    """Ask OpenSim for the muscles' lengths in many poses, through `osim.sampling.lengths`."""
     return call("nmsgarment.skeleton.osim.sampling:lengths", {"xml": xml, "joints": joints, "crossed": crossed})
 
 
@@ -142,10 +154,9 @@ def _described(xml: str, side: str, stems: Sequence[str], call: Call) -> Message
 
 
 def _register(xml: str, standing: static.Standing, call: Call) -> dict[str, Any]:
-    names = [
-        name.replace("#", "-")
-        for name in distinct(re.sub(r"[^\w.]", "_", label, flags=re.ASCII) for label in standing.positions_m)
-    ]
+    """Fix the static trial's markers to the model, and return the fields of `Skeleton` that this sets."""
+    allowed = [re.sub(r"[^\w.]", "_", label, flags=re.ASCII) for label in standing.positions_m]
+    names = [name.replace("#", "-") for name in distinct(allowed)]
     markers = {
         label: Marker(
             name=name,

@@ -19,22 +19,25 @@ _SLOWEST_M_S = 0.08  # markers at rest seem to move at less
 _BELT_BLOCK_S = 6.0
 _WIDEST_BELT_M = 1.8
 _SHORTEST_S, _SLACK_S = 0.04, 0.1
-_NEAR_M, _LONGEST_ROLL_S = 0.08, 0.5
+_NEAR_M = 0.08  # a foot may bear load this far along its path from where it rests
+_LONGEST_ROLL_S = 0.5
 
 
 @dataclass(frozen=True)
 class Support:
-    """Of one foot, on the markers' clock."""
+    """When one foot rests and when it may bear load, on the markers' clock."""
 
     resting: np.ndarray  # (time, heel and ball)
     steps: list[slice]  # each time that it may bear load, from before it comes to rest until it has rolled off
 
     @property
     def at_rest(self) -> np.ndarray:
+        """The frames in which the heel or the ball rests."""
         return self.resting[:, 0] | self.resting[:, 1]
 
     @property
     def down(self) -> np.ndarray:
+        """The frames of all `steps`."""
         down = np.zeros(len(self.resting), bool)
         for step in self.steps:
             down[step] = True
@@ -51,20 +54,23 @@ class Support:
         resting = speed_m_s < max(_SLOWEST_M_S, _RESTING_SHARE * np.nanpercentile(slowest_m_s, 95))
         still = resting.any(axis=1)
         still |= binary_closing(still, np.ones(round(_SLACK_S * foot.rate_hz) + 1, bool))
-        least, most = (round(seconds * foot.rate_hz) for seconds in (_SLACK_S, _LONGEST_ROLL_S))
+        least = round(_SLACK_S * foot.rate_hz)
+        most = round(_LONGEST_ROLL_S * foot.rate_hz)
 
         def roll(speeds_m_s: np.ndarray) -> int:
+            """Count the frames for which a foot with these speeds stays near its place of rest."""
             return max(least, int((np.nancumsum(speeds_m_s[:most]) / foot.rate_hz < _NEAR_M).sum()))
 
-        steps = [
-            slice(max(0, run.start - roll(slowest_m_s[: run.start][::-1])), run.stop + roll(slowest_m_s[run.stop :]))
-            for run in runs(still, shortest=max(2, round(_SHORTEST_S * foot.rate_hz)))
-        ]
+        steps = []
+        for run in runs(still, shortest=max(2, round(_SHORTEST_S * foot.rate_hz))):
+            before = roll(slowest_m_s[: run.start][::-1])
+            after = roll(slowest_m_s[run.stop :])
+            steps.append(slice(max(0, run.start - before), run.stop + after))
         return cls(resting, steps)
 
 
 def load_weights(body: TimeSeries, cutoff_hz: float) -> np.ndarray:
-    """(time, xyz): the force that the ground must give the body, in body weights. NaN where the filter starts up."""
+    """Return the force that the ground must give the body, (time, xyz) in body weights. NaN where the filter starts."""
     cutoff_hz = min(cutoff_hz, body.rate_hz / 3)
     centre_m = lowpass(body.select(["centre"]), cutoff_hz).data[:, 0]
     acceleration = np.diff(centre_m, 2, axis=0, prepend=np.nan, append=np.nan) * body.rate_hz**2
@@ -73,7 +79,10 @@ def load_weights(body: TimeSeries, cutoff_hz: float) -> np.ndarray:
 
 
 def _belt_m_s(foot: TimeSeries, velocity_m_s: np.ndarray) -> np.ndarray:
-    """(time, xyz): on a treadmill, the velocity that this foot has most often. Each belt may have its own."""
+    """Return the belt's velocity, (time, xyz): the one that this foot has most often. Over ground it is 0.
+
+    Each of a treadmill's belts may have its own.
+    """
     if np.ptp(np.nanpercentile(foot["ball"], [2, 98], axis=0), axis=0).max() > _WIDEST_BELT_M:
         return np.zeros_like(velocity_m_s)
     seen = np.flatnonzero(complete(velocity_m_s))
@@ -84,8 +93,7 @@ def _belt_m_s(foot: TimeSeries, velocity_m_s: np.ndarray) -> np.ndarray:
         near = velocity_m_s[seen[np.abs(seen - middle) <= width // 2]]
         near = near[:: 1 + len(near) // 400]
         squared = cdist(near, near, "sqeuclidean") / _SLOWEST_M_S**2
-        usual_m_s.append(
-            near[np.exp(-squared / 2, where=squared < 80, out=np.zeros_like(squared)).sum(axis=1).argmax()]
-        )
+        density = np.exp(-squared / 2, where=squared < 80, out=np.zeros_like(squared)).sum(axis=1)
+        usual_m_s.append(near[density.argmax()])
     steady_m_s = median_filter(usual_m_s, (3, 1), mode="mirror")
     return np.column_stack([np.interp(np.arange(len(foot)), middles, component) for component in steady_m_s.T])

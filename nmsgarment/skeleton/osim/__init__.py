@@ -1,1 +1,1 @@
-"""The code that imports OpenSim. It runs in worker processes only: see `nmsgarment.worker`."""
+"""The code that imports OpenSim. It runs in worker processes only: see `nmsgarment.runtime.worker`."""

@@ -19,7 +19,10 @@ def inverse_dynamics(
     rate_hz: float,
     intervals: list[list[int]],
 ) -> dict[str, Any]:
-    """`wrench` acts on `foot`, about the origin. What the other foot bears does not reach this ankle or knee."""
+    """Compute the torques at the `joints` in each of the `intervals`, from `values` of (time, coordinate).
+
+    `wrench` acts on the body `foot`, about the origin. What the other foot bears does not reach this ankle or knee.
+    """
     force = osim.ExternalForce()
     force.setName("ground_reaction")
     force.set_applied_to_body(foot)
@@ -56,7 +59,7 @@ def inverse_dynamics(
 
 
 def _stage(name: str, columns: list[str], time_s: np.ndarray, values: np.ndarray) -> None:
-    """Not `io.storage`: these stay in radians at full precision, and the worker need not load the readers."""
+    """Write a table for the tool, in radians at full precision. `io.storage` would make the worker load the readers."""
     header = f"staged\nversion=1\nnRows={len(time_s)}\nnColumns={len(columns) + 1}\ninDegrees=no\nendheader\n"
     header += "\t".join(["time", *columns])
     np.savetxt(Path(name), np.column_stack([time_s, values]), delimiter="\t", header=header, comments="")

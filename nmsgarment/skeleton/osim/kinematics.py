@@ -14,7 +14,7 @@ _ACCURACY = 1e-5  # OpenSim's default; a looser one costs degrees
 def solve(
     model: Any, markers: Sequence[str], weights: Sequence[float], positions_m: np.ndarray, accuracy: float = _ACCURACY
 ) -> Any:
-    """Yields the state and the marker errors for each frame of an unbroken interval. NaN gets no weight."""
+    """Yield the state and the marker errors for each frame of an unbroken interval. A NaN marker gets no weight."""
     table = osim.TimeSeriesTableVec3()
     table.setColumnLabels(list(markers))
     for frame, row in enumerate(positions_m.tolist()):
@@ -49,7 +49,8 @@ def lock_unobserved(model: Any, markers: Sequence[str]) -> None:
     parent_of, joint_of = {}, {}
     for joint in model.getJointSet():
         child = joint.getChildFrame().findBaseFrame().getName()
-        parent_of[child], joint_of[child] = joint.getParentFrame().findBaseFrame().getName(), joint.getName()
+        parent_of[child] = joint.getParentFrame().findBaseFrame().getName()
+        joint_of[child] = joint.getName()
     for marker in markers:
         body = model.getMarkerSet().get(marker).getParentFrame().findBaseFrame().getName()
         while body in parent_of:
@@ -65,6 +66,11 @@ def lock_unobserved(model: Any, markers: Sequence[str]) -> None:
 def inverse_kinematics(
     xml: str, markers: list[str], weights: list[float], positions_m: np.ndarray, intervals: list[list[int]]
 ) -> dict[str, Any]:
+    """Fit the model to `positions_m`, (time, marker, xyz), in each of the `intervals` of frames.
+
+    The reply has the `coordinates` with their `units` and `values`, each marker's `errors_m`, and `feet_m` of
+    (time, right and left, heel and ball, xyz). Outside the intervals they are NaN.
+    """
     model = load(xml, muscles=False)
     lock_unobserved(model, markers)
     coordinates = names(model.getCoordinateSet())
@@ -74,7 +80,8 @@ def inverse_kinematics(
     feet_m = np.full((len(positions_m), 2, 2, 3), np.nan)
     for start, stop in intervals:
         for frame, (state, error_m) in enumerate(solve(model, markers, weights, positions_m[start:stop]), start):
-            values[frame], errors_m[frame] = [handle.getValue(state) for handle in handles], error_m
+            values[frame] = [handle.getValue(state) for handle in handles]
+            errors_m[frame] = error_m
             feet_m[frame] = [[origin(model, state, f"{body}_{side}") for body in ("calcn", "toes")] for side in "rl"]
     # A coupled coordinate has no unit, so that files hold it unconverted, as OpenSim expects.
     unit_of = {osim.Coordinate.Rotational: "rad", osim.Coordinate.Translational: "m"}

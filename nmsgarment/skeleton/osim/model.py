@@ -20,7 +20,7 @@ osim.Logger.setLevelString("error")
 
 
 def load(xml: str | None, *, muscles: bool = True) -> Any:
-    """None is the built-in model. Without its muscles a model poses much faster."""
+    """Load a model from its XML, or the built-in one for None. Without its muscles a model poses much faster."""
     xml = _built_in() if xml is None else xml
     # Most of the text is the muscles', which need not be read at all.
     Path("model.osim").write_text(xml if muscles else _FORCES.sub("", xml), "utf-8")
@@ -37,17 +37,19 @@ def _built_in() -> str:
 
 
 def to_xml(model: Any) -> str:
+    """Return the text of a model's .osim file."""
     model.finalizeConnections()
     model.printToXML("written.osim")
     return Path("written.osim").read_text("utf-8")
 
 
 def names(components: Any) -> list[str]:
+    """Return the names in one of OpenSim's sets."""
     return [components.get(index).getName() for index in range(components.getSize())]
 
 
 def poses(model: Any, coordinates: Sequence[str], values: np.ndarray) -> Iterator[Any]:
-    """The state in each row of `values`. Coupled coordinates must be among them, as nothing is assembled."""
+    """Yield the state in each row of `values`. Coupled coordinates must be among them, as nothing is assembled."""
     if not len(values):
         return
     handles = [model.updCoordinateSet().get(name) for name in coordinates]
@@ -66,13 +68,16 @@ def poses(model: Any, coordinates: Sequence[str], values: np.ndarray) -> Iterato
 
 
 def origin(model: Any, state: Any, body: str) -> np.ndarray:
+    """Return a body's origin in the ground's frame."""
     return model.getBodySet().get(body).getPositionInGround(state).to_numpy()
 
 
 def in_body(model: Any, state: Any, body: str, in_ground_m: Any) -> Any:
+    """Express a point of the ground's frame in a body's frame."""
     point = osim.Vec3(*map(float, in_ground_m))
     return model.getGround().findStationLocationInAnotherFrame(state, point, model.getBodySet().get(body))
 
 
 def add_marker(model: Any, name: str, body: str, location: Any) -> None:
+    """Fix a new marker to a body, at a `location` in the body's frame."""
     model.addMarker(osim.Marker(name, model.getBodySet().get(body), location))

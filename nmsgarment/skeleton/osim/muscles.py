@@ -40,7 +40,7 @@ def describe(xml: str, joints: list[str], knee: str) -> dict[str, Any]:
 def geometry(
     xml: str, coordinates: list[str], values: np.ndarray, joints: list[str], crossed: dict[str, list[str]]
 ) -> dict[str, Any]:
-    """`crossed` maps each muscle to the joints that it crosses."""
+    """Return the muscles' lengths and moment arms in each pose. `crossed` gives the joints that each muscle crosses."""
     model = load(xml)
     muscles = [model.getMuscles().get(name) for name in crossed]
     lengths_m = np.array([[m.getLength(state) for m in muscles] for state in poses(model, coordinates, values)])
@@ -50,6 +50,7 @@ def geometry(
 def moment_arms(
     model: Any, coordinates: list[str], values: np.ndarray, joints: list[str], crossed: dict[str, list[str]]
 ) -> np.ndarray:
+    """Return the moment arms, (pose, muscle, joint). They are 0 at the joints that a muscle does not cross."""
     muscles = [(model.getMuscles().get(name), joints_crossed) for name, joints_crossed in crossed.items()]
     handles = {joint: model.getCoordinateSet().get(joint) for joint in joints}
     arms_m = np.zeros((len(values), len(muscles), len(joints)))

@@ -18,14 +18,15 @@ _SEGMENT_OF = {
     "calcn": "foot",
     "toes": "foot",
 }
-_LEG_SHARE = 0.48
+_LEG_SHARE = 0.48  # of the height, from hip to ankle
 _ENDS = {"thigh": ("femur", "tibia"), "shank": ("tibia", "talus"), "foot": ("calcn", "toes")}
 
 
 def scale(xml: str | None, mass_kg: float, lengths_m: dict[str, float] | None, height_m: float) -> dict[str, Any]:
-    """`lengths_m` has the distance between the hips, and thigh_r, shank_r, foot_r and their left twins.
+    """Scale a model's segments, mass and strength, and remove its markers. Return its XML and the factors.
 
-    Without them, the leg from hip to ankle is taken as a fixed share of `height_m`.
+    `lengths_m` has the distance between the hips, and thigh_r, shank_r, foot_r and their left twins. Without them, the
+    leg from hip to ankle is taken as a fixed share of `height_m`.
     """
     model = load(xml)
     _check(model)
@@ -38,11 +39,9 @@ def scale(xml: str | None, mass_kg: float, lengths_m: dict[str, float] | None, h
         return float(np.linalg.norm(origin(model, state, start) - origin(model, state, end)))
 
     def factor(segment: str, start: str, end: str) -> float:
-        return (
-            lengths_m[segment] / apart_m(start, end)
-            if lengths_m
-            else _LEG_SHARE * height_m / apart_m("femur_r", "talus_r")
-        )
+        if lengths_m:
+            return lengths_m[segment] / apart_m(start, end)
+        return _LEG_SHARE * height_m / apart_m("femur_r", "talus_r")
 
     factors = {
         f"{segment}_{side}": factor(f"{segment}_{side}", f"{start}_{side}", f"{end}_{side}")
@@ -68,8 +67,9 @@ def scale(xml: str | None, mass_kg: float, lengths_m: dict[str, float] | None, h
 
 
 def unchanged(xml: str) -> dict[str, Any]:
-    """A model that its owner has scaled: its mass, and where its own markers are in the neutral pose."""
-    model, neutral = load(xml), load(xml, muscles=False)
+    """Describe a model that its owner has scaled: its mass, and where its own markers are in the neutral pose."""
+    model = load(xml)
+    neutral = load(xml, muscles=False)
     _check(model)
     for name in names(model.getCoordinateSet()):
         if name.startswith("pelvis"):
@@ -109,17 +109,20 @@ def register(xml: str, guides: list[dict[str, Any]], markers: list[dict[str, Any
     # At OpenSim's usual accuracy, the knee's torque would depend by 0.1 N·m on where in the lab the subject stood.
     for state, _ in solve(posed, labels, [guide["weight"] for guide in guides], targets_m, accuracy=1e-9):
         for marker in markers:
-            if model.getBodySet().contains(body := marker["body"]):  # not every model has a trunk
+            body = marker["body"]
+            if model.getBodySet().contains(body):  # not every model has a trunk
                 add_marker(model, marker["name"], body, in_body(posed, state, body, marker["at_m"]))
     return {"xml": to_xml(model), "markers": names(model.getMarkerSet())}
 
 
 def _check(model: Any) -> None:
+    """Refuse a model that lacks one of the bodies or coordinates that are used by name."""
     wanted = ["pelvis", "pelvis_tx", "pelvis_ty", "pelvis_tz"]
     for stem in ("femur", "tibia", "talus", "calcn", "toes", "knee_angle", "ankle_angle"):
         wanted += [f"{stem}_r", f"{stem}_l"]
     held = names(model.getBodySet()) + names(model.getCoordinateSet())
-    if missing := [name for name in wanted if name not in held]:
+    missing = [name for name in wanted if name not in held]
+    if missing:
         raise InputError(
             f"the model has no {', '.join(missing)}",
             "Use a model with the names of gait2392 or Rajagopal, or remove `model` to use the built-in one.",
@@ -127,6 +130,7 @@ def _check(model: Any) -> None:
 
 
 def _prepare_coordinates(model: Any) -> None:
+    """Put the model into the neutral pose, lock the foot's own joints, and widen the ranges of the others."""
     for index in range(model.getCoordinateSet().getSize()):
         coordinate = model.updCoordinateSet().get(index)
         name = coordinate.getName()
