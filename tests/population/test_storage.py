@@ -10,6 +10,7 @@ from nmsgarment import InputError, Model, Study
 from nmsgarment.calibration.prior import Prior
 from nmsgarment.experiments.population import training_sets
 from nmsgarment.population import storage
+from nmsgarment.population.fitting import Calibration, Member, fit_and_write
 from nmsgarment.subject import anatomy
 
 
@@ -38,9 +39,9 @@ def test_a_person_is_left_out_of_the_fit_that_they_get(tmp_path):
 
     def person(number, offset):
         trial = frames(gait(), torque_of(gait()), torque_of(gait()) + offset)
-        return storage.Member([f"hash{number}"], [storage.Calibration([trial], [trial])], prior(number))
+        return Member([f"hash{number}"], [Calibration([trial], [trial])], prior(number))
 
-    storage.write(tmp_path, [person(0, 0), person(1, 0), person(2, 3)], prior(9), "")
+    fit_and_write(tmp_path, [person(0, 0), person(1, 0), person(2, 3)], prior(9), "")
     walk = person(3, 0).calibrations[0].fitted[0]
     for recordings, offset, width in ((["hash2"], 0, 2), (["hash0"], 1.5, 0), (["new"], 1, 9)):
         found = storage.read(tmp_path, recordings)[0]
