@@ -10,9 +10,10 @@ from walks import RIGHT_NM
 from nmsgarment import InputError, Study
 from nmsgarment.io import read
 
-IN_PLACE = {'forces = "grf_walk.mot"': 'reference = "id.sto"'}
+IN_PLACE = {'forces = "forces.sto"': 'reference = "id.sto"'}
 
 
+@pytest.mark.slow
 def test_a_scaled_model_and_a_reference_need_nothing_else(data, tmp_path):
     folder, short = data / "stanford-walk", {"[2, 20]": "[2, 8]", "[30, 58]": "[30, 35]"}
     study = Study.from_file(edited(folder / "study.toml", tmp_path / "study.toml", short, QUICK))
@@ -25,6 +26,7 @@ def test_a_scaled_model_and_a_reference_need_nothing_else(data, tmp_path):
     assert "used as it is" in (tmp_path / "out/report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_a_scaled_model_tracks_its_own_markers_as_opensim_did(data, tmp_path):
     folder = data / "gait2392"
     (tmp_path / "study.toml").write_text(
@@ -39,6 +41,7 @@ def test_a_scaled_model_tracks_its_own_markers_as_opensim_did(data, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_both_are_compared_in_the_report(data, tmp_path):
     edits = {"[20, 40]": "[20, 25]"}
     edits |= {
@@ -62,30 +65,33 @@ def test_both_are_compared_in_the_report(data, tmp_path):
         ([-1, 1], "pulls the foot up"),
         ([1, -1], "opposes the leg's motion"),
         ([1000] * 2, "in N·m"),
-        ([1 / 85] * 2, "not per kg"),
+        ([1 / 75] * 2, "not per kg"),
     ],
 )
-def test_a_reference_with_another_sign_or_unit_is_refused(real_walk, tmp_path, factors, message):
+def test_a_reference_with_another_sign_or_unit_is_refused(walk, tmp_path, factors, message):
     with pytest.raises(InputError, match=message):
-        real_walk.study(tmp_path, IN_PLACE, id=replace(real_walk.torque, data=real_walk.torque.data * factors)).fit()
+        walk.study(tmp_path, IN_PLACE, id=replace(walk.torque, data=walk.torque.data * factors)).fit()
 
 
-def test_a_step_with_no_load_and_a_swing_with_one_are_not_scored(real_walk, tmp_path):
-    torque = replace(real_walk.torque, data=real_walk.torque.data.copy())
-    torque.data[torque.time_s > 1.35, 0] = 1.0
-    torque.data[np.abs(torque.time_s - 1.2) < 0.02, 0] = -90.0
-    study = real_walk.study(tmp_path, IN_PLACE | {"[1.37, 2.3]": "[0.9, 2.3]"}, id=torque)
+def test_a_step_with_no_load_and_a_swing_with_one_are_not_scored(walk, tmp_path):
+    torque = replace(walk.torque, data=walk.torque.data.copy())
+    torque.data[torque.time_s > 1.3, 0] = 1.0
+    torque.data[np.abs(torque.time_s - 1.15) < 0.02, 0] = -90.0
+    study = walk.study(tmp_path, IN_PLACE | {"[1.32, 2.3]": "[0.9, 2.3]"}, id=torque)
     result = study.fit().predict(study.trial("second"))
-    assert np.isnan(result.reference.crop(1.35, 2.05).data).all()
-    assert np.isfinite(result.reference.crop(0.9, 1.1).data).all()
-    assert np.isnan(result.reference.crop(1.17, 1.23).data).all()
-    assert any("has no load in a step" in note for note in result.notes)
+    assert np.isnan(result.reference.crop(1.3, 1.98).data).all()
+    assert np.isfinite(result.reference.crop(0.9, 1.05).data).all()
+    assert np.isnan(result.reference.crop(1.12, 1.18).data).all()
+    step, swing = (note for note in result.typed_notes if note.code == "frames-not-scored")
+    assert "has no load in a step" in step.message
+    assert "loads the foot in the air" in swing.message
 
 
-def test_a_reference_keeps_the_frames_that_have_one_joints_torque(real_walk, tmp_path):
-    torque = replace(real_walk.torque, data=real_walk.torque.data.copy())
+@pytest.mark.slow
+def test_a_reference_keeps_the_frames_that_have_one_joints_torque(walk, tmp_path):
+    torque = replace(walk.torque, data=walk.torque.data.copy())
     torque.data[(torque.time_s > 0.5) & (torque.time_s < 0.7), 1] = np.nan
-    first, second = real_walk.study(tmp_path, IN_PLACE, id=torque).run(tmp_path / "out")
+    first, second = walk.study(tmp_path, IN_PLACE, id=torque).run(tmp_path / "out")
     ankle, knee = first.score()["frames"]
     assert ankle - knee == pytest.approx(20, abs=2)
     assert second.score()["stance_r2"].min() > 0.7

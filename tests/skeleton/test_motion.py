@@ -3,26 +3,23 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
+from skeletons import codes, mechanics
 from support import edited, rms, table
-from walks import RIGHT_NM
+from walks import Gait
 
 from nmsgarment import InputError, Model, Study
 from nmsgarment.io import storage
-from nmsgarment.skeleton import lab
+from nmsgarment.simulation.tasks import TASKS
+from nmsgarment.skeleton import lab, motion
 
 
-def mechanics(path, **subject):
-    session = Study.from_file(path, settings={"subject": subject})._session
-    return session.mechanics(session.skeleton, session.config.trial)
-
-
-def test_a_run_with_less_than_a_stride_in_view(data):
-    walk, *runs = mechanics(data / "perth/walk.toml")
-    assert [found.motion.cutoff_hz for found in (walk, *runs)] == [6, 12, 12]
-    ours, opensims = (
-        runs[0].motion.coordinates,
-        mechanics(data / "perth/walk.toml", solver="opensim")[1].motion.coordinates,
-    )
+@pytest.mark.slow
+def test_a_real_run_with_less_than_a_stride_in_view_is_tracked_as_opensim_does(data):
+    path = data / "perth/walk.toml"
+    walk, *runs = mechanics(Study.from_file(path))
+    assert [result.cutoff_hz for result in (walk, *runs)] == [6, 12, 12]
+    (by_opensim,) = mechanics(Study.from_file(path, settings={"subject": {"solver": "opensim"}}), ["run1"])
+    ours, opensims = runs[0].kinematics, by_opensim.kinematics
     assert np.degrees([np.nanmin(ours["hip_flexion_r"]), np.nanmax(ours["hip_flexion_r"])]) == pytest.approx(
         [-30, 80], abs=4
     )
@@ -30,63 +27,63 @@ def test_a_run_with_less_than_a_stride_in_view(data):
         assert np.degrees(rms(ours[name] - opensims[name])) < 1
 
 
-def test_frames_that_fit_badly_have_no_reference(real_walk):
+def test_the_flight_tells_a_run_from_a_walk_in_less_than_a_stride(walk):
+    run = Gait.simulate(TASKS["run"], speed_m_s=2.5, seconds=1)
+    walked, ran = (
+        motion.track(walk.solvers, markers.crop(0.3, 0.9), forward=None, cutoff_hz=None)
+        for markers in (walk.markers, run.markers)
+    )
+    assert len(ran.strikes_s) < 2
+    assert (walked.cutoff_hz, ran.cutoff_hz) == (6, 12)
+
+
+def test_frames_that_fit_badly_have_no_reference(walk):
     """The whole foot is carried off, so that none of its markers stands out."""
-    markers = replace(real_walk.markers, data=real_walk.markers.data.copy())
-    for name in ("R.Heel", "R.Toe", "R.MT5", "R.Ankle", "R.SH1", "R.SH2", "R.SH3", "R.SH4", "R.Knee"):
-        markers[name][50:65] += [0, 0, 0.6]
-    walk = real_walk.analysed(markers=markers)
-    assert any("Nothing is estimated or scored there" in note.message for note in walk.motion.notes)
-    assert np.isnan(walk.torque.crop(0.5, 0.64).data).all()
-    assert real_walk.apart_nm(walk.torque) < 1
+    markers = replace(walk.markers, data=walk.markers.data.copy())
+    for name in ("RHEE", "RTOE", "RMT5", "RANK", "RMED", "RTIB", "RKNE", "RKNM"):
+        markers[name][50:65] += [0, 0, 0.45]  # any farther, and the jump of the joints would give it away too
+    spoilt = walk.analysed(markers=markers)
+    assert "markers-misfit" in codes(spoilt.motion.notes)
+    assert np.isnan(spoilt.torque.crop(0.5, 0.64).data).all()
+    assert walk.apart_nm(spoilt.torque) < 1
 
 
-def markerless(walk, markers, *, derived):
+def markerless(markers, *, derived):
     """Key points at the joints' centres, and with `derived` the markers that OpenCap adds."""
-    standing = {name: np.nanmedian(walk.standing[name], axis=0) for name in walk.standing.channels}
-
-    def carried(name, cluster):
-        then, now = np.array([standing[label] for label in cluster]), markers.select(cluster).data
-        turns = [Rotation.align_vectors(frame - frame.mean(0), then - then.mean(0))[0] for frame in now]
-        return now.mean(axis=1) + Rotation.concatenate(turns).apply(standing[name] - then.mean(0))
-
-    points = {"Neck": (markers["R.Shoulder"] + markers["L.Shoulder"]) / 2}
-    for side in "RL":
-        medial = {
-            "Knee": carried(f"{side}.MKnee", [f"{side}.{name}" for name in ("TH1", "TH2", "TH3", "Knee")]),
-            "Ankle": carried(f"{side}.MAnkle", [f"{side}.{name}" for name in ("SH1", "SH2", "SH3", "Ankle")]),
-        }
-        points[f"{side}Hip"] = carried(f"{side}_HJC", ["R.ASIS", "L.ASIS", "R.PSIS", "L.PSIS"])
-        points |= {f"{side}{joint}": (markers[f"{side}.{joint}"] + inner) / 2 for joint, inner in medial.items()}
-        points |= {f"{side}{new}": markers[f"{side}.{old}"] for new, old in (("Heel", "Heel"), ("SmallToe", "MT5"))}
-        points[f"{side}BigToe"] = markers[f"{side}.Toe"]
+    points = {}
+    for side, outward in (("R", 1), ("L", -1)):
+        at = {name[1:]: markers[name] for name in markers.channels if name.startswith(side)}
+        points[f"{side}Hip"] = at["ASI"] - [0.055, 0.088, 0.035 * outward]  # the simulated pelvis does not turn
+        points |= {f"{side}Knee": (at["KNE"] + at["KNM"]) / 2, f"{side}Ankle": (at["ANK"] + at["MED"]) / 2}
+        points |= {f"{side}Heel": at["HEE"], f"{side}SmallToe": at["MT5"], f"{side}BigToe": at["TOE"]}
         if derived:
-            names = {"ASIS": "ASIS", "PSIS": "PSIS", "knee": "Knee", "ankle": "Ankle", "calc": "Heel", "toe": "Toe"}
-            names |= {"5meta": "MT5"} | {
-                f"{new}{n}": f"{old}{n}" for n in "123" for new, old in (("thigh", "TH"), ("sh", "SH"))
-            }
-            points |= {f"{side}_{new}_study": markers[f"{side}.{old}"] for new, old in names.items()}
-            points |= {f"{side}_m{joint.lower()}_study": inner for joint, inner in medial.items()}
+            names = {"ASIS": "ASI", "PSIS": "PSI", "knee": "KNE", "mknee": "KNM", "ankle": "ANK", "mankle": "MED"}
+            names |= {"calc": "HEE", "toe": "TOE", "5meta": "MT5"}
+            points |= {f"{side}_{new}_study": at[old] for new, old in names.items()}
+            for stem, cluster in (("thigh", ("THI", "KNE", "KNM")), ("sh", ("TIB", "ANK", "MED"))):
+                for number, towards in enumerate(cluster, 1):
+                    points[f"{side}_{stem}{number}_study"] = 0.7 * at[cluster[0]] + 0.3 * at[towards]
+    points["Neck"] = (points["RHip"] + points["LHip"]) / 2 + [0, 0.5, 0]
     return replace(markers, data=np.stack(list(points.values()), axis=1), channels=tuple(points))
 
 
-@pytest.mark.parametrize(("derived", "limit_nm"), [(True, RIGHT_NM), (False, 2 * RIGHT_NM)])
-def test_markerless_points(real_walk, derived, limit_nm):
-    standing, markers = (
-        markerless(real_walk, recorded, derived=derived) for recorded in (real_walk.standing, real_walk.markers)
-    )
-    apart_nm = real_walk.apart_nm(real_walk.analysed(standing=standing, markers=markers).torque)
+@pytest.mark.slow
+@pytest.mark.parametrize(("derived", "limit_nm"), [(True, 0.5), (False, 1)])
+def test_markerless_points(walk, derived, limit_nm):
+    standing, markers = (markerless(recorded, derived=derived) for recorded in (walk.standing, walk.markers))
+    apart_nm = walk.apart_nm(walk.analysed(standing=standing, markers=markers).torque)
     print(f"derived markers {derived}: {apart_nm:.1f} N·m RMS")
     assert apart_nm < limit_nm
 
 
-def test_a_static_trial_in_other_axes(real_walk):
-    z_up = lab.rotate(real_walk.standing, Rotation.from_euler("x", 90, degrees=True).as_matrix())
-    walk = real_walk.analysed(standing=z_up)
-    assert [note.code for note in walk.motion.notes] == ["up-axis"]
-    assert real_walk.apart_nm(walk.torque) < 0.1
+def test_a_static_trial_in_other_axes(walk):
+    z_up = lab.rotate(walk.standing, Rotation.from_euler("x", 90, degrees=True).as_matrix())
+    turned = walk.analysed(standing=z_up)
+    assert codes(turned.motion.notes) == ["up-axis"]
+    assert walk.apart_nm(turned.torque) < 0.1
 
 
+@pytest.mark.slow
 def test_joint_angles_stand_in_for_markers(quick, quick_run, tmp_path):
     edits = {'motion = "walk3.c3d"': f"motion = '{quick_run / 'walk3/kinematics.mot'}'\nforces = \"walk3.c3d\""}
     study = Study.from_file(edited(quick, tmp_path / "s.toml", edits))
