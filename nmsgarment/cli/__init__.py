@@ -46,21 +46,23 @@ Cache = Annotated[
 
 
 def main() -> None:
+    """Run the command that the process's arguments name. Bad input is printed, and ends it with status 2."""
     startup.share_the_cores()
     if isinstance(sys.stdout, TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # not every console has µ and ²
-    notes_logger.addHandler(printed := logging.NullHandler())  # the commands print the notes with their results
+    silent = logging.NullHandler()  # the commands print the notes with their results
+    notes_logger.addHandler(silent)
     try:
         app(prog_name="nmsgarment")
     except InputError as error:
         typer.echo(f"Error: {error}", err=True)
         sys.exit(2)
     finally:
-        notes_logger.removeHandler(printed)
+        notes_logger.removeHandler(silent)
 
 
 def command() -> None:
-    """`main` as a process of its own, which then does not spend a third of a second taking torch apart."""
+    """Run `main` and end the process, without the third of a second that Python takes to unload torch."""
     statuses: list[int] = []
 
     @atexit.register  # first, so that it runs after every library's own
@@ -75,19 +77,23 @@ def command() -> None:
     try:
         main()
     except SystemExit as ended:
-        statuses += [ended.code] if isinstance(ended.code, int) else []
+        if isinstance(ended.code, int):
+            statuses.append(ended.code)
         raise
 
 
 def _listed(values: list[str] | None) -> list[str]:
-    """An option may be repeated, or hold names with commas between them."""
+    """Return the names in an option that may be repeated, or hold names with commas between them."""
     return [name.strip() for value in values or () for name in value.split(",") if name.strip()]
 
 
 def _method(name: str | None) -> str | None:
+    """Turn the value of --torque into the API's argument, where None means no torque at all."""
     from nmsgarment.study.config.methods import AS_NAMED
 
-    return AS_NAMED if name is None else None if name == "none" else name
+    if name is None:
+        return AS_NAMED
+    return None if name == "none" else name
 
 
 def _print_version(wanted: bool) -> None:
@@ -308,9 +314,10 @@ def simulate(
     from nmsgarment.simulation.study import protocol, write_subject
     from nmsgarment.simulation.tasks import MVC, TASKS
 
-    if (tasks or impaired) if recorded else (misplaced or redonned):
-        cause = "a recorded study has its own tasks" if recorded else "--misplaced and --redonned need --from"
-        raise InputError(cause, "Leave out --tasks and --impaired." if recorded else "Name a study with it.")
+    if recorded and (tasks or impaired):
+        raise InputError("a recorded study has its own tasks", "Leave out --tasks and --impaired.")
+    if not recorded and (misplaced or redonned):
+        raise InputError("--misplaced and --redonned need --from", "Name a study with it.")
     session = opened(recorded, cache) if recorded else None
     plan = protocol(_listed(tasks) or [*TASKS, MVC], days, seconds)
     folders = [out / f"subject{number:02}" for number in range(1, subjects + 1)]
@@ -323,7 +330,8 @@ def simulate(
                 write_garments(session, staging, subject_seed, misplaced=misplaced, redonned=redonned)
             else:
                 write_subject(staging, subject_seed, plan, impaired=impaired, marker_rate_hz=marker_rate, sensors=True)
-        typer.echo(f"Wrote a {'semi-' * bool(session)}synthetic study: {folder / 'study.toml'}")
+        kind = "semi-synthetic" if session else "synthetic"
+        typer.echo(f"Wrote a {kind} study: {folder / 'study.toml'}")
 
 
 @app.command()
@@ -369,7 +377,8 @@ def inspect(
     from nmsgarment.garment.layout import Garment
     from nmsgarment.runtime.settings import validated
 
-    with concerning(file := io.edf.beside(file)):
+    file = io.edf.beside(file)
+    with concerning(file):
         recording = io.read(file, validated(io.FileOptions, {"rate_hz": rate, "encoding": encoding}))
         from nmsgarment.cli.inspection import describe  # its filters are slow to import, and a bad file needs none
 

@@ -28,7 +28,9 @@ class SourceStream(EnvelopeStream):
         self._past = np.full((len(CAUSAL_WEIGHTS), len(self._filters)), np.nan)
         self._placed: Field | None = None
         self.rewire(Channels(np.zeros(layout.size, bool)))
-        self._source_levels(np.ones((1, len(self._filters))), self._past.copy())  # loads the kernels
+        # The first call of a compiled kernel loads it, which takes longer than a frame.
+        self._source_levels(np.ones((1, len(self._filters))), self._past.copy())
+        run_sections(self._smoothing, np.zeros((1, 1)), np.zeros((len(self._smoothing), 2, 1)), False)
 
     def rewire(self, channels: Channels) -> None:
         """Drop the filters that have a bad electrode. After a shift the field is moved, and not the signals."""

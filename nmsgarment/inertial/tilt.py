@@ -15,25 +15,30 @@ _SMOOTH_HZ = 15.0
 
 
 def tilted(sensors: TimeSeries) -> TimeSeries:
-    """(time, segment, 6) at 100 Hz, in each sensor's axes: the unit vector that points up, then angular velocity."""
+    """Find which way is up for each sensor, from its acceleration and angular velocity.
+
+    The result is (time, segment, 6) at 100 Hz, in each sensor's axes: the unit vector that points up, and then the
+    smoothed angular velocity.
+    """
     data = np.full(sensors.data.shape, np.nan)
     for run in runs(complete(sensors.data), shortest=round(_SHORTEST_S * sensors.rate_hz)):
         for index in range(len(sensors.channels)):
-            acc, gyr = (np.ascontiguousarray(part) for part in np.hsplit(sensors.data[run, index], 2))
-            smooth = TimeSeries(data=gyr, channels=("x", "y", "z"), rate_hz=sensors.rate_hz)
+            acc = np.ascontiguousarray(sensors.data[run, index, :3])
+            gyr = np.ascontiguousarray(sensors.data[run, index, 3:])
+            turning = TimeSeries(data=gyr, channels=("x", "y", "z"), rate_hz=sensors.rate_hz)
             data[run, index, :3] = up(vqf.offlineVQF(gyr, acc, None, 1 / sensors.rate_hz)["quat6D"])
-            data[run, index, 3:] = lowpass(smooth, _SMOOTH_HZ).data
+            data[run, index, 3:] = lowpass(turning, _SMOOTH_HZ).data
     return replace(sensors, data=data, unit="").resample(RATE_HZ)
 
 
 def up(quaternions: np.ndarray) -> np.ndarray:
-    """The world's z in the sensor's axes, from one or more rows of w, x, y and z."""
+    """Return the world's z in the sensor's axes, from one or more rows of w, x, y and z."""
     w, x, y, z = quaternions.T
     return np.array([2 * (x * z - w * y), 2 * (y * z + w * x), 1 - 2 * (x * x + y * y)]).T
 
 
 def pitches(ups: np.ndarray, mountings: np.ndarray) -> np.ndarray:
-    """(time, segment): how far each segment's lower end is swung forwards, or the foot's toes are raised.
+    """Return how far each segment's lower end is swung forwards, or the foot's toes are raised, as (time, segment).
 
     `ups` is (time, segment, xyz). A mounting turns from a sensor's axes to its segment's: x forward, y up, z right.
     """

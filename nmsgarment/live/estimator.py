@@ -3,13 +3,14 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
 from nmsgarment.errors import InputError
 from nmsgarment.garment.settings import ENVELOPE_RATE_HZ
 from nmsgarment.live import redonning
-from nmsgarment.live.frames import FramePipeline, Quality, end_of
+from nmsgarment.live.frames import FramePipeline, LiveFrame, Quality, end_of
 from nmsgarment.notes import Note, texts
 from nmsgarment.runtime import log
 
@@ -77,9 +78,10 @@ class Live:
         self.channels = {source.name: source.channel_count for source in pipeline.sources}
         self.signals = {source.name: tuple(source.muscles) for source in pipeline.sources}
         self.coordinates, self.joints, self.muscles = pipeline.coordinates, pipeline.columns, pipeline.muscles
-        self._ends = np.cumsum(list(self.channels.values())).tolist()
+        self._ends = np.cumsum(list(self.channels.values())).tolist()  # of each source's columns; the angles follow
         self._waiting = np.empty((0, self._ends[-1] + len(self.coordinates)))
-        self._used, self._frame = 0, 1
+        self._used = 0  # samples
+        self._frame = 1  # the next one
 
     def redon(self, emg: Mapping[str, np.ndarray]) -> list[str]:
         """Correct for garments that were put on again, in all later blocks. That takes a few seconds.
@@ -139,48 +141,62 @@ class Live:
         >>> live.step(block, np.zeros(len(live.coordinates)), first_sample=0).torque_nm.shape
         (1, 2)
         """
-        block, notes = self._joined(emg, np.asarray(angles_rad, float)), list[Note]()
+        block = self._joined(emg, np.asarray(angles_rad, float))
+        notes: list[Note] = []
         expected = self._used + len(self._waiting)
         if first_sample is not None and first_sample != expected:
-            self._bridge(first_sample - expected, block, notes)
-        self._waiting, times_s, frames, fresh = np.concatenate([self._waiting, block]), [], [], []
-        while (size := end_of(self._frame, self._rate_hz) - self._used) <= len(self._waiting):
-            *parts, angles = np.hsplit(self._waiting[:size], self._ends)
-            frame = self._pipeline.step(dict(zip(self.channels, parts, strict=True)), angles[-1], notes)
-            times_s.append(self._frame / ENVELOPE_RATE_HZ)
-            frames.append(frame)
-            fresh.append(frame.quality != Quality.NONE)
-            self._waiting, self._used, self._frame = self._waiting[size:], self._used + size, self._frame + 1
+            notes.append(self._bridge(first_sample - expected, block))
+        self._waiting = np.concatenate([self._waiting, block])
+        first, frames = self._frame, []
+        while end_of(self._frame, self._rate_hz) <= self._used + len(self._waiting):
+            frames.append(self._next_frame(notes))
         log.warn(texts(notes))
-        torque_nm = np.reshape([frame.torque_nm for frame in frames], (-1, len(self.joints)))
-        force_n = np.reshape([frame.force_n for frame in frames], (len(frames), len(self.muscles)))
-        return LiveFrames(np.array(times_s), torque_nm, force_n, texts(notes), np.array(fresh, bool), notes)
+        return LiveFrames(
+            time_s=np.arange(first, self._frame) / ENVELOPE_RATE_HZ,
+            torque_nm=np.array([frame.torque_nm for frame in frames]).reshape(len(frames), len(self.joints)),
+            force_n=np.array([frame.force_n for frame in frames]).reshape(len(frames), len(self.muscles)),
+            notes=[str(note) for note in notes],
+            fresh=np.array([frame.quality != Quality.NONE for frame in frames], bool),
+            typed_notes=notes,
+        )
 
-    def _bridge(self, missing: int, block: np.ndarray, notes: list[Note]) -> None:
+    def _next_frame(self, notes: list[Note]) -> LiveFrame:
+        """Estimate the next frame from the samples that wait, with the angles of its last sample."""
+        size = end_of(self._frame, self._rate_hz) - self._used
+        samples, self._waiting = self._waiting[:size], self._waiting[size:]
+        self._used += size
+        self._frame += 1
+        columns = pairwise([0, *self._ends])
+        emg = {name: samples[:, start:stop] for name, (start, stop) in zip(self.channels, columns, strict=True)}
+        return self._pipeline.step(emg, samples[-1, self._ends[-1] :], notes)
+
+    def _bridge(self, missing: int, block: np.ndarray) -> Note:
+        """Stand in for that many dropped samples before this block: NaN for the EMG, and a line for the angles."""
         if missing < 0:
-            raise InputError(
-                f"`first_sample` goes back by {-missing} samples", "Give blocks in order, or start a new Live."
-            )
-        notes.append(Note("samples-dropped", f"{1000 * missing / self._rate_hz:.0f} ms of samples were dropped."))
-        if (skipped := missing - round(_LONGEST_GAP_S * self._rate_hz)) > 0:
-            self._used, self._waiting, missing = (
-                self._used + len(self._waiting) + skipped,
-                self._waiting[:0],
-                missing - skipped,
-            )
+            remedy = "Give blocks in order, or start a new Live."
+            raise InputError(f"`first_sample` goes back by {-missing} samples", remedy)
+        start = self._used + len(self._waiting)
+        message = f"{1000 * missing / self._rate_hz:.0f} ms of samples were dropped."
+        note = Note("samples-dropped", message, spans_s=((start / self._rate_hz, (start + missing) / self._rate_hz),))
+        bridged = min(missing, round(_LONGEST_GAP_S * self._rate_hz))
+        if bridged < missing:
+            self._used = start + missing - bridged
+            self._waiting = self._waiting[:0]
             self._frame = math.ceil(self._used * ENVELOPE_RATE_HZ / self._rate_hz) + 1
-        gap = np.full((missing, block.shape[1]), np.nan)
+        gap = np.full((bridged, block.shape[1]), np.nan)
         if len(block):
-            gap[:, self._ends[-1] :] = np.linspace(self._pipeline.angles_rad, block[0, self._ends[-1] :], missing)
+            gap[:, self._ends[-1] :] = np.linspace(self._pipeline.angles_rad, block[0, self._ends[-1] :], bridged)
         self._waiting = np.concatenate([self._waiting, gap])
+        return note
 
     def _joined(self, emg: Mapping[str, np.ndarray], angles_rad: np.ndarray) -> np.ndarray:
+        """Check a block's shapes, and put its sources and its angles side by side."""
         shapes = {name: np.shape(block) for name, block in emg.items()}
         samples = next((shape[0] for shape in shapes.values() if shape), 0)
         if shapes != {name: (samples, channels) for name, channels in self.channels.items()}:
             raise InputError(f"the EMG has the shapes {shapes}", f"Give as many samples of each of {self.channels}.")
-        if angles_rad.shape not in ((size := len(self.coordinates),), (samples, size)):
+        size = len(self.coordinates)
+        if angles_rad.shape not in ((size,), (samples, size)):
             raise InputError(f"the angles have shape {angles_rad.shape}", f"Give {', '.join(self.coordinates)}.")
-        return np.concatenate(
-            [*(emg[name] for name in self.channels), np.broadcast_to(angles_rad, (samples, size))], axis=1
-        )
+        parts = [*(emg[name] for name in self.channels), np.broadcast_to(angles_rad, (samples, size))]
+        return np.concatenate(parts, axis=1)

@@ -8,6 +8,7 @@ from enum import IntEnum
 import numpy as np
 
 from nmsgarment.garment.settings import ENVELOPE_RATE_HZ
+from nmsgarment.learning import kernel_map
 from nmsgarment.live.source import RECOVERY_FRAMES, LiveSource
 from nmsgarment.notes import Note
 from nmsgarment.skeleton.geometry import Geometry
@@ -73,7 +74,10 @@ class FramePipeline:
         self._is_outside = coverage.stream(ENVELOPE_RATE_HZ) if coverage else None
         self._standing_notes: list[Note] = []
         self._whole_for = RECOVERY_FRAMES
-        geometry(self.angles_rad[None])  # loads the kernel
+        # The first call of a compiled kernel loads it, which takes longer than a frame.
+        geometry(self.angles_rad[None])
+        kernel_map.distance(np.zeros((1, 1)), np.zeros((1, 1)))
+        kernel_map.weighted_sum(np.zeros((1, 1)), np.zeros((1, 1)), np.zeros((1, 1)))
 
     def step(self, emg: Mapping[str, np.ndarray], angles_rad: np.ndarray, notes: list[Note]) -> LiveFrame:
         """Estimate the next frame. An input that is NaN keeps its last value. Each new trouble is added to `notes`."""

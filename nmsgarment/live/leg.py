@@ -14,70 +14,92 @@ from nmsgarment.skeleton.subject import Skeleton
 
 _HELD_S = 0.03  # a shorter gap is bridged by the last sample
 _SETTLING_FRAMES = 200  # for the filter to find gravity again while the leg moves
-_CLIPPING_RAD_S = np.radians(100)
+_CLIPPING_RAD_S = math.radians(100)  # no gyroscope has a smaller range
+_CLIPPING_REPEATS = 2  # a real peak is round, and its highest value comes once
+
+
+class _Sensor:
+    """One sensor's orientation filter. `up` is the direction against gravity in its axes, or None while it is lost."""
+
+    def __init__(self, segment: str, rate_hz: float) -> None:
+        self._segment, self._longest_gap = segment, _HELD_S * rate_hz
+        self._filter = vqf.VQF(1 / rate_hz)
+        self._last, self._missed = np.zeros(6), math.inf
+        self._peak_rad_s, self._repeats, self._has_clipped = _CLIPPING_RAD_S, 0, False
+        self.up: np.ndarray | None = None
+
+    def take(self, samples: np.ndarray, notes: list[Note]) -> bool:
+        """Take the new samples (time, 6), which may be none. Tell whether the filter had to start again."""
+        has_restarted = False
+        for sample, values in zip(np.array(samples, float), samples.tolist(), strict=True):
+            if math.isfinite(sum(values)):
+                self._last, self._missed = sample, 0
+                self._watch_range(max(map(abs, values[3:])), notes)
+            else:
+                self._missed += 1
+            if self._missed > self._longest_gap:
+                self._filter.resetState()  # the leg has turned unseen
+                self.up, has_restarted = None, True
+            else:
+                self._filter.update(self._last[3:], self._last[:3])
+        if len(samples) and self._missed <= self._longest_gap:
+            self.up = tilt.up(self._filter.getQuat6D())
+        return has_restarted
+
+    def _watch_range(self, rad_s: float, notes: list[Note]) -> None:
+        """Warn, once, if the gyroscope's highest reading so far comes several times in a row."""
+        if self._repeats >= _CLIPPING_REPEATS and not self._has_clipped:
+            self._has_clipped = True
+            message = f"The {self._segment}'s gyroscope clips at {math.degrees(self._peak_rad_s):.0f}°/s."
+            notes.append(Note("sensor-clips", message, "Set a wider range.", signals=(self._segment,)))
+        self._repeats = self._repeats + 1 if rad_s == self._peak_rad_s else 0
+        self._peak_rad_s = max(rad_s, self._peak_rad_s)
 
 
 class LiveLeg:
-    """`coordinates` are those that the muscles need. Any that the sensors do not give stays 0."""
+    """The causal form of an `InertialModel`, for sensors at these rates by segment.
+
+    It gives the skeleton's `coordinates` of these names. Any that the sensors do not show stays 0.
+    """
 
     def __init__(
         self, model: InertialModel, rates_hz: Mapping[str, float], coordinates: Sequence[str], skeleton: Skeleton
     ) -> None:
-        self.model, self._rates_hz = model, dict(rates_hz)
-        self._filters = {segment: vqf.VQF(1 / rate_hz) for segment, rate_hz in rates_hz.items()}
-        self._last, self._missed = {s: np.zeros(6) for s in rates_hz}, dict.fromkeys(rates_hz, math.inf)
-        self._ups = {segment: np.full(3, np.nan) for segment in rates_hz}
-        self._peaks_rad_s, self._clipping = dict.fromkeys(rates_hz, (_CLIPPING_RAD_S, 0)), set[str]()
+        self.model = model
+        self._sensors = {segment: _Sensor(segment, rate_hz) for segment, rate_hz in rates_hz.items()}
         given = [skeleton.coordinate(stem) for stem in OUTPUTS]
         self._to_model = np.array([[joint.sign * float(name == joint.name) for name in coordinates] for joint in given])
         self._unsettled = 0
         first = model.as_calibrated()
         assert first is not None
         self.place(first.of(list(rates_hz)))
+        self._angles_rad(np.zeros((1, len(self.placement.segments))))  # loads the kernels
 
     @property
     def is_settled(self) -> bool:
+        """Whether every filter has had time to find gravity since its sensor was last lost."""
         return not self._unsettled
 
     def place(self, placement: Placement) -> None:
+        """Take the sensors to sit like this from now on."""
         self.placement, self._map = placement, self.model.map(placement.segments)
         self._pitches_rad = np.empty((0, len(placement.segments)))
 
     def step(self, samples: Mapping[str, np.ndarray], notes: list[Note]) -> np.ndarray:
-        """By segment, its new samples (time, 6) in SI, which may be none. The angles are NaN while a sensor is lost."""
+        """Take each segment's new samples (time, 6) in SI. Return the angles, or NaN while a sensor is lost."""
         for segment, values in samples.items():
-            for sample in values.tolist():
-                self._update(segment, sample, notes)
-            if len(values) and self._missed[segment] <= _HELD_S * self._rates_hz[segment]:
-                self._ups[segment] = tilt.up(self._filters[segment].getQuat6D())
-        ups = np.array([self._ups[segment] for segment in self.placement.segments])
-        if np.isnan(ups).any():
+            if self._sensors[segment].take(values, notes):
+                self._unsettled = _SETTLING_FRAMES
+        ups = [self._sensors[segment].up for segment in self.placement.segments]
+        if any(up is None for up in ups):
             self._pitches_rad = self._pitches_rad[:0]
             return np.full(self._to_model.shape[1], np.nan)
         self._unsettled = max(self._unsettled - 1, 0)
-        self._pitches_rad = np.vstack(
-            [self._pitches_rad[-PAST_FRAMES:], tilt.pitches(ups[None], self.placement.mountings)]
-        )
-        leg = Leg.of(self._pitches_rad, self.placement.segments, np.array([len(self._pitches_rad) - 1]))
+        newest_rad = tilt.pitches(np.array([ups]), self.placement.mountings)
+        self._pitches_rad = np.concatenate([self._pitches_rad[-PAST_FRAMES:], newest_rad])
+        return self._angles_rad(self._pitches_rad)
+
+    def _angles_rad(self, pitches_rad: np.ndarray) -> np.ndarray:
+        """Return the model's angles in the last of these frames."""
+        leg = Leg.of(pitches_rad, self.placement.segments, np.array([len(pitches_rad) - 1]))
         return self._map(leg)[0] @ self._to_model
-
-    def _update(self, segment: str, sample: list[float], notes: list[Note]) -> None:
-        orientation = self._filters[segment]
-        if math.isfinite(sum(sample)):
-            self._last[segment], self._missed[segment] = np.array(sample, float), 0
-            self._watch_range(segment, max(map(abs, sample[3:])), notes)
-        else:
-            self._missed[segment] += 1
-        if self._missed[segment] > _HELD_S * self._rates_hz[segment]:
-            orientation.resetState()  # the leg has turned unseen
-            self._ups[segment], self._unsettled = np.full(3, np.nan), _SETTLING_FRAMES
-            return
-        orientation.update(self._last[segment][3:], self._last[segment][:3])
-
-    def _watch_range(self, segment: str, rad_s: float, notes: list[Note]) -> None:
-        peak_rad_s, repeats = self._peaks_rad_s[segment]
-        self._peaks_rad_s[segment] = max(rad_s, peak_rad_s), repeats + 1 if rad_s == peak_rad_s else 0
-        if repeats >= 2 and segment not in self._clipping:
-            self._clipping.add(segment)
-            message = f"The {segment}'s gyroscope clips at {np.degrees(peak_rad_s):.0f}°/s."
-            notes.append(Note("sensor-clips", message, "Set a wider range.", signals=(segment,)))

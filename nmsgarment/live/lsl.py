@@ -28,7 +28,7 @@ _BUFFER_S, _MOST_SAMPLES = 60, 4096
 
 
 def library(*, network: bool) -> ModuleType:
-    """Before any other use of it in this process. With `network`, the user's own lsl_api.cfg holds."""
+    """Import and set up pylsl, before any other use of it. With `network`, the user's own lsl_api.cfg holds."""
     try:
         import pylsl
 
@@ -42,6 +42,8 @@ def library(*, network: bool) -> ModuleType:
 
 @dataclass(frozen=True)
 class Described:
+    """A stream's name and rate, and the label and unit of each of its channels."""
+
     name: str
     rate_hz: float
     labels: tuple[str, ...]
@@ -49,13 +51,15 @@ class Described:
 
 
 class Inlet:
-    """It takes up a stream of the same name and form again, also from a program that was restarted."""
+    """A stream that is read. It takes up one of the same name and form again, also from a restarted program."""
 
     def __init__(self, lsl: ModuleType, found: Any, *, network: bool) -> None:
-        self._lsl, self._flags, self._uid = lsl, lsl.proc_clocksync if network else 0, found.uid()
+        self._lsl, self._uid = lsl, found.uid()
+        self._flags = lsl.proc_clocksync if network else 0
         self._inlet = self._opened(found)
         info = self._inlet.info(timeout=5)
-        labels, units, channel = [], [], info.desc().child("channels").child("channel")
+        labels, units = [], []
+        channel = info.desc().child("channels").child("channel")
         for number in range(1, info.channel_count() + 1):
             labels.append(channel.child_value("label") or f"{info.name()}{number}")
             units.append(channel.child_value("unit"))
@@ -63,21 +67,26 @@ class Inlet:
         self.described = Described(info.name(), info.nominal_srate(), tuple(labels), tuple(units))
 
     def pull(self) -> tuple[np.ndarray, np.ndarray]:
-        """All that has come: samples and their stamps."""
-        parts = [(np.empty((0, len(self.described.labels))), np.empty(0))]
+        """Return all samples that have come, and their stamps. A stream that is lost gives none until `reconnect`."""
+        channels = len(self.described.labels)
+        samples, stamps_s = [np.empty((0, channels))], [np.empty(0)]
         try:
-            while self._inlet and (len(parts) == 1 or len(parts[-1][1]) == _MOST_SAMPLES):
-                parts.append(self._inlet.pull_chunk(0.0, _MOST_SAMPLES, as_numpy=True))
+            while self._inlet:
+                chunk, of_chunk_s = self._inlet.pull_chunk(0.0, _MOST_SAMPLES, as_numpy=True)
+                samples.append(chunk.reshape(-1, channels))
+                stamps_s.append(of_chunk_s)
+                if len(of_chunk_s) < _MOST_SAMPLES:
+                    break
         except (self._lsl.util.LostError, self._lsl.util.TimeoutError):
             self._inlet = None
-        return np.concatenate([p[0].reshape(-1, len(self.described.labels)) for p in parts]), np.concatenate(
-            [p[1] for p in parts]
-        )
+        return np.concatenate(samples), np.concatenate(stamps_s)
 
     def reconnect(self, offered: Sequence[Any]) -> None:
+        """Switch to the newest of these streams that is like this one, if that is another or this one was lost."""
         own = self.described.name, self.described.rate_hz, len(self.described.labels)
         alike = [found for found in offered if (found.name(), found.nominal_srate(), found.channel_count()) == own]
-        if new := [found for found in alike if found.uid() != self._uid or self._inlet is None]:
+        new = [found for found in alike if found.uid() != self._uid or self._inlet is None]
+        if new:
             newest = max(new, key=lambda found: found.created_at())
             self._inlet, self._uid = self._opened(newest), newest.uid()
 
@@ -86,6 +95,7 @@ class Inlet:
 
 
 def outlet(lsl: ModuleType, described: Described, kind: str) -> Any:
+    """Offer a stream of that type, such as "EMG", and return its outlet."""
     info = lsl.StreamInfo(described.name, kind, len(described.labels), described.rate_hz, "float32", str(uuid.uuid4()))
     channels = info.desc().append_child("channels")
     for label, unit in zip(described.labels, described.units, strict=True):

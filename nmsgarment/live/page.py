@@ -18,25 +18,32 @@ _POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inl
 
 @dataclass
 class Page:
+    """The page's address, and the state of the session that it shows next."""
+
     url: str
     state: dict[str, Any]
 
 
 @contextmanager
 def served(port: int) -> Iterator[Page]:
-    """Port 0 takes a free one."""
-    page, html = Page("", {}), Path(__file__).with_name("page.html").read_bytes()
+    """Serve the page while this context lasts. Port 0 takes a free one."""
+    page = Page("", {})
+    html = Path(__file__).with_name("page.html").read_bytes()
 
     class Handler(BaseHTTPRequestHandler):
+        """Answers with the page at /, and with the session's state at /state."""
+
         def do_GET(self) -> None:
+            """Answer one request, if it is for this machine."""
             # A site that points its own name at this machine must not read someone's EMG.
             if self.headers.get("Host", "").partition(":")[0] not in (_LOOPBACK, "localhost"):
                 return self.send_error(HTTPStatus.FORBIDDEN)
             if self.path not in ("/", "/state"):
                 return self.send_error(HTTPStatus.NOT_FOUND)
-            body, kind = (
-                (html, "text/html") if self.path == "/" else (json.dumps(page.state).encode(), "application/json")
-            )
+            if self.path == "/":
+                body, kind = html, "text/html"
+            else:
+                body, kind = json.dumps(page.state).encode(), "application/json"
             with suppress(ConnectionError):
                 self.send_response(HTTPStatus.OK)
                 self.send_header("Content-Type", f"{kind}; charset=utf-8")
@@ -46,7 +53,7 @@ def served(port: int) -> Iterator[Page]:
                 self.wfile.write(body)
 
         def log_message(self, format: str, *args: Any) -> None:
-            """Ten requests a second would bury the session's notes."""
+            """Log nothing, since ten requests a second would bury the session's notes."""
 
     try:
         server = ThreadingHTTPServer((_LOOPBACK, port), Handler)

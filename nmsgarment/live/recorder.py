@@ -1,7 +1,7 @@
 """The raw data of a live session, as a study that `predict` reads. It is whole on disk every second."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -25,10 +25,12 @@ class _Growing:
         self.flush()
 
     def add(self, rows: np.ndarray) -> None:
+        """Append these rows. They count once the file is flushed."""
         self._file.write(rows.astype("<f4").tobytes())
         self._rows += len(rows)
 
     def flush(self) -> None:
+        """Write the rows, and then a header that counts them."""
         self._file.seek(0)  # which writes the rows first
         header = {"descr": "<f4", "fortran_order": False, "shape": (self._rows, self._channels)}
         np.lib.format.write_array_header_1_0(self._file, header)
@@ -36,17 +38,19 @@ class _Growing:
         self._file.seek(0, os.SEEK_END)
 
     def close(self) -> None:
+        """Flush the file and close it."""
         with self._file:
             self.flush()
 
 
 def check_unused(folder: Path) -> None:
+    """Refuse a folder that holds a recording already."""
     if (folder / STUDY).exists() or any(folder.glob("*.npy")):
         raise InputError("it holds a recording already", "Choose another folder with --out.", folder)
 
 
 class Recorder:
-    """A full disk ends the recording with a note, and the session goes on."""
+    """Writes each source and each sensor into a file. A full disk ends that with a note, and the session goes on."""
 
     def __init__(
         self, folder: Path, wanted: Wanted, emg_rates_hz: Mapping[str, float], imu_rates_hz: Mapping[str, float]
@@ -60,53 +64,58 @@ class Recorder:
         self._tables: dict[str, dict[str, Any]] = {}
         self._files: dict[str, _Growing] = {}
         for source, rate_hz in emg_rates_hz.items():
-            size = len(wanted.bipolar) if source == BIPOLAR else wanted.garments[source].layout.size
-            self._open(
-                self._names[source],
-                rate_hz,
-                [f"{name} (V)" for name in (wanted.bipolar if source == BIPOLAR else range(1, size + 1))],
-            )
+            channels = wanted.bipolar if source == BIPOLAR else range(1, wanted.garments[source].layout.size + 1)
+            self._open(self._names[source], rate_hz, [f"{channel} (V)" for channel in channels])
         for name, rate_hz in zip(self._sensors, imu_rates_hz.values(), strict=True):
             self._open(name, rate_hz, SI_CHANNELS)
         self.describe(1)
 
     def describe(self, donning: int) -> None:
+        """Write the study file, with the trial in that donning, unless it says so already."""
         if donning == self._donning:
             return
         wanted = self._wanted
         trial: dict[str, Any] = {"name": "live", "use": "validate", "donning": donning, "imu": self._sensors}
         trial["garment"] = {name: self._names[name] for name in wanted.garments}
-        trial |= {"emg": self._names[BIPOLAR]} if wanted.bipolar else {}
+        if wanted.bipolar:
+            trial["emg"] = self._names[BIPOLAR]
         study = {
             "garment": {name: {"layout": garment.layout.model_dump()} for name, garment in wanted.garments.items()},
             "bipolar": {muscle: muscle for muscle in wanted.bipolar},
             "files": self._tables,
             "trial": [trial],
         }
-        (staged := self._folder / f".{STUDY}").write_text(tomli_w.dumps(study), "utf-8")
+        staged = self._folder / f".{STUDY}"
+        staged.write_text(tomli_w.dumps(study), "utf-8")
         staged.replace(self._folder / STUDY)
         self._donning = donning
 
     def add_emg(self, source: str, volts: np.ndarray) -> None:
-        self._attempt("add", [self._names[source]], volts)
+        """Append samples (time, channel) of a garment, or of "bipolar"."""
+        self._attempt(lambda file: file.add(volts), [self._names[source]])
 
     def add_sensor(self, segment: str, samples: np.ndarray) -> None:
-        self._attempt("add", [f"imu_{segment}.npy"], samples)
+        """Append samples (time, 6) of that segment's sensor, in SI."""
+        self._attempt(lambda file: file.add(samples), [f"imu_{segment}.npy"])
 
     def flush(self) -> None:
-        self._attempt("flush", list(self._files))
+        """Make all files whole on disk."""
+        self._attempt(_Growing.flush, list(self._files))
 
     def close(self) -> None:
-        self._attempt("close", list(self._files))
+        """Make all files whole, and close them."""
+        self._attempt(_Growing.close, list(self._files))
 
     def _open(self, name: str, rate_hz: float, channels: Sequence[str]) -> None:
         self._files[name] = _Growing(self._folder / name, len(channels))
         self._tables[name] = {"rate_hz": rate_hz, "names": list(channels)}
 
-    def _attempt(self, action: str, names: Sequence[str], *arguments: np.ndarray) -> None:
+    def _attempt(self, action: Callable[[_Growing], None], names: Sequence[str]) -> None:
+        """Do that to the files of these names. If it fails, stop recording and leave a note in `faults`."""
         try:
-            for name in (name for name in names if name in self._files):
-                getattr(self._files[name], action)(*arguments)
+            for name in names:
+                if name in self._files:
+                    action(self._files[name])
         except OSError as error:
             self._files = {}
             message = f"The recording has stopped ({error.strerror}). All but its last second is kept."

@@ -4,7 +4,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
@@ -27,7 +27,10 @@ Say = Callable[[str], None]
 
 @dataclass(frozen=True)
 class LiveModel:
-    """`build` takes the rates of the EMG by source, and of the sensors by segment."""
+    """A model that is ready for streams.
+
+    `build` takes the rates of the EMG by source, and those of the sensors by segment.
+    """
 
     wanted: wiring.Wanted
     build: Callable[[Mapping[str, float], Mapping[str, float]], tuple[FramePipeline, LiveLeg]]
@@ -36,6 +39,8 @@ class LiveModel:
 
 @dataclass(frozen=True)
 class Options:
+    """The options of the command, which docs/live.md describes."""
+
     out: Path
     port: int = 0
     donning: str = "check"
@@ -46,70 +51,81 @@ class Options:
 
 
 def run(model: LiveModel, options: Options, say: Say) -> None:
+    """Wait for the streams, and then estimate, publish, show and record until the session ends."""
     if options.donning not in MODES:
         raise InputError(f"--donning cannot be '{options.donning}'", suggest(options.donning, MODES))
     check_destination(options.out)
     recorder.check_unused(options.out)
     library = lsl.library(network=options.network)
-    with ExitStack() as stack:
-        stop, shown = stack.enter_context(_stopping()), stack.enter_context(page.served(options.port))
-        stack.enter_context(one_thread())
+    with _stopping() as stop, page.served(options.port) as shown, one_thread():
         say(f"Page: {shown.url}")
         resolver = library.ContinuousResolver()
-        if not (found := _find(library, resolver, model.wanted, options, stop, shown)):
+        found = _find(library, resolver, model.wanted, options, stop, shown)
+        if found is None:
             return
         inlets, (emg, sensors, notes) = found
         streams = [inlet.described for inlet in inlets]
         rates_hz = [{name: streams[wire.stream].rate_hz for name, wire in wires.items()} for wires in (emg, sensors)]
         parts = Parts(*model.build(*rates_hz), emg, sensors, streams)
-        saved = recorder.Recorder(options.out, model.wanted, *rates_hz)
-        stack.callback(saved.close)
-        session = LiveSession(parts, options.donning, saved)
-        outlet = lsl.outlet(library, session.output, "Torque")
-        names = ", ".join(streams[index].name for index in session.used)
-        for line in [*notes, f"Reading {names}, and publishing the stream {NAME}. Ctrl-C ends it."]:
-            say(str(line))
+        with closing(recorder.Recorder(options.out, model.wanted, *rates_hz)) as saved:
+            session = LiveSession(parts, options.donning, saved)
+            outlet = lsl.outlet(library, session.output, "Torque")
+            _say_all(notes, say)
+            names = ", ".join(streams[index].name for index in session.used)
+            say(f"Reading {names}, and publishing the stream {NAME}. Ctrl-C ends it.")
 
-        shown_s = saved_s = 0.0
-        while not (stop.is_set() or _is_over(session, options, library.local_clock())):
-            now_s = library.local_clock()
-            rows, stamps_s, notes = session.advance({index: inlets[index].pull() for index in session.used}, now_s)
-            for row, stamp_s in zip(rows, stamps_s, strict=True):
-                outlet.push_sample(row, stamp_s)
-            for note in notes:
-                say(str(note))
-            if now_s > shown_s + _SHOW_S:
-                shown.state, shown_s = session.state(now_s), now_s
-            if now_s > saved_s + _SAVE_S:
-                _keep(saved, model, session, options)
-                saved_s = now_s
-                for index in session.stalled if session.has_started else session.used:
-                    inlets[index].reconnect(resolver.results())
-            time.sleep(_POLL_S)
-        notes = []
-        session.check.finish(notes)
-        _keep(saved, model, session, options)
-        for line in [*notes, f"Recording: {options.out / recorder.STUDY}"]:
-            say(str(line))
+            shown_s = saved_s = 0.0
+            while not (stop.is_set() or _is_over(session, options, library.local_clock())):
+                now_s = library.local_clock()
+                due = session.advance({index: inlets[index].pull() for index in session.used}, now_s)
+                for row, stamp_s in zip(due.rows, due.stamps_s, strict=True):
+                    outlet.push_sample(row, stamp_s)
+                _say_all(due.notes, say)
+                if now_s > shown_s + _SHOW_S:
+                    shown.state, shown_s = session.state(now_s), now_s
+                if now_s > saved_s + _SAVE_S:
+                    _keep(saved, model, session, options)
+                    saved_s = now_s
+                    for index in session.stalled if session.has_started else session.used:
+                        inlets[index].reconnect(resolver.results())
+                time.sleep(_POLL_S)
+
+            last_notes: list[Note] = []
+            session.check.finish(last_notes)
+            _keep(saved, model, session, options)
+            _say_all(last_notes, say)
+            say(f"Recording: {options.out / recorder.STUDY}")
+
+
+def _say_all(notes: list[Note], say: Say) -> None:
+    for note in notes:
+        say(str(note))
 
 
 def _keep(saved: recorder.Recorder, model: LiveModel, session: LiveSession, options: Options) -> None:
+    """Make the recording whole on disk, as of a new donning if the session has corrected one."""
     saved.flush()
+    as_calibrated, new = model.donnings
     with suppress(OSError):  # the study as it was last written stays
-        saved.describe(model.donnings[session.check.has_corrected or options.donning == "new"])
+        saved.describe(new if session.check.has_corrected or options.donning == "new" else as_calibrated)
 
 
 def _is_over(session: LiveSession, options: Options, now_s: float) -> bool:
+    """Tell whether the session has lasted its `seconds`, or has been idle for too long."""
     is_idle = options.idle_s is not None and session.has_started and now_s - session.heard_s > options.idle_s
     return is_idle or (options.seconds is not None and session.elapsed_s >= options.seconds)
 
 
 def _find(
     library: ModuleType, resolver: Any, wanted: wiring.Wanted, options: Options, stop: threading.Event, shown: page.Page
-) -> tuple[list[lsl.Inlet], tuple[dict[str, wiring.Wire], dict[str, wiring.Wire], list[Note]]] | None:
-    """Once two looks in a row have shown the same streams, so that an optional sensor is not missed."""
+) -> tuple[list[lsl.Inlet], wiring.Wiring] | None:
+    """Wait for streams that have all that the model needs, and return them with their wiring. None if stopped.
+
+    Two looks in a row must show the same streams, so that an optional sensor is not missed.
+    """
     inlets: dict[str, lsl.Inlet] = {}
-    deadline_s, before = time.monotonic() + options.wait_s, None
+    deadline_s = time.monotonic() + options.wait_s
+    before = None
     while not stop.wait(0.5):
         offered = {
             s.uid(): s
@@ -138,7 +154,7 @@ def _find(
 
 @contextmanager
 def _stopping() -> Iterator[threading.Event]:
-    """Ctrl-C and a request to terminate end the session in order."""
+    """Give an event that Ctrl-C or a request to terminate sets, so that the session ends in order."""
     stop = threading.Event()
     before = {number: signal.signal(number, lambda *_: stop.set()) for number in (signal.SIGINT, signal.SIGTERM)}
     try:

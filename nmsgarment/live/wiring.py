@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,55 +37,74 @@ class Wanted:
 
 @dataclass(frozen=True)
 class Wire:
+    """The columns of one stream that hold a source or a sensor, and each one's factor to SI."""
+
     stream: int
     columns: np.ndarray
     to_si: np.ndarray  # NaN or 0 for an electrode that has no channel
 
     def read(self, samples: np.ndarray) -> np.ndarray:
+        """Pick this source or sensor from the stream's samples, in SI."""
         return samples.take(self.columns, axis=1) * self.to_si
 
 
-def connect(wanted: Wanted, streams: Sequence[Described]) -> tuple[dict[str, Wire], dict[str, Wire], list[Note]]:
-    """The EMG by source, the sensors by segment, and notes."""
+class Wiring(NamedTuple):
+    """The wires of the EMG by source and of the sensors by segment, and notes on what was assumed."""
+
+    emg: dict[str, Wire]
+    sensors: dict[str, Wire]
+    notes: list[Note]
+
+
+def connect(wanted: Wanted, streams: Sequence[Described]) -> Wiring:
+    """Find all that the model reads among these streams, or raise what is missing."""
     emg = {name: _garment(name, wanted, streams) for name in wanted.garments}
-    emg |= {BIPOLAR: _bipolar(wanted, streams)} if wanted.bipolar else {}
+    if wanted.bipolar:
+        emg[BIPOLAR] = _bipolar(wanted, streams)
     unstated = {streams[wire.stream].name for wire in emg.values() if not streams[wire.stream].units[wire.columns[0]]}
-    return (
-        emg,
-        _sensors(wanted, streams),
-        [Note("unit-assumed", f"Stream {name} states no unit, and is read as µV.") for name in sorted(unstated)],
-    )
+    notes = [
+        Note("unit-assumed", f"Stream {name} states no unit, and is read as µV.", signals=(name,))
+        for name in sorted(unstated)
+    ]
+    return Wiring(emg, _sensors(wanted, streams), notes)
 
 
 def _garment(name: str, wanted: Wanted, streams: Sequence[Described]) -> Wire:
-    garment, fitting = wanted.garments[name], {}
+    """Find the one stream of that garment: by the user's word, by its name, or as the only one that fits."""
+    garment = wanted.garments[name]
+    fitting = {}
     for index, stream in enumerate(streams):
-        numbers = np.arange(1.0, len(stream.labels) + 1)[None]
-        si = tuple(to_si(unit or _USUAL_EMG_UNIT)[0] for unit in stream.units)
-        in_order = stream.labels == tuple(f"{ELECTRODE}{n}" for n in range(1, garment.layout.size + 1))
-        with suppress(InputError):
-            wired = (
-                numbers[0]
-                if in_order
-                else garment.electrodes(
-                    TimeSeries(data=numbers, channels=distinct(stream.labels), rate_hz=1, unit=si)
-                ).data[0]
-            )
-            fitting[index] = np.fmax(wired - 1, 0).astype(int), np.sign(wired)
+        with suppress(InputError):  # it has too few channels, or not the garment's
+            fitting[index] = _channel_numbers(garment, stream)
     if name in wanted.streams:
         chosen = [index for index in fitting if streams[index].name == wanted.streams[name]]
     else:
         chosen = [index for index in fitting if name.casefold() in streams[index].name.casefold()]
-        chosen = chosen or (list(fitting) if len(wanted.garments) == 1 else [])
+        if not chosen and len(wanted.garments) == 1:
+            chosen = list(fitting)
     if len(chosen) != 1:
         fits = "several streams fit" if chosen else "no stream fits"
         cause = f"{fits} the {name} garment's {garment.layout.size} electrodes"
         raise InputError(cause, f"Start its amplifier, or name its stream with --stream {name}=NAME.")
-    columns, present = fitting[chosen[0]]
-    return Wire(chosen[0], columns, present * _volts(streams[chosen[0]], columns))
+    numbers = fitting[chosen[0]]
+    columns = np.fmax(numbers - 1, 0).astype(int)
+    return Wire(chosen[0], columns, np.sign(numbers) * _volts(streams[chosen[0]], columns))
+
+
+def _channel_numbers(garment: Garment, stream: Described) -> np.ndarray:
+    """Return each electrode's channel in the stream, from 1. It is 0 or NaN for an electrode that has none."""
+    numbers = np.arange(1.0, len(stream.labels) + 1)
+    if stream.labels == tuple(f"{ELECTRODE}{number}" for number in range(1, garment.layout.size + 1)):
+        return numbers
+    # The garment wires one row that holds the numbers, just as it would a recording.
+    si = tuple(to_si(unit or _USUAL_EMG_UNIT)[0] for unit in stream.units)
+    row = TimeSeries(data=numbers[None], channels=distinct(stream.labels), rate_hz=1, unit=si)
+    return garment.electrodes(row).data[0]
 
 
 def _bipolar(wanted: Wanted, streams: Sequence[Described]) -> Wire:
+    """Find the one stream that has a channel for every bipolar muscle."""
+
     def column(stream: Described, muscle: str) -> int | None:
         with suppress(InputError):
             return stream.labels.index(match(wanted.bipolar[muscle], list(stream.labels), "channel"))
@@ -97,42 +117,50 @@ def _bipolar(wanted: Wanted, streams: Sequence[Described]) -> Wire:
     for index, stream in enumerate(streams):
         if wanted.streams.get(BIPOLAR, stream.name) == stream.name:
             found = {muscle: column(stream, muscle) for muscle in wanted.bipolar}
-            if not (lacking := min(lacking, [muscle for muscle, at in found.items() if at is None], key=len)):
-                return Wire(index, columns := np.array(list(found.values())), _volts(stream, columns))
+            absent = [muscle for muscle, at in found.items() if at is None]
+            if not absent:
+                columns = np.array(list(found.values()))
+                return Wire(index, columns, _volts(stream, columns))
+            lacking = min(lacking, absent, key=len)  # the message is about the stream that comes nearest
     remedy = "Start the amplifier. If its labels do not name the muscles, give a study with [bipolar] as --study."
     raise InputError(f"no stream has the EMG of {', '.join(lacking)}", remedy)
 
 
 def _volts(stream: Described, columns: np.ndarray) -> np.ndarray:
+    """Return the factor to volts of each of these columns."""
     si, factors = zip(*(to_si(stream.units[column] or _USUAL_EMG_UNIT) for column in columns), strict=True)
-    if other := set(si) - {"V"}:
+    other = set(si) - {"V"}
+    if other:
         raise InputError(f"stream {stream.name} has its EMG in '{other.pop()}'", "Stream it in V, mV or microvolts.")
     return np.array(factors)
 
 
 def _sensors(wanted: Wanted, streams: Sequence[Described]) -> dict[str, Wire]:
-    homes = [
-        (index, column)
-        for index, stream in enumerate(streams)
-        for column, label in enumerate(stream.labels)
-        if channels.is_inertial(label)
-    ]
-    labels, wires = [f"{streams[index].name} / {streams[index].labels[column]}" for index, column in homes], {}
+    """Find the accelerometer and gyroscope of each segment that the model has a sensor on."""
+    homes, labels = [], []  # the stream and column of each inertial channel, and its full name
+    for index, stream in enumerate(streams):
+        for column, label in enumerate(stream.labels):
+            if channels.is_inertial(label):
+                homes.append((index, column))
+                labels.append(f"{stream.name} / {label}")
+    wires = {}
     for segment, kinds in channels.find(labels, wanted.side, wanted.imu).items():
         found = [homes[at] for kind in (ACC, GYR) for at in kinds.get(kind, [])]
-        if len({index for index, _ in found}) != 1:
-            if segment in NEEDED:
-                raise InputError(
-                    f"the {segment}'s accelerometer and gyroscope are not in one stream", "Stream both together."
-                )
-        elif segment in wanted.segments:
-            stream, columns = streams[found[0][0]], np.array([column for _, column in found])
-            stated = {
-                ACC: wanted.imu.acc_unit or stream.units[columns[0]],
-                GYR: wanted.imu.gyr_unit or stream.units[columns[3]],
-            }
-            if unknown := [kind for kind, unit in stated.items() if not unit]:
-                remedy = f"Give a study with `{unknown[0]}_unit` in [imu] as --study."
-                raise InputError(f"stream {stream.name} states no unit for {unknown[0]}", remedy)
-            wires[segment] = Wire(found[0][0], columns, np.repeat([units.factor(*pair) for pair in stated.items()], 3))
+        in_streams = {index for index, _ in found}
+        if len(in_streams) != 1 and segment in NEEDED:
+            cause = f"the {segment}'s accelerometer and gyroscope are not in one stream"
+            raise InputError(cause, "Stream both together.")
+        if len(in_streams) == 1 and segment in wanted.segments:
+            index, columns = in_streams.pop(), np.array([column for _, column in found])
+            wires[segment] = Wire(index, columns, _inertial_factors(streams[index], columns, wanted.imu))
     return wires
+
+
+def _inertial_factors(stream: Described, columns: np.ndarray, settings: ImuSettings) -> np.ndarray:
+    """Return the factors to SI of a sensor's six columns. A unit in the study overrules the stream's."""
+    stated = {ACC: settings.acc_unit or stream.units[columns[0]], GYR: settings.gyr_unit or stream.units[columns[3]]}
+    for kind, unit in stated.items():
+        if not unit:
+            remedy = f"Give a study with `{kind}_unit` in [imu] as --study."
+            raise InputError(f"stream {stream.name} states no unit for {kind}", remedy)
+    return np.repeat([units.factor(kind, unit) for kind, unit in stated.items()], 3)

@@ -112,7 +112,7 @@ class Fusion:
         """Draw the muscles' torque `hill` towards the learned one, offline or live."""
         from_subject = kernel_map.distance(features, self.subject.centres)
         from_anyone = np.minimum(from_subject, kernel_map.distance(features, self.population.centres))
-        apart = np.stack([from_subject, from_anyone], axis=1)
+        apart = np.array([from_subject, from_anyone]).T
         # Any movement passes through poses of gait now and then, with other loads. So its whole stride must be near.
         apart = np.maximum(apart, stride_rms(apart))
         nearness = np.fmax(np.exp(-((apart / options.reach) ** 4)), 0)  # 0 in a frame that is not tracked

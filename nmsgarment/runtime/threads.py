@@ -22,10 +22,10 @@ _WORTH_A_NEW_THREAD, _WORTH_A_WAITING_THREAD = 15_000, 5_000  # values
 _Job = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 
 
-def share_out(work: Callable[[int, int], None], elements: int, frames: int, *, block: int, in_torch: bool) -> None:
+def share_out(work: Callable[[int, int], None], elements: int, frames: int, *, in_torch: bool) -> None:
     """Run `work(start, stop)` over all `elements`, each of `frames` values, on as many threads as are worth it.
 
-    `work` must release the interpreter's lock. Threads take whole blocks of `block` elements, so the result does not
+    `work` must release the interpreter's lock. Each element is worked out by one thread, so the result does not
     depend on how many there are. `in_torch` asks for torch's own threads.
     """
     parallel = _openmp() if in_torch and torch.get_num_threads() > 1 else None
@@ -37,7 +37,7 @@ def share_out(work: Callable[[int, int], None], elements: int, frames: int, *, b
         threads = min(most, elements * frames // _WORTH_A_NEW_THREAD)
     if threads <= 1:
         return work(0, elements)
-    share = math.ceil(elements / (threads * block)) * block
+    share = math.ceil(elements / threads)
     waiting = list(range(0, elements, share))
     faults = []
 

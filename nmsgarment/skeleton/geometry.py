@@ -56,9 +56,9 @@ class Geometry:
     def beyond(self, angles_rad: np.ndarray) -> list[Note]:
         """Warn of each coordinate that leaves the fitted range by over a degree in these angles (time, coordinate)."""
         lowest_rad, highest_rad = self._limits_rad
-        outside = ((angles_rad < lowest_rad) | (angles_rad > highest_rad)).any(axis=0)
+        _, outside = ((angles_rad < lowest_rad) | (angles_rad > highest_rad)).nonzero()
         notes = []
-        for index in np.flatnonzero(outside):
+        for index in sorted(set(outside.tolist())):
             name = self.coordinates[index]
             fitted = "{:.0f}° to {:.0f}°".format(*np.degrees(self.ranges_rad[index]))
             message = f"{name} leaves the range of the muscle geometry, {fitted}, so lengths are less sure."

@@ -33,7 +33,7 @@ def leg_angles(coordinates: TimeSeries, skeleton: Skeleton) -> TimeSeries:
 
 
 def speeds(angles: TimeSeries) -> np.ndarray:
-    """In rad/s, and NaN in gaps."""
+    """Return the angles' speeds in rad/s, with NaN in gaps."""
     found = np.full_like(angles.data, np.nan)
     for run in runs(complete(angles.data), shortest=2):
         found[run] = np.gradient(angles.data[run], 1 / angles.rate_hz, axis=0)
@@ -41,7 +41,7 @@ def speeds(angles: TimeSeries) -> np.ndarray:
 
 
 def over_a_stride(values: np.ndarray, rate_hz: float) -> np.ndarray:
-    """The running RMS. At the ends of each known interval the window stops, so that it keeps a whole stride."""
+    """Return the running RMS over a second. Near the ends of a known interval the window stops, and stays whole."""
     found = np.full(len(values), np.nan)
     for run in runs(np.isfinite(values)):
         summed = np.append(0, np.cumsum(values[run] ** 2))
@@ -53,12 +53,15 @@ def over_a_stride(values: np.ndarray, rate_hz: float) -> np.ndarray:
 
 
 def striding(angles: TimeSeries) -> np.ndarray:
-    """From 0 where the knee is still to 1 where it swings as in any gait."""
+    """Rate each frame from 0, where the knee is still, to 1, where it swings as in any gait."""
     return np.minimum(over_a_stride(speeds(angles)[:, _KNEE], angles.rate_hz) / _STRIDING_RAD_S, 1)
 
 
 def features(angles: TimeSeries) -> np.ndarray:
-    """(time, 7): scaled angles and speeds, and `striding`, without which standing would pass for mid-stance."""
+    """Describe each frame by 7 numbers: the scaled angles, their speeds, and `striding`.
+
+    Without the last, standing would pass for mid-stance.
+    """
     return _scaled(angles.data, speeds(angles), striding(angles))
 
 

@@ -74,7 +74,7 @@ def run(kernel: Callable[..., None], signal: np.ndarray, *others: Any, in_torch:
     arrays = (array for array in arguments if isinstance(array, np.ndarray))
     assert all(array.flags.c_contiguous and array.dtype == float for array in arrays)  # the kernels check nothing
     items, frames, muscles = signal.shape
-    share_out(lambda start, stop: kernel(start, stop, *arguments), items * muscles, frames, block=1, in_torch=in_torch)
+    share_out(lambda start, stop: kernel(start, stop, *arguments), items * muscles, frames, in_torch=in_torch)
 
 
 class _States(torch.autograd.Function):
