@@ -50,6 +50,7 @@ nav:
       - glossary.md
   - Use:
       - commands.md
+      - notes.md
       - study-file.md
       - formats.md
       - wearables.md

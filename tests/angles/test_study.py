@@ -1,3 +1,4 @@
+from nmsgarment.garment.layout import Garment
 import re
 from dataclasses import replace
 
@@ -45,10 +46,8 @@ def test_the_test_part_touches_nothing_that_is_fitted(thigh):
         return replace(series, data=np.where(series.time_s[:, None] > 3.21, 7 * series.data + 1e-4, series.data))
 
     other = AngleStudy(changed(thigh.emg), changed(thigh.target), layout="thigh-8x8")
-    first, second = (
-        study.fit(settings=BRIEF | {"target_lowpass_hz": 5}).model._estimator.state for study in (thigh, other)
-    )
-    np.testing.assert_equal(first, second)
+    first, second = (study.fit(settings=BRIEF | {"target_lowpass_hz": 5}).model for study in (thigh, other))
+    np.testing.assert_array_equal(first.predict(thigh.emg).data, second.predict(thigh.emg).data)
 
 
 def test_folds_share_no_sample(thigh):
@@ -71,7 +70,8 @@ def test_the_three_data_sets_give_their_emg_and_their_target(data, tmp_path):
 
 def test_the_wiring_of_the_real_grid_puts_alike_signals_side_by_side(data):
     study = AngleStudy.from_file(data / "vastus-grid/otb_testfile.mat", "75")
-    grid = study._garment.layout.grid(study._garment.electrodes(study.emg.crop(20, 21)).data)[:, 1:-1]
+    garment = Garment.named("GR08MM1305")
+    grid = garment.layout.grid(garment.electrodes(study.emg.crop(20, 21)).data)[:, 1:-1]
     straight, flipped = (np.mean((grid[..., :-1] - other[..., 1:]) ** 2) for other in (grid, grid[:, ::-1]))
     assert straight < 0.5 * flipped
 

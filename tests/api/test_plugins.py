@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from support import edited, examples, nmsgarment, table
+from support import edited, examples, nmsgarment, rms, table
 
 import nmsgarment as package
 from nmsgarment import InputError, Model, PluginError, Study
 from nmsgarment.envelopes.methods import ENVELOPE_PLUGINS
 
-ENVELOPES, TORQUE, READER = examples("plugins.md")
+ENVELOPES, TORQUE, READER, OUTPUT = examples("plugins.md")
 pytestmark = pytest.mark.usefixtures("demo_folder")
 
 
@@ -61,6 +61,53 @@ def test_a_reader_gives_si_units_and_may_decline_or_fail(demo_folder):
     package.register_reader("c3d", lambda path, options: 1 / 0)
     with pytest.raises(PluginError, match=r"walk1.c3d: the reader for .c3d failed \(ZeroDivisionError"):
         package.read(demo_folder / "walk1.c3d")
+
+
+def test_an_output_is_an_attribute_a_plot_and_a_file():
+    result = ran(OUTPUT)["results"][-1]
+    forces = table("with-triceps/walk3/muscle_forces.sto")
+    by_hand_n = forces["soleus_r"] + forces["med_gas_r"] + forces["lat_gas_r"]
+    assert by_hand_n.max() > 500
+    np.testing.assert_allclose(table("with-triceps/walk3/triceps_force.sto")["triceps_r"], by_hand_n, atol=0.01)
+    drawn_n = result.plot("triceps_force").axes[0].lines[0].get_ydata()
+    np.testing.assert_allclose(np.nanmax(drawn_n), np.nanmax(result.triceps_force.data))
+    with pytest.raises(PluginError, match="the name 'torque' is taken"):
+        package.register_output("torque", lambda result: None)
+    package.register_output("peak", lambda result: 3.0)
+    with pytest.raises(PluginError, match="the output 'peak' gave no TimeSeries"):
+        result.plot("peak")
+
+
+def test_methods_with_a_stream_give_the_same_torque_live_as_offline(demo_folder):
+    class Summed(package.TorqueMethod):
+        def fit(self, trials, *, seed):
+            self.state["force_n"] = np.array([1000.0])
+
+        def predict(self, inputs):
+            force_n = self.state["force_n"] * inputs.envelopes.at(inputs.lengths.time_s).mean(axis=1, keepdims=True)
+            data = force_n * inputs.moment_arms.select([muscle.name for muscle in self.muscles]).data.sum(axis=1)
+            return package.TorqueEstimate(replace(inputs.lengths, data=data, channels=self.columns))
+
+        def stream(self, *, lag_s):
+            return lambda frame: self.state["force_n"] * frame.envelopes.mean() * frame.moment_arms_m.sum(axis=0)
+
+    package.register_envelope_method("loudest", ran(ENVELOPES.partition("nmsgarment.register_")[0])["Loudest"])
+    package.register_torque_method("summed", Summed)
+    whole = edited(demo_folder / "demo.toml", demo_folder / "whole.toml", {"window_s = [1.0, 2.4]": ""})
+    study = Study.from_file(whole, settings={"emg": {"causal": True}})
+    study.fit(envelopes="loudest", torque="summed").save("model")
+    model, trial = Model.load("model"), study.trial("walk3")
+    offline, live = model.predict(trial), model.live(2048)
+    emg = {name: trial.emg(name).crop(0, 3) for name in live.channels}
+    angles_rad = np.nan_to_num(offline.kinematics.select(live.coordinates).at(emg["shank"].time_s))
+    frames = live.step({name: series.data for name, series in emg.items()}, angles_rad)
+    settled = frames.time_s > 1
+    expected_nm = offline.torque.at(frames.time_s[settled])
+    assert rms(frames.torque_nm[settled] - expected_nm) < 0.05 * np.nanstd(expected_nm)
+
+    ran(TORQUE)
+    with pytest.raises(InputError, match="does not run live"):
+        Model.load("ridge-results/model").live(2048)
 
 
 def test_entry_points_serve_the_commands(demo_folder, tmp_path, monkeypatch):

@@ -1,5 +1,6 @@
 """The causal estimator, on the synthetic study."""
 
+from nmsgarment.study.config.reading import read_study
 from functools import cache
 
 import numpy as np
@@ -80,7 +81,7 @@ def test_the_future_changes_nothing(quick):
 def test_it_survives_a_dying_electrode_and_a_dropped_block_and_says_so(quick, method, value):
     model, _, emg, angles = prepared(quick, method)
     _, sound_nm, _ = streamed(model, emg, angles, 40)
-    electrode = model._fitted.envelopes.sources.garments["shank"].pairs["SOL"][0]
+    electrode = read_study(quick, {}).garment["shank"].pairs["SOL"][0]
     dying = emg | {"shank": emg["shank"].copy()}
     dying["shank"][1500:, electrode - 1] = value
     _, torque_nm, notes = streamed(model, dying, angles, 40, dropped=[2400])

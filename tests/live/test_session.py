@@ -1,5 +1,7 @@
 """A live session on Vermont's real treadmill walk, told the time and given its samples with no sockets."""
 
+from nmsgarment.simulation.recorded import opened
+from nmsgarment.study.saving import models
 import re
 from dataclasses import replace
 
@@ -20,10 +22,10 @@ IMU, EMG = range(2)
 
 @pytest.fixture(scope="module")
 def walk(worn):
-    study, model, _ = worn
-    series = causal.streams_of(study._session, "treadmill_walk")
+    study, model, folder = worn
+    series = causal.streams_of(opened(folder / "variant.toml", None), "treadmill_walk")
     streams = [lsl.Described(name, s.rate_hz, s.channels, s.units) for name, (_, s) in series.items()]
-    wearable = causal.wearable(model._fitted, default_folder(), None, {})
+    wearable = causal.wearable(models.read(folder / "out/model"), default_folder(), None, {})
     return wearable, streams, [s for _, s in series.values()], model.predict(study.trial("treadmill_walk")).torque
 
 

@@ -13,7 +13,7 @@ import nmsgarment
 
 FOR_THE_PACKAGE = {"Settings", "FileOptions"}  # whose further members are pydantic's
 # The other members of these serve the package, as their docstrings say.
-LISTED = {"TorqueMethod": ["fit", "predict"], "TorqueInputs": [], "Recording": ["channel"]}
+LISTED = {"TorqueMethod": ["fit", "predict", "stream"], "TorqueInputs": [], "Recording": ["channel"]}
 
 
 def public():
@@ -28,22 +28,40 @@ def public():
 
 
 PUBLIC = dict(public())
+WITH_HOOKS = ["TorqueMethod", "EnvelopeMethod", "Recording"]
+
+
+def sections_of(found):
+    parts = ["summary", *re.split(r"^(\w+)\n-+$", inspect.cleandoc(found.__doc__), flags=re.MULTILINE)]
+    return dict(zip(parts[::2], parts[1::2], strict=True))
+
+
+def check_parameters(function):
+    signature, sections = inspect.signature(function), sections_of(function)
+    heads = re.findall(r"^(\S.*?) : ", sections.get("Parameters", ""), re.MULTILINE)
+    assert re.findall(r"\w+", " ".join(heads)) == [key for key in signature.parameters if key != "self"], function
+    assert ("Returns" in sections) == (signature.return_annotation not in (None, "None")), function
 
 
 @pytest.mark.parametrize("name", PUBLIC)
 def test_a_public_name_has_a_numpydoc_docstring(name):
     found = PUBLIC[name]
-    sections = re.split(r"^(\w+)\n-+$", inspect.cleandoc(found.__doc__), flags=re.MULTILINE)
-    summary, sections = sections[0], dict(zip(sections[1::2], sections[2::2], strict=True))
-    assert summary.strip()
+    sections = sections_of(found)
+    assert sections["summary"].strip()
     if isinstance(found, property):
         return
     assert ">>>" in sections["Examples"]
     if inspect.isroutine(found):
-        signature = inspect.signature(found)
-        heads = re.findall(r"^(\S.*?) : ", sections.get("Parameters", ""), re.MULTILINE)
-        assert re.findall(r"\w+", " ".join(heads)) == [key for key in signature.parameters if key != "self"]
-        assert ("Returns" in sections) == (signature.return_annotation not in (None, "None"))
+        check_parameters(found)
+
+
+@pytest.mark.parametrize("name", WITH_HOOKS)
+def test_the_hooks_of_a_public_class_describe_their_parameters(name):
+    members = [member for member in vars(PUBLIC[name]) if not member.startswith("_")]
+    hooks = [getattr(PUBLIC[name], member) for member in members if inspect.isroutine(getattr(PUBLIC[name], member))]
+    assert hooks
+    for hook in hooks:
+        check_parameters(hook)
 
 
 def test_the_examples_run(demo_folder, monkeypatch):

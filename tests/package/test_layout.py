@@ -2,6 +2,8 @@
 
 import ast
 import re
+from collections import Counter
+from graphlib import TopologicalSorter
 
 from support import ROOT
 
@@ -40,8 +42,34 @@ def test_imports_point_up_the_layers_only():
             assert {name.partition(".")[0] for name in imported(tree)} <= set(LAYERS[: LAYERS.index(layer) + 1]), path
 
 
+def test_no_modules_import_each_other():
+    modules = {".".join(path.with_suffix("").parts).removesuffix(".__init__"): tree for path, tree in SOURCES.items()}
+    graph = {}
+    for module, tree in modules.items():
+        used = {name if name in modules else name.rpartition(".")[0] for name in imported(tree)}
+        graph[module] = (used & modules.keys()) - {module}
+    assert sum(map(len, graph.values())) > 1000
+    TopologicalSorter(graph).prepare()  # raises an error that lists a circle
+
+
+def test_no_two_classes_have_one_name():
+    names = Counter(node.name for tree in SOURCES.values() for node in tree.body if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
 def test_the_folders_of_a_study_import_one_way_too():
-    order = ["config", "recordings", "stages", "saving", "run"]
+    order = [
+        "config",
+        "recordings",
+        "stages",
+        "screening",
+        "session",
+        "fitting",
+        "prediction",
+        "causal",
+        "saving",
+        "run",
+    ]
     for path, tree in SOURCES.items():
         if path.parts[0] == "study" and path.parts[1] != "__init__.py":
             used = {name.split(".")[1] for name in imported(tree) if name.startswith("study.")}

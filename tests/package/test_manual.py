@@ -1,3 +1,4 @@
+from nmsgarment.study.config.reading import read_study
 import re
 import shutil
 from pathlib import Path
@@ -24,7 +25,7 @@ def test_the_examples_of_the_api_page(demo_folder):
 def test_the_study_file_page_has_a_valid_example_and_names_every_key(tmp_path):
     page = (ROOT / "docs/study-file.md").read_text("utf-8")
     (tmp_path / "study.toml").write_text("\n".join(re.findall(r"```toml\n(.*?)```", page, re.DOTALL)), "utf-8")
-    schema = Study.from_file(tmp_path / "study.toml")._session.config.model_json_schema()
+    schema = read_study(tmp_path / "study.toml", {}).model_json_schema()
     keys = {key for table in (schema, *schema["$defs"].values()) for key in table["properties"]}
     page += (ROOT / "docs/angles.md").read_text("utf-8").partition("## Settings")[2]
     assert not [key for key in keys if not re.search(rf"[`\[.]{key}\b|\b{key} = ", page)]

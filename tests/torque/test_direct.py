@@ -1,3 +1,4 @@
+from nmsgarment.study.saving import models
 import numpy as np
 import pytest
 from hill_cases import running
@@ -22,7 +23,7 @@ def test_the_search_tries_other_architectures_and_saves_the_one_it_chose(data, t
     )
     study.fit(torque="direct").save(tmp_path)
     model = Model.load(tmp_path)
-    assert model._fitted.torque.architecture.kernel in (3, 5, 7)
+    assert models.read(tmp_path).torque.architecture.kernel in (3, 5, 7)
     assert np.isfinite(model.predict(study.trial("late")).torque.data).all()
 
 
@@ -34,9 +35,10 @@ def test_the_hybrid_takes_the_searched_architecture_and_four_muscles_can_be_kept
         "hill": {"iterations": 2, "muscles": four},
     }
     study = running(data, methods=methods)
-    study.fit(torque="hybrid-zondag").save(tmp_path)
-    model = Model.load(tmp_path)
-    assert model._fitted.torque.architecture == study.fit(torque="direct")._fitted.torque.architecture
+    study.fit(torque="hybrid-zondag").save(tmp_path / "hybrid")
+    model = Model.load(tmp_path / "hybrid")
+    study.fit(torque="direct").save(tmp_path / "direct")
+    assert models.read(tmp_path / "hybrid").torque.architecture == models.read(tmp_path / "direct").torque.architecture
     assert (len(model.muscles), model.predict(study.trial("late")).torque.channels) == (4, ("knee_angle_r_moment",))
 
 

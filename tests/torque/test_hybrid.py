@@ -1,5 +1,7 @@
 """End-to-end training. The garments are semi-synthetic or synthetic."""
 
+from nmsgarment.study.config.reading import read_study
+from nmsgarment.study.saving import models
 import numpy as np
 import pandas as pd
 import pytest
@@ -24,14 +26,13 @@ def judged(study, model, truth, muscles):
 
 def test_training_the_network_lowers_the_error_and_mends_misplaced_pairs(data, tmp_path):
     path = write_garments(opened(data / "padova-walk/bipolar.toml", None), tmp_path, 11, misplaced=1 / 3)
-    study = Study.from_file(path, settings={"methods": {"cnn": {"fewest_steps": 200}, "hill": {"iterations": 40}}})
-    session, truth = study._session, tmp_path / "truth"
-    paired = [muscle for garment in session.config.garment.values() for muscle in garment.pairs]
+    methods = {"cnn": {"fewest_steps": 200}, "hill": {"iterations": 40}}
+    study, truth = Study.from_file(path, settings={"methods": methods}), tmp_path / "truth"
+    paired = [muscle for garment in read_study(path, {}).garment.values() for muscle in garment.pairs]
 
     def trained(**settings):
-        methods = session.config.methods.model_copy(update={"hybrid": HybridSettings(**settings)})
-        session.config = session.config.model_copy(update={"methods": methods})  # which keeps the staged network
-        return judged(study, study.fit(torque="hybrid"), truth, paired)
+        model = Study.from_file(path, settings={"methods": methods | {"hybrid": settings}}).fit(torque="hybrid")
+        return judged(study, model, truth, paired)
 
     (frozen_nm, _), (untaught_nm, _), (whole_nm, r_squared) = (
         trained(network_rate=0),
@@ -60,7 +61,8 @@ def test_the_script_and_the_convolutions_can_learn_too(quick, tmp_path):
     assert "synthetic" in run_script("train_hybrid", study, "--out", tmp_path, "--steps", 40)
     staged, hybrid = (Model.load(tmp_path / f"cnn+{name}/model") for name in ("hill", "hybrid"))
     assert staged.muscles != hybrid.muscles
-    weights = [model._fitted.envelopes.garments["shank"].state["network.1.weight"] for model in (staged, hybrid)]
+    saved = [models.read(tmp_path / f"cnn+{name}/model") for name in ("hill", "hybrid")]
+    weights = [model.envelopes.garments["shank"].state["network.1.weight"] for model in saved]
     assert not np.array_equal(*weights)
     errors = pd.read_csv(tmp_path / "metrics.csv").query("held_out").groupby("torque")["nrmse"].mean()
     assert errors["hybrid"] < errors["hill"]

@@ -1,3 +1,5 @@
+from nmsgarment.study.config.reading import read_study
+from nmsgarment.simulation.recorded import opened
 import numpy as np
 import pytest
 from samples import sample
@@ -33,12 +35,9 @@ def test_a_study_file_gives_what_the_clean_one_gives(tmp_path, form):
     (tmp_path / "clean.toml").write_text(STUDY, "utf-8")
     change = (TABLES | {"Windows path": lambda text: text.replace("/", "\\")}).get(form, str)
     (tmp_path / "saved.toml").write_bytes(change(STUDY).encode(form if form in ENCODINGS else "utf-8"))
-    clean, saved = (Study.from_file(tmp_path / name) for name in ("clean.toml", "saved.toml"))
-    assert (
-        saved._session.config.model_dump_json().lower().replace("\\\\", "/")
-        == clean._session.config.model_dump_json().lower()
-    )
-    np.testing.assert_allclose(saved.trial("1").emg("bipolar")["SOL"], volts[:, 1])
+    clean, saved = (read_study(tmp_path / name, {}).model_dump_json().lower() for name in ("clean.toml", "saved.toml"))
+    assert saved.replace("\\\\", "/") == clean
+    np.testing.assert_allclose(Study.from_file(tmp_path / "saved.toml").trial("1").emg("bipolar")["SOL"], volts[:, 1])
 
 
 @pytest.mark.parametrize(
@@ -58,7 +57,7 @@ def test_a_study_file_that_is_ambiguous_is_named(tmp_path, old, new, message):
 
 def test_a_trials_name_in_another_code_page_or_with_loose_accents(tmp_path):
     (tmp_path / "s.toml").write_bytes(STUDY.replace("é", "e").replace('"1"', '"шаг"').encode("cp1251"))
-    assert "save the study as UTF-8" in Study.from_file(tmp_path / "s.toml")._session.recordings.study_notes[0].remedy
+    assert "save the study as UTF-8" in opened(tmp_path / "s.toml", None).recordings.study_notes[0].remedy
     (tmp_path / "s.toml").write_text(STUDY.replace('"1"', '"pe\u0301"'), "utf-8")
     study = Study.from_file(tmp_path / "s.toml")
-    assert (study.trials[0].name, study._session.recordings.study_notes) == ("pé", [])
+    assert (study.trials[0].name, opened(tmp_path / "s.toml", None).recordings.study_notes) == ("pé", [])

@@ -1,5 +1,6 @@
 """A study of series and DataFrames, against the same study in files."""
 
+from nmsgarment.study.config.reading import read_study
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,7 +12,7 @@ from nmsgarment import InputError, Study, read
 def test_dataframes_give_what_their_files_give(data):
     methods = {"hill": {"use_population": False}}  # which knows this runner by the files, and would leave them out
     folder, from_files = data / "rajagopal", Study.from_file(data / "rajagopal/run.toml", settings={"methods": methods})
-    config = from_files._session.config
+    config = read_study(folder / "run.toml", {})
     forces = pd.read_csv(folder / "grf_run.mot", sep=r"\s+", skiprows=5)
     markers = read(folder / "motion_capture_run.trc").markers.to_dataframe() * 1000  # in mm, which their size tells
     trials = [

@@ -1,3 +1,4 @@
+from nmsgarment.study.config.reading import read_study
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +18,7 @@ def test_one_file_per_sensor_on_unix_time(data, tmp_path):
     joined, merged = (
         Study.from_file(path, settings={"emg": {"mains_hz": 0}}).trial("walk1").emg("bipolar") for path in studies
     )
-    emg_settings = Study.from_file(studies[0])._session.config.emg
+    emg_settings = read_study(studies[0], {}).emg
     joined, merged = (
         emg_settings.envelope(emg_settings.clean(raw, np.empty(0))).crop(3.3, 5) for raw in (joined, merged)
     )
