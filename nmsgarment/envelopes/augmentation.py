@@ -7,29 +7,38 @@ from torch import Tensor
 from nmsgarment.garment.layout import Layout
 from nmsgarment.runtime.settings import Settings
 
-_EFFORT_SD = 0.5
+_EFFORT_SD = 0.5  # of the logarithm of the factor on each example in a blend
 
 
 class Augmentation(Settings):
+    """The settings of the random changes that a network's training examples undergo."""
+
     shift: float = Field(ge=0, le=1)  # the largest turn and lift, in electrodes
     dropout: float = Field(ge=0, lt=1)  # the share of electrodes that are rebuilt from their neighbours
     gain_sd: NonNegativeFloat
     mix: float = Field(ge=0, le=1)  # the share of examples to which another is added
 
     def blend(self, images: Tensor, labels: Tensor) -> tuple[Tensor, Tensor]:
-        """Combinations and efforts that the calibration lacks. Unrelated signals add in power."""
+        """Add examples to one another at random efforts, to make combinations that the calibration lacks.
+
+        Unrelated signals add in power, so the amplitudes add as a root of squares.
+        """
         count = round(self.mix * len(images))
-        effort, other = torch.exp(_EFFORT_SD * torch.randn(2, count, device=images.device))
+        effort, other_effort = torch.exp(_EFFORT_SD * torch.randn(2, count, device=images.device))
 
         def mixed(values: Tensor) -> Tensor:
             shape = (count, *[1] * (values.ndim - 1))
-            summed = torch.hypot(effort.view(shape) * values[:count], other.view(shape) * values.flip(0)[:count])
-            return torch.cat([summed, values[count:]])
+            own = effort.view(shape) * values[:count]
+            added = other_effort.view(shape) * values.flip(0)[:count]
+            return torch.cat([torch.hypot(own, added), values[count:]])
 
         return mixed(images), mixed(labels)
 
     def disturb(self, images: Tensor, layout: Layout) -> Tensor:
-        """`images` is (batch, frame, row, column). All frames of one item change alike."""
+        """Shift the images, change their gains and drop electrodes, at random.
+
+        `images` is (batch, frame, row, column). All frames of one item change alike.
+        """
         if self.shift:
             for axis in (-1, -2):
                 steps = self.shift * (2 * torch.rand(len(images), 1, 1, 1, device=images.device) - 1)
@@ -44,7 +53,12 @@ class Augmentation(Settings):
 
 
 def _neighbours(images: Tensor, axis: int, layout: Layout) -> list[Tensor]:
+    """Return the images of each electrode's neighbour before it and after it, along the rows or the columns."""
     size = images.shape[axis]
-    places = (torch.arange(size, device=images.device) + step for step in (-1, 1))
     wraps = axis == -1 and layout.wraps
-    return [images.index_select(axis, place % size if wraps else place.clamp(0, size - 1)) for place in places]
+    neighbours = []
+    for step in (-1, 1):
+        places = torch.arange(size, device=images.device) + step
+        places = places % size if wraps else places.clamp(0, size - 1)
+        neighbours.append(images.index_select(axis, places))
+    return neighbours

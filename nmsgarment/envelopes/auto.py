@@ -29,12 +29,16 @@ _TELLING_GROWTH = 0.15  # of the misfit. On simulated subjects a silent muscle s
 
 
 class Auto(GarmentExtractor):
+    """The method `auto`, which reads each muscle's amplitude from the source model."""
+
     @staticmethod
     def suits(layout: Layout) -> bool:
+        """Tell whether a layout has known muscles under it, and enough electrodes to tell them apart."""
         return layout.rows >= _FEWEST_ROWS and layout.columns >= _FEWEST_COLUMNS and bool(Anatomy.of(layout).muscles)
 
     @property
     def muscles(self) -> list[str]:
+        """Return the source model's muscles, or before `fit` all that lie under the garment."""
         if self.stored("field."):
             return self.field.anatomy.muscles
         if self.layout.rows < _FEWEST_ROWS or self.layout.columns < _FEWEST_COLUMNS:
@@ -43,27 +47,32 @@ class Auto(GarmentExtractor):
         return self.anatomy("auto").muscles
 
     def sites(self) -> dict[str, Site]:
+        """Return each muscle's map on the electrodes, its centre and the confidence in it."""
         field = self.field
         maps = field.amplitudes(field.values).transpose(-1, -2).flatten(1).double().numpy()
-        found = dict(zip(field.anatomy.names, zip(maps, field.centres(), strict=True), strict=True))
+        map_of = dict(zip(field.anatomy.names, maps, strict=True))
+        centre_of = dict(zip(field.anatomy.names, field.centres(), strict=True))
         return {
-            muscle: Site(found[muscle][0] / found[muscle][0].max(), found[muscle][1], float(confidence))
+            muscle: Site(map_of[muscle] / map_of[muscle].max(), centre_of[muscle], float(confidence))
             for muscle, confidence in zip(self.muscles, self.state["confidence"], strict=True)
         }
 
     @property
     def reads_field(self) -> bool:
+        """Tell that the envelopes come from the source model."""
         return True
 
     @property
     def has_causal_power(self) -> bool:
+        """Tell whether the filters are causal, in which case the `power` must be so too."""
         return self.emg_settings.causal
 
     def features(self, electrodes: Electrodes, *, calibrating: bool) -> dict[str, TimeSeries]:
-        """It reads the `power`, which every trial has."""
+        """Keep nothing, since this method reads the `power`, which every prepared trial has."""
         return {}
 
     def learn(self, trials: Sequence[PreparedTrial], seed: int) -> None:
+        """Store each muscle's baseline and peak, and the confidence in it, from 0 to 1."""
         whole = [self._unscaled(trial) for trial in trials]
         if sum(map(len, whole)) < _SHORTEST_S * whole[0].rate_hz:
             raise InputError(f"`auto` has under {_SHORTEST_S:g} s of EMG to fit", "Add calibration trials.")
@@ -71,6 +80,7 @@ class Auto(GarmentExtractor):
         self.state["confidence"] = self._repeatability(trials) * self._plausibility() * self._necessity(trials)
 
     def extract(self, trial: PreparedTrial) -> Extracted:
+        """Return each muscle's scaled amplitude, with a note on those of low confidence."""
         envelopes = normalise(self._amplitudes(trial.power, trial.moved), self.state["muscle_levels"])
         return Extracted(replace(envelopes, data=np.nan_to_num(envelopes.data)), {}, self._on_confidence())
 
@@ -92,13 +102,14 @@ class Auto(GarmentExtractor):
         return SourceStream(self.field, self.layout, self.emg_settings, self.muscles, self.state["muscle_levels"])
 
     def labels(self, trial: PreparedTrial) -> TimeSeries:
-        """For a network to learn from."""
+        """Return the envelopes in the settled part of a trial, for a network to learn from."""
         return normalise(self._unscaled(trial), self.state["muscle_levels"])
 
     def _unscaled(self, trial: PreparedTrial) -> TimeSeries:
         return trial.settled(self._amplitudes(trial.power, trial.moved))
 
     def _amplitudes(self, power: TimeSeries, moved: Field | None) -> TimeSeries:
+        """Return each muscle's smoothed amplitude, by the source model of the trial's donning."""
         field = moved or self.field
         amplitude = replace(power, data=np.sqrt(field.levels(power)), channels=field.anatomy.names)
         if self.emg_settings.causal:
@@ -111,25 +122,33 @@ class Auto(GarmentExtractor):
         )
 
     def _repeatability(self, trials: Sequence[PreparedTrial]) -> np.ndarray:
-        """Odd and even rows measure each envelope apart. Their correlation is stepped up to that of all rows."""
+        """Return how reliable each muscle's envelope is, from 0 to 1.
+
+        The odd and the even rows each measure the envelope alone. Their correlation is stepped up to that of all rows
+        by the Spearman-Brown formula.
+        """
         rows = np.abs(filters(self.layout)).argmax(axis=1) % self.layout.rows
 
         def from_rows(trial: PreparedTrial, parity: int) -> np.ndarray:
             power = replace(trial.power, data=np.where(rows % 2 == parity, trial.power.data, np.nan))
             return self._unscaled(replace(trial, power=power)).data
 
-        odd, even = (np.concatenate([from_rows(trial, parity) for trial in trials]) for parity in (0, 1))
-        odd, even = odd - odd.mean(axis=0), even - even.mean(axis=0)
+        odd = np.concatenate([from_rows(trial, 0) for trial in trials])  # the first, third and so on
+        even = np.concatenate([from_rows(trial, 1) for trial in trials])
+        odd = odd - odd.mean(axis=0)
+        even = even - even.mean(axis=0)
         spread = np.linalg.norm(odd, axis=0) * np.linalg.norm(even, axis=0)
         correlation = np.maximum((odd * even).sum(axis=0) / np.maximum(spread, 1e-30), 0)
         return 2 * correlation / (1 + correlation)
 
     def _necessity(self, trials: Sequence[PreparedTrial]) -> np.ndarray:
+        """Return how much the source model needs each muscle to fit the data, from 0 to 1."""
         field = self.field
         growth = necessity(field, [trial.settled(trial.power) for trial in trials if trial.moved is None])
         return -np.expm1(-growth[np.isin(field.anatomy.names, self.muscles)].clip(0) / _TELLING_GROWTH)
 
     def _plausibility(self) -> np.ndarray:
+        """Return how well each muscle's centre suits its usual place, from 0 to 1."""
         field = self.field
         centres = dict(zip(field.anatomy.names, field.centres(), strict=True))
         strangeness = np.array([field.anatomy.strangeness(m, centres[m], self.layout) for m in self.muscles])

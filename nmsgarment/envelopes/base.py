@@ -35,6 +35,8 @@ class TrialEmg:
 
 @dataclass(frozen=True)
 class Extracted:
+    """One source's muscle envelopes in one trial, with what the method noticed on the way."""
+
     envelopes: TimeSeries  # one channel per muscle: 0 at rest, 1 at the calibration's peak
     bad_electrodes: dict[int, str] = field(default_factory=dict)
     notes: list[Note] = field(default_factory=list)
@@ -43,7 +45,10 @@ class Extracted:
 
 
 class Extractor(ABC):
-    """Turns one source, a garment or the bipolar channels, into envelopes. All that it learns is in `state`."""
+    """A method that turns one source, a garment or the bipolar channels, into envelopes.
+
+    All that it learns is in `state`.
+    """
 
     def __init__(self, emg_settings: EmgSettings) -> None:
         self.emg_settings = emg_settings
@@ -58,4 +63,5 @@ class Extractor(ABC):
         """Make the method's causal form. `smoothing` is the envelopes' low-pass at the stream's rate, as sections."""
 
     def stored(self, prefix: str) -> dict[str, np.ndarray]:
+        """Return the arrays in `state` whose names start with `prefix`, by the rest of their names."""
         return {name.removeprefix(prefix): value for name, value in self.state.items() if name.startswith(prefix)}

@@ -23,30 +23,37 @@ _WORDS = {Form.RAW: "raw", Form.RECTIFIED: "rectified", Form.ENVELOPE: "envelope
 
 
 class Bipolar(Extractor):
+    """The envelope method for bipolar channels. It filters them as far as their form needs, and scales them."""
+
     @property
     def form(self) -> Form:
-        """Whether the calibration's EMG was raw, rectified or envelopes."""
+        """Tell whether the calibration's EMG was raw, rectified or envelopes."""
         return Form(int(self.state["form"][0]))
 
     def fit(self, trials: Sequence[TrialEmg], *, seed: int) -> None:
+        """Find the EMG's form, the lines of mains hum, and each channel's baseline and peak."""
         recordings = [emg.raw for emg in trials]
         form = Form.RAW if self.emg_settings.signal == "raw" else forms.usual(recordings)
-        self.state["form"] = np.array([Form.ENVELOPE if self.emg_settings.signal == "envelope" else form], np.int64)
-        self.state["hum_lines_hz"] = (
-            self.emg_settings.hum_lines_hz(recordings) if self.form == Form.RAW else np.empty(0)
-        )
+        if self.emg_settings.signal == "envelope":
+            form = Form.ENVELOPE
+        self.state["form"] = np.array([form], np.int64)
+        self.state["hum_lines_hz"] = self.emg_settings.hum_lines_hz(recordings) if form == Form.RAW else np.empty(0)
         envelopes = [settled(self._envelope(emg, self._lost(emg)), emg.window_s) for emg in trials]
         self.state["levels"] = levels(envelopes, self.emg_settings)
         if self.emg_settings.fraction_of_mvc:
             if self.form == Form.RAW:
                 raise InputError("`fraction_of_mvc` is for envelopes, but the EMG is raw", "Remove it from [emg].")
-            full = 100.0 if np.nanmedian(self.state["levels"][1]) > _MOST_MVCS / 2 else 1.0
+            _, peaks = self.state["levels"]
+            full = 100.0 if np.nanmedian(peaks) > _MOST_MVCS / 2 else 1.0
             self.state["levels"] = np.outer([0, full], np.ones(len(trials[0].raw.channels)))
 
     def predict(self, emg: TrialEmg) -> Extracted:
+        """Turn one trial's EMG into envelopes, with notes on dropouts, silent channels and the EMG's form."""
         lost = self._lost(emg)
-        notes, (baseline, peak) = self._on_dropouts(emg, lost), self.state["levels"]
-        if idle := np.array(emg.raw.channels)[peak < _LEAST_CONTRAST * baseline].tolist():
+        notes = self._on_dropouts(emg, lost)
+        baseline, peak = self.state["levels"]
+        idle = np.array(emg.raw.channels)[peak < _LEAST_CONTRAST * baseline].tolist()
+        if idle:
             message = f"The EMG of {', '.join(idle)} looks like noise alone in calibration."
             notes.append(Note("emg-only-noise", message, "Drop it from [bipolar].", signals=tuple(idle)))
         if self.form == Form.ENVELOPE and self.emg_settings.signal == "auto":
@@ -65,32 +72,43 @@ class Bipolar(Extractor):
 
     @staticmethod
     def check(emg: TrialEmg) -> None:
-        """An MVC trial may leave out the muscles that it is not for."""
-        remedy = "Export the channel whole, choose a `window_s` where it is whole, or drop it from [bipolar]."
+        """Refuse a channel that is NaN or flat throughout the window.
+
+        An MVC trial may leave out the muscles that it is not for, so it needs only one good channel.
+        """
         inside = emg.raw.crop(*emg.window_s)
-        faults = {
-            muscle: "NaN" if not len(seen) else "flat"
-            for muscle in inside.channels
-            if not len(seen := inside[muscle][np.isfinite(inside[muscle])]) or np.ptp(seen) == 0
-        }
-        if len(faults) > (len(inside.channels) - 1 if emg.is_mvc else 0):
+        faults = {}
+        for muscle in inside.channels:
+            seen = inside[muscle][np.isfinite(inside[muscle])]
+            if not len(seen):
+                faults[muscle] = "NaN"
+            elif np.ptp(seen) == 0:
+                faults[muscle] = "flat"
+        allowed = len(inside.channels) - 1 if emg.is_mvc else 0
+        if len(faults) > allowed:
+            muscle, fault = next(iter(faults.items()))
+            remedy = "Export the channel whole, choose a `window_s` where it is whole, or drop it from [bipolar]."
             with emg.blamed():
-                raise InputError("the EMG of {} is {}".format(*next(iter(faults.items()))), remedy)
+                raise InputError(f"the EMG of {muscle} is {fault}", remedy)
 
     @staticmethod
     def _on_dropouts(emg: TrialEmg, is_lost: np.ndarray) -> list[Note]:
+        """Return one note for each group of muscles whose EMG is lost in the same way at the same times."""
         lost = replace(emg.raw, data=is_lost, unit="").crop(*emg.window_s)
         missing = replace(emg.raw, data=np.isnan(emg.raw.data)).crop(*emg.window_s)
         muscles_by_fault: dict[str, list[str]] = {}
-        for muscle in (name for name in lost.channels if lost[name].any()):
+        for muscle in lost.channels:
+            if not lost[muscle].any():
+                continue
             how = "NaN" if missing[muscle][lost[muscle]].all() else "flat"
             muscles_by_fault.setdefault(f"{how} from {spans(lost, lost[muscle])}", []).append(muscle)
         notes = []
         for fault, muscles in muscles_by_fault.items():
             labels = list(dict.fromkeys(emg.labels.get(muscle, muscle) for muscle in muscles))
-            where = f", in channel{'s' * (len(labels) > 1)} {' and '.join(labels)}" * (
-                labels != muscles and len(labels) < 4
-            )
+            where = ""
+            if labels != muscles and len(labels) < 4:
+                noun = "channels" if len(labels) > 1 else "channel"
+                where = f", in {noun} {' and '.join(labels)}"
             message = f"The EMG of {', '.join(muscles)} is {fault}{where}. Nothing is estimated there."
             notes.append(Note("emg-dropout", message, signals=tuple(muscles), spans_s=spans_s(lost, lost[muscles[0]])))
         return notes
@@ -99,23 +117,25 @@ class Bipolar(Extractor):
         return dropouts.lost(emg.raw, is_raw=self.form != Form.ENVELOPE)
 
     def _envelope(self, emg: TrialEmg, lost: np.ndarray) -> TimeSeries:
+        """Return the envelopes before scaling, with NaN in the `lost` samples and in flat channels."""
         self.check(emg)
         with emg.blamed():
             self._check_form(emg)
             signals = dropouts.bridged(emg.raw, lost | ~np.isfinite(emg.raw.data))
             signals = replace(signals, data=np.nan_to_num(signals.data, posinf=0, neginf=0))
             if self.form == Form.ENVELOPE:
-                quick = signals.rate_hz > 2 * ENVELOPE_RATE_HZ  # and so may hold ripple that would alias
-                envelope = (lowpass(signals, 0.4 * ENVELOPE_RATE_HZ) if quick else signals).resample(ENVELOPE_RATE_HZ)
+                may_alias = signals.rate_hz > 2 * ENVELOPE_RATE_HZ  # a fast envelope may hold ripple
+                smooth = lowpass(signals, 0.4 * ENVELOPE_RATE_HZ) if may_alias else signals
+                envelope = smooth.resample(ENVELOPE_RATE_HZ)
+            elif self.form == Form.RAW:
+                envelope = self.emg_settings.envelope(self.emg_settings.clean(signals, self.state["hum_lines_hz"]))
             else:
-                clean = (
-                    self.emg_settings.clean(signals, self.state["hum_lines_hz"]) if self.form == Form.RAW else signals
-                )
-                envelope = self.emg_settings.envelope(clean)
-            return dropouts.blanked(envelope, signals, lost | (np.ptp(signals.data, axis=0) == 0))
+                envelope = self.emg_settings.envelope(signals)
+            is_flat = np.ptp(signals.data, axis=0) == 0
+            return dropouts.blanked(envelope, signals, lost | is_flat)
 
     def _check_form(self, emg: TrialEmg) -> None:
-        """Raw EMG and envelopes have no scale in common."""
+        """Refuse raw EMG after a calibration on envelopes, and the reverse: the two have no scale in common."""
         if self.emg_settings.signal != "auto":
             return
         found = forms.forms(emg.raw)

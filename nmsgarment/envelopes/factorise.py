@@ -16,10 +16,11 @@ def factorise(
     smoothness: float = 0.0,
     independence: float = 0.0,
 ) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Weightings (channel, rank) and primitives (rank, sample) of each restart, the best fit first.
+    """Factorise (channel, sample) data from several random starts, and return the results with the best fit first.
 
-    `laplacian` is the negative of ∇² on the channels. Both penalties are relative to the first term of the
-    denominator, so they mean the same for any amount of data. No library's NMF has these terms.
+    Each result is the weightings (channel, rank) and the primitives (rank, sample).
+    `laplacian` is the negative of ∇² on the channels. The penalties `smoothness` and `independence` are relative to the
+    first term of the denominator, so they mean the same for any amount of data. No library's NMF has these terms.
     """
     channels = len(data)
     data = data.astype(np.float32) + _TINY

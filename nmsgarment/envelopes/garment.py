@@ -23,11 +23,16 @@ from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.gaps import spans, spans_s
 
-_FIELD, _UNFITTED_FIELD, _MOMENTS = "field.", "unfitted_field.", "moments."
+# Prefixes of the arrays in `state`
+_FIELD = "field."  # the fitted source model
+_UNFITTED_FIELD = "unfitted_field."  # what the source model would be fitted to
+_MOMENTS = "moments."  # of the signals in the first donning
 
 
 @dataclass(frozen=True)
 class _Filtered:
+    """One trial of one garment after the filters, with all its electrodes' signals."""
+
     emg: TrialEmg  # with its clock, but no channels
     electrodes: Electrodes
     power: TimeSeries
@@ -42,9 +47,10 @@ class PreparedTrial:
     power: TimeSeries
     bad_electrodes: dict[int, str]
     moved: Field | None  # the field of its donning, unless that is the first
-    moments: Moments | None = None  # of a calibration trial in the first
+    moments: Moments | None = None  # only of a calibration trial in the first donning
 
     def settled(self, series: TimeSeries) -> TimeSeries:
+        """Cut a series to the part of this trial's window in which the filters have settled."""
         return settled(series, self.emg.window_s)
 
 
@@ -58,9 +64,9 @@ class Site:
 
 
 class GarmentExtractor(Extractor):
-    """A method fills in `features`, `learn`, `extract` and `stream`.
+    """The base of the envelope methods for a garment.
 
-    `settings` are its table in [methods], if it has one.
+    A method fills in `features`, `learn`, `extract` and `stream`. `settings` are its table in [methods], if it has one.
     """
 
     def __init__(self, emg_settings: EmgSettings, garment: Garment, settings: Any = None) -> None:
@@ -71,53 +77,69 @@ class GarmentExtractor(Extractor):
     @property
     @abstractmethod
     def muscles(self) -> list[str]:
-        """Before `fit`, those that the method looks for, if it can tell. After it, those that it found."""
+        """Return the muscles that the method found. Before `fit`, return those that it looks for, if it can tell."""
 
     @abstractmethod
-    def sites(self) -> dict[str, Site]: ...
+    def sites(self) -> dict[str, Site]:
+        """Return where on the garment the method finds each muscle."""
 
     @abstractmethod
     def features(self, electrodes: Electrodes, *, calibrating: bool) -> dict[str, TimeSeries]:
-        """All that the method needs of a trial's signals. These are as they would have been in the first donning."""
+        """Reduce a trial's signals to all that the method needs of them.
+
+        The signals are as they would have been in the first donning.
+        """
 
     @abstractmethod
-    def learn(self, trials: Sequence[PreparedTrial], seed: int) -> None: ...
+    def learn(self, trials: Sequence[PreparedTrial], seed: int) -> None:
+        """Fit the method to the calibration's trials, and keep the outcome in `state`."""
 
     @abstractmethod
-    def extract(self, trial: PreparedTrial) -> Extracted: ...
+    def extract(self, trial: PreparedTrial) -> Extracted:
+        """Turn one trial's features into muscle envelopes."""
 
     @property
     def reads_field(self) -> bool:
-        """Whether the envelopes come from the source model, which is otherwise needed for another donning only."""
+        """Tell whether the envelopes come from the source model. If not, only another donning needs that model."""
         return False
 
     @property
     def has_causal_power(self) -> bool:
+        """Tell whether a trial's `power` must be worked out from past samples alone."""
         return False
 
     def correction(self, emg: TrialEmg, *, if_moved: bool) -> Correction | None:
-        """For a new donning, from a few seconds of it. With `if_moved`, None unless it seems to have shifted."""
+        """Find the live correction for a new donning, from a few seconds of its EMG.
+
+        Return None if donnings are not corrected. With `if_moved`, also if the garment does not seem to have shifted.
+        """
         trial = self._filtered(emg)
         power = settled(trial.power, emg.window_s)
         if not self.can_correct or (if_moved and not self._seems_moved(power)):
             return None
         moved = locate.find_shift(self.field, [power])
-        restored, signals = self._restored(trial, moved), trial.electrodes.signals.data
+        restored = self._restored(trial, moved)
+        # The least-squares matrix that turns the recorded signals into the restored ones
+        signals = trial.electrodes.signals.data
         mixing = np.linalg.pinv(signals.T @ signals, rcond=1e-9, hermitian=True) @ (signals.T @ restored.signals.data)
-        return Correction(moved, mixing, np.isin(np.arange(self.layout.size) + 1, list(restored.bad)))
+        is_bad = np.isin(np.arange(self.layout.size) + 1, list(restored.bad))
+        return Correction(moved, mixing, is_bad)
 
     def fit(self, recorded: Sequence[TrialEmg], *, seed: int) -> list[PreparedTrial]:
-        """Returns the trials in their order, for `envelopes`."""
+        """Fit the method to the calibration's EMG. Return the prepared trials in their order, for `envelopes`."""
         trials = self.prepare_calibration(recorded)
         self.learn(list(trials.values()), seed)
         return [trials[index] for index in range(len(recorded))]
 
     def predict(self, emg: TrialEmg) -> Extracted:
-        """A new donning's shift is estimated from this trial alone."""
+        """Turn one trial's raw EMG into envelopes. A new donning's shift is estimated from this trial alone."""
         return self.envelopes(self.prepare([emg])[0])
 
     def prepare_calibration(self, recorded: Sequence[TrialEmg]) -> dict[int, PreparedTrial]:
-        """By index, one donning after the other. The first trial's donning is the one that others are moved back to."""
+        """Prepare the calibration's trials one donning after the other, and return them by their index in `recorded`.
+
+        The first trial's donning is the one that the others are moved back to.
+        """
         first = recorded[0].donning
         self.state["hum_lines_hz"] = self.emg_settings.hum_lines_hz([emg.raw for emg in recorded])
         self.state["donning"] = np.array([first])
@@ -125,9 +147,11 @@ class GarmentExtractor(Extractor):
         trials: dict[int, PreparedTrial] = {}
         for number in (first, *later):
             group = {index: emg for index, emg in enumerate(recorded) if emg.donning == number}
-            trials |= zip(group, self.prepare(group.values(), calibrating=True), strict=True)
+            prepared = self.prepare(group.values(), calibrating=True)
+            trials |= zip(group, prepared, strict=True)
             if number == first:
-                self._keep_field(trials.values(), is_needed=self.reads_field or any(map(self.corrects, later)))
+                needs_field = self.reads_field or any(map(self.corrects, later))
+                self._keep_field(trials.values(), is_needed=needs_field)
                 usual = Moments.pooled([trial.moments for trial in trials.values() if trial.moments])
                 self.state |= {_MOMENTS + name: array for name, array in vars(usual).items()}
         return trials
@@ -135,7 +159,10 @@ class GarmentExtractor(Extractor):
     def prepare(
         self, recorded: Iterable[TrialEmg], moved: Field | None = None, *, calibrating: bool = False
     ) -> list[PreparedTrial]:
-        """Trials of one donning. Unless it is known how the garment has `moved`, they show that together."""
+        """Filter the trials of one donning, move them back to the first donning, and reduce them to features.
+
+        `moved` is the source model of their donning. If that is needed and not given, all the trials together show it.
+        """
         ready, waiting = [], []
         for filtered in map(self._filtered, recorded):
             if moved is None and self.corrects(filtered.emg.donning):
@@ -147,8 +174,9 @@ class GarmentExtractor(Extractor):
         return ready + [self._reduced(filtered, moved, calibrating) for filtered in waiting]
 
     def envelopes(self, trial: PreparedTrial) -> Extracted:
-        """What `extract` gives, with the notes on the garment and without the times in which it dropped out."""
-        found, emg = self.extract(trial), trial.emg
+        """Return what `extract` gives, with the notes on the garment and with NaN where the garment dropped out."""
+        emg = trial.emg
+        found = self.extract(trial)
         found = replace(found, bad_electrodes=trial.bad_electrodes, notes=found.notes + self._on_donning(trial))
         if emg.lost is None:
             return found
@@ -159,17 +187,22 @@ class GarmentExtractor(Extractor):
 
     @property
     def can_correct(self) -> bool:
-        """Whether a later donning is moved back to the first."""
+        """Tell whether a later donning is moved back to the first."""
         return self.emg_settings.correct_donning
 
     def corrects(self, donning_number: int) -> bool:
+        """Tell whether the trials of this donning are moved back to the first donning."""
         return self.can_correct and self.state["donning"][0] != donning_number
 
     @property
     def field(self) -> Field:
-        """The source model. A late fit stays out of `state`, so that what is saved is of the calibration alone."""
+        """Return the source model, and fit it now if the calibration did not need it.
+
+        Such a late fit stays out of `state`, so that what is saved is of the calibration alone.
+        """
         groups = self.emg_settings.reference_groups
-        if stored := self.stored(_FIELD):
+        stored = self.stored(_FIELD)
+        if stored:
             return Field.from_arrays(self.layout, groups, stored)
         if self._late_field is None:
             stored = self.stored(_UNFITTED_FIELD)
@@ -177,16 +210,19 @@ class GarmentExtractor(Extractor):
         return self._late_field
 
     def state_with_field(self) -> dict[str, np.ndarray]:
-        """A copy, as it would be if the source model had been needed at once."""
+        """Return a copy of `state` as it would be if the source model had been fitted in calibration."""
         others = {name: array for name, array in self.state.items() if not name.startswith(_UNFITTED_FIELD)}
         return others | {_FIELD + name: array for name, array in self.field.arrays().items()}
 
     @property
     def calibrated_anatomy(self) -> Anatomy:
+        """Return the muscles' usual places, as the calibration stored them."""
         return Anatomy.from_arrays(self.stored(_FIELD) or self.stored(_UNFITTED_FIELD))
 
     def anatomy(self, method: str) -> Anatomy:
-        if not (anatomy := Anatomy.of(self.layout)).muscles:
+        """Return the muscles' usual places under this layout. If it has none, raise an error that names `method`."""
+        anatomy = Anatomy.of(self.layout)
+        if not anatomy.muscles:
             raise InputError(
                 f"`{method}` names muscles by their place, and knows only garments that wrap round a shank or thigh",
                 'Set segment = "shank" or "thigh" in `layout`, or give `pairs` and use a method that reads them.',
@@ -194,10 +230,11 @@ class GarmentExtractor(Extractor):
         return anatomy
 
     def scale_images(self, grids: Sequence[TimeSeries]) -> None:
+        """Store each electrode's baseline and peak, from the electrodes' envelopes in the calibration's trials."""
         self.state["electrode_levels"] = levels(grids, self.emg_settings)
 
     def images(self, grid: TimeSeries) -> TimeSeries:
-        """The electrodes' envelopes, normalised, with the bad ones rebuilt."""
+        """Normalise the electrodes' envelopes, and rebuild those of the bad electrodes."""
         return reconstruct(normalise(grid, self.state["electrode_levels"]), self.layout, self.emg_settings)
 
     def image_stream(self, smoothing: np.ndarray) -> ImageStream:
@@ -209,17 +246,23 @@ class GarmentExtractor(Extractor):
         return f"{self.layout.segment} garment".strip()
 
     def _filtered(self, emg: TrialEmg) -> _Filtered:
+        """Filter a trial's electrodes, and let go of its raw signals."""
         with emg.blamed():
             electrodes = Electrodes.prepare(emg.raw, self.layout, self.emg_settings, self.state["hum_lines_hz"])
         power = powers(electrodes, self.layout, causal=self.has_causal_power)
         return _Filtered(replace(emg, raw=emg.raw.select([])), electrodes, power)
 
     def _reduced(self, trial: _Filtered, moved: Field | None, calibrating: bool) -> PreparedTrial:
-        features = self.features(self._restored(trial, moved) if moved else trial.electrodes, calibrating=calibrating)
-        moments = Moments.of(trial.electrodes, trial.power, trial.emg.window_s) if calibrating and not moved else None
+        """Reduce a filtered trial to the method's features, after undoing the shift if the garment has `moved`."""
+        electrodes = self._restored(trial, moved) if moved else trial.electrodes
+        features = self.features(electrodes, calibrating=calibrating)
+        moments = None
+        if calibrating and not moved:
+            moments = Moments.of(trial.electrodes, trial.power, trial.emg.window_s)
         return PreparedTrial(trial.emg, features, trial.power, trial.electrodes.bad, moved, moments)
 
     def _restored(self, trial: _Filtered, moved: Field) -> Electrodes:
+        """Return the electrodes' signals as they would have been in the first donning."""
         restored = donning.restore(trial.electrodes, trial.power, self.field, moved)
         usual = self.stored(_MOMENTS)
         if not usual:
@@ -228,18 +271,20 @@ class GarmentExtractor(Extractor):
         return donning.matched(restored, present, Moments(**usual), self.field, moved)
 
     def _keep_field(self, trials: Iterable[PreparedTrial], *, is_needed: bool) -> None:
-        """Its fit takes seconds. Until that is needed, only what it would be fitted to is kept."""
+        """Store the source model if it `is_needed`, and else only what it would be fitted to: its fit takes seconds."""
         power = locate.sampled([trial.settled(trial.power) for trial in trials])
         anatomy = Anatomy.of(self.layout).moved_to(self.garment.pairs, self.layout, only_if_far=self.reads_field)
         if is_needed:
             prefix = _FIELD
             arrays = locate.find_muscles(power, anatomy, self.layout, self.emg_settings.reference_groups).arrays()
         else:
-            prefix, arrays = _UNFITTED_FIELD, anatomy.arrays() | {"power": power}
+            prefix = _UNFITTED_FIELD
+            arrays = anatomy.arrays() | {"power": power}
         self.state |= {prefix + name: array for name, array in arrays.items()}
         self._late_field = None
 
     def _on_donning(self, trial: PreparedTrial) -> list[Note]:
+        """Return a note if the garment's shift was corrected, or if it seems to have shifted within one donning."""
         name = self._name
         if trial.moved:
             message = f"In donning {trial.emg.donning} the {name} is {trial.moved.where}. That is corrected."
@@ -251,6 +296,7 @@ class GarmentExtractor(Extractor):
         return []
 
     def _seems_moved(self, power: TimeSeries) -> bool:
+        """Tell whether the garment seems to have shifted. A familiar pattern of power spares the source model's fit."""
         unfitted = self.stored(_UNFITTED_FIELD)
         if unfitted and locate.pattern_change(unfitted["power"], power) < locate.SAME_PATTERN:
             return False

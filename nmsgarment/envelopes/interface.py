@@ -102,8 +102,10 @@ class EnvelopeMethod(ABC):
     Settings: ClassVar[type[tables.Settings]] = tables.Settings
 
     def __init__(self, garment: Garment, settings: Any) -> None:
-        self.settings, self.pairs = settings, dict(garment.pairs)
-        self.rows, self.columns, self.segment = garment.layout.rows, garment.layout.columns, garment.layout.segment
+        self.settings = settings
+        self.pairs = dict(garment.pairs)
+        self.rows, self.columns = garment.layout.rows, garment.layout.columns
+        self.segment = garment.layout.segment
         self.state: dict[str, np.ndarray] = {}
 
     def fit(self, trials: Sequence[GarmentTrial], *, seed: int) -> None:  # noqa: B027 (a method need not learn)

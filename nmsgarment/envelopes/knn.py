@@ -17,19 +17,30 @@ _FIRST_COLUMN = {"shank": -1.5 / 8, "thigh": -0.5 / 8}  # in turns. On the shank
 
 
 class KnnSettings(ClusterSettings):
+    """The table [methods.nnmf-knn]."""
+
     method = "nnmf-knn"
     neighbours: PositiveInt
     loudness: NonNegativeFloat
 
 
 def locality(layout: Layout) -> np.ndarray:
-    """(electrode, electrode): the eight nearest on the shank; the two above and the two below on the thigh."""
+    """Tell which electrodes count as close to each other, as an (electrode, electrode) matrix.
+
+    They are the eight nearest on the shank, and the two above and the two below on the thigh.
+    """
     columns, rows = np.abs(layout.apart(layout.places[:, None], layout.places)).transpose(2, 0, 1)
-    return (columns == 0) & (rows <= 2) if layout.segment == "thigh" else (columns <= 1) & (rows <= 1)
+    if layout.segment == "thigh":
+        return (columns == 0) & (rows <= 2)
+    return (columns <= 1) & (rows <= 1)
 
 
 def similarity_maps(envelopes: np.ndarray, layout: Layout, neighbours: int) -> np.ndarray:
-    """One row per electrode: its likeness to those of its nearest neighbours that are close and touch it."""
+    """Return how alike the electrodes' envelopes (time, electrode) are, with one row per electrode.
+
+    A row is zero but for the electrode's `neighbours` most similar ones, as far as they are close to it and form one
+    patch with it.
+    """
     distance = cdist(envelopes.T, envelopes.T)
     farthest = np.sort(distance, axis=1)[:, min(neighbours, layout.size - 1), None]
     kept = (distance <= farthest) & locality(layout)
@@ -41,15 +52,22 @@ def similarity_maps(envelopes: np.ndarray, layout: Layout, neighbours: int) -> n
 
 
 class NnmfKnn(Clusters):
+    """The method `nnmf-knn`, which factorises the similarity maps and names the clusters by their order."""
+
     settings: KnnSettings
 
     def namings(self, cycles: np.ndarray, rng: np.random.Generator) -> Iterator[tuple[Naming, list[Candidate]]]:
-        layout, options, rings = self.layout, self.settings, _RINGS[self.layout.segment]
+        """Yield each restart's clusters, named ring by ring from the distal end, and in each ring round the leg."""
+        layout = self.layout
+        options = self.settings
+        rings = _RINGS[layout.segment]
         maps = similarity_maps(cycles.reshape(-1, layout.size), layout, options.neighbours)
-        swing = np.nan_to_num(np.diff(self.state["electrode_levels"], axis=0)[0]) * cycles.std(axis=(0, 1))
+        baselines, peaks = self.state["electrode_levels"]
+        swing = np.nan_to_num(peaks - baselines) * cycles.std(axis=(0, 1))
         loud = (swing / swing.max()) ** options.loudness
-        restarts = options.model_dump(include={"restarts", "iterations"})
-        for weights, _ in factorise(maps.T * loud * loud[:, None], sum(map(len, rings)), rng, **restarts):
+        weighted = maps.T * loud * loud[:, None]
+        rank = sum(map(len, rings))
+        for weights, _ in factorise(weighted, rank, rng, restarts=options.restarts, iterations=options.iterations):
             clusters = sorted(map(self.cluster, weights.T), key=lambda cluster: layout.centre(cluster)[1])
             naming: Naming = {}
             for ring in rings:
@@ -58,4 +76,5 @@ class NnmfKnn(Clusters):
             yield naming, [(cluster, naming.keys()) for cluster in clusters]
 
     def _round_the_leg(self, weights: np.ndarray) -> float:
+        """Return how far round the leg a cluster's centre is, in turns from where the counting starts."""
         return (self.layout.centre(weights)[0] / self.layout.columns - _FIRST_COLUMN[self.layout.segment]) % 1

@@ -28,6 +28,7 @@ ENVELOPE_PLUGINS: Plugins[type[EnvelopeMethod]] = Plugins(
 
 
 def garment_extractor(name: str, emg_settings: EmgSettings, garment: Garment, settings: Any) -> GarmentExtractor:
+    """Make the unfitted method of that name, built-in or plug-in, for one garment."""
     if name in GARMENT_METHODS:
         return GARMENT_METHODS[name](emg_settings, garment, settings)
     return PluginExtractor(ENVELOPE_PLUGINS.load(name), emg_settings, garment, settings)

@@ -18,6 +18,8 @@ _GROUPS = {True: ("TA", "EHL"), False: ("PL", "PB", "GL", "GM", "SOL")}  # by wh
 
 
 class NnmfSettings(ClusterSettings):
+    """The table [methods.nnmf]."""
+
     method = "nnmf"
     smoothness: NonNegativeFloat
     independence: NonNegativeFloat
@@ -28,6 +30,8 @@ class NnmfSettings(ClusterSettings):
 
 @dataclass(frozen=True)
 class Cluster:
+    """A group of electrodes, with its centre and the synergy that its activity resembles."""
+
     electrodes: np.ndarray  # 1 for each of its electrodes, which count equally
     column: float
     row: float
@@ -35,57 +39,78 @@ class Cluster:
 
 
 def plantar_flexion_first(profiles: np.ndarray) -> np.ndarray:
-    """Two cycle averages (2, percent), each scaled to its peak. Plantar flexion has more area from 40 to 60%."""
+    """Scale two cycle averages (2, percent) to their peaks, and put that of plantar flexion first.
+
+    Plantar flexion is the one with more area from 40 to 60% of the cycle.
+    """
     profiles = profiles / np.maximum(profiles.max(axis=1, keepdims=True), 1e-30)
-    return profiles[np.argsort(-profiles[:, (PERCENT >= 40) & (PERCENT <= 60)].sum(axis=1))]
+    push_off = (PERCENT >= 40) & (PERCENT <= 60)
+    return profiles[np.argsort(-profiles[:, push_off].sum(axis=1))]
 
 
 def name_muscles(upper: Sequence[Cluster], lower: Sequence[Cluster], columns: int) -> Naming:
-    """Section 2.3.3. A rule applies only where a half has as many clusters of a kind as the paper expects."""
+    """Name the clusters of the garment's upper and lower half by the rules of section 2.3.3.
+
+    A rule applies only where a half has as many clusters of a kind as the paper expects.
+    """
 
     def of_kind(half: Sequence[Cluster], *, dorsiflexor: bool) -> list[Cluster]:
         return sorted((cluster for cluster in half if cluster.dorsiflexor == dorsiflexor), key=lambda c: c.row)
 
     named = {}
-    if front := of_kind(upper, dorsiflexor=True):
+    front = of_kind(upper, dorsiflexor=True)
+    if front:
         named["TA"] = front[-1]
-    if front := of_kind(lower, dorsiflexor=True):
+    front = of_kind(lower, dorsiflexor=True)
+    if front:
         named["EHL"] = front[0]
-    if len(back := of_kind(lower, dorsiflexor=False)) == 2:
+    back = of_kind(lower, dorsiflexor=False)
+    if len(back) == 2:
         named["PB"], named["SOL"] = back
-    if len(back := of_kind(upper, dorsiflexor=False)) == 3:
+    back = of_kind(upper, dorsiflexor=False)
+    if len(back) == 3:
         named["PL"] = back.pop()
         steps = [(cluster.column - named["PL"].column) % columns for cluster in back]
         rises = [cluster.row - named["PL"].row for cluster in back]
-        named["GL"] = back.pop(int(np.hypot(np.minimum(steps, np.subtract(columns, steps)), rises).argmin()))
+        distances = np.hypot(np.minimum(steps, np.subtract(columns, steps)), rises)  # from PL, the short way round
+        named["GL"] = back.pop(int(distances.argmin()))
         if (back[0].column - named["GL"].column) % columns < columns / 2:  # medial of it
             named["GM"] = back[0]
     return {muscle: cluster.electrodes for muscle, cluster in named.items()}
 
 
 class Nnmf(Clusters):
+    """The method `nnmf`, which finds two synergies on the whole garment, and then the muscles in each half."""
+
     settings: NnmfSettings
 
     def learn(self, trials: Sequence[PreparedTrial], seed: int) -> None:
+        """Find each muscle's cluster, if the garment has enough electrodes."""
         if self.layout.size // 2 < 2 * _UPPER_RANK:
             raise InputError(f"{self.layout.size} electrodes are too few for `nnmf`", "Use `pairs`.")
         super().learn(trials, seed)
 
     def namings(self, cycles: np.ndarray, rng: np.random.Generator) -> Iterator[tuple[Naming, list[Candidate]]]:
+        """Store the two synergies, and yield the named clusters of each pairing of an upper and a lower restart."""
         data = cycles.reshape(-1, self.layout.size).T
         _, primitives = self._factorise(data, np.arange(self.layout.size), 2, rng, self.settings.restarts)[0]
-        self.state["synergies"] = synergies = plantar_flexion_first(_averaged(primitives))
+        synergies = plantar_flexion_first(_averaged(primitives))
+        self.state["synergies"] = synergies
         is_upper = self.layout.places[:, 1] >= self.layout.rows // 2
-        halves = [
-            [self._settle(data[half], half, *start, synergies, rng) for start in starts]
-            for half, rank in ((np.flatnonzero(is_upper), _UPPER_RANK), (np.flatnonzero(~is_upper), _LOWER_RANK))
-            for starts in [self._factorise(data[half], half, rank, rng, self.settings.restarts)]
-        ]
-        for upper, lower in product(*halves):
+        uppers = self._clusters_of_half(data, np.flatnonzero(is_upper), _UPPER_RANK, synergies, rng)
+        lowers = self._clusters_of_half(data, np.flatnonzero(~is_upper), _LOWER_RANK, synergies, rng)
+        for upper, lower in product(uppers, lowers):
             candidates: list[Candidate] = [
                 (cluster.electrodes, _GROUPS[cluster.dorsiflexor]) for cluster in upper + lower
             ]
             yield name_muscles(upper, lower, self.layout.columns), candidates
+
+    def _clusters_of_half(
+        self, data: np.ndarray, half: np.ndarray, rank: int, synergies: np.ndarray, rng: np.random.Generator
+    ) -> list[list[Cluster]]:
+        """Factorise the electrodes whose indices are in `half`, and return the clusters of each restart."""
+        starts = self._factorise(data[half], half, rank, rng, self.settings.restarts)
+        return [self._settle(data[half], half, weights, primitives, synergies, rng) for weights, primitives in starts]
 
     def _settle(
         self,
@@ -96,7 +121,11 @@ class Nnmf(Clusters):
         synergies: np.ndarray,
         rng: np.random.Generator,
     ) -> list[Cluster]:
-        """Take out what resembles neither synergy and factorise again. What is still unlike them is dropped."""
+        """Turn one restart of a half into clusters whose activity resembles one of the two synergies.
+
+        What resembles neither is taken out of the data, which are factorised again. What is still unlike both after the
+        last round is dropped.
+        """
         for rounds_left in reversed(range(self.settings.most_rounds)):
             plantar_r, dorsal_r = np.corrcoef(synergies, _averaged(primitives))[:2, 2:]
             dorsiflexor = dorsal_r > self.settings.dorsiflexor_r
@@ -104,7 +133,7 @@ class Nnmf(Clusters):
             if not (unlike.any() and rounds_left):
                 break
             data = np.maximum(data - weights[:, unlike] @ primitives[unlike], 0)
-            ((weights, primitives),) = self._factorise(data, half, len(primitives), rng, 1)
+            weights, primitives = self._factorise(data, half, len(primitives), rng, 1)[0]
         clusters = []
         for index in np.flatnonzero(~unlike):
             cluster = self.cluster(np.bincount(half, weights[:, index], self.layout.size))
@@ -115,12 +144,13 @@ class Nnmf(Clusters):
     def _factorise(
         self, data: np.ndarray, electrodes: np.ndarray, rank: int, rng: np.random.Generator, restarts: int
     ) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Factorise the data of these electrodes, with weightings that are smooth between neighbours."""
         adjacent = np.array([np.isin(electrodes, self.layout.neighbours(index)) for index in electrodes], float)
+        laplacian = np.diag(adjacent.sum(axis=1)) - adjacent
         terms = self.settings.model_dump(include={"iterations", "smoothness", "independence"})
-        return factorise(
-            data, rank, rng, restarts=restarts, laplacian=np.diag(adjacent.sum(axis=1)) - adjacent, **terms
-        )
+        return factorise(data, rank, rng, restarts=restarts, laplacian=laplacian, **terms)
 
 
 def _averaged(primitives: np.ndarray) -> np.ndarray:
+    """Average each primitive over its gait cycles, to (primitive, percent)."""
     return primitives.reshape(len(primitives), -1, len(PERCENT)).mean(axis=1)

@@ -14,29 +14,37 @@ from nmsgarment.garment.normalisation import levels, normalise
 from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries
 
-_SHIFTS = (0, 1, -1, 2, -2)  # rows
+_SHIFTS = (0, 1, -1, 2, -2)  # in rows: the given pair, and then its stand-ins in the order of preference
 
 
 class Pairs(GarmentExtractor):
-    """Where a pair has a bad electrode, the nearest good pair of its column stands in, with its own scale."""
+    """The method `pairs`, which reads each muscle from the two electrodes that the study names.
+
+    Where a pair has a bad electrode, the nearest good pair of its column stands in, with its own scale.
+    """
 
     @property
     def muscles(self) -> list[str]:
+        """Return the muscles that have a pair."""
         return list(self.garment.pairs)
 
     def sites(self) -> dict[str, Site]:
+        """Return each muscle's two electrodes and the point between them."""
         numbers = np.arange(1, self.layout.size + 1)
         weights = {muscle: np.isin(numbers, pair).astype(float) for muscle, pair in self.garment.pairs.items()}
         return {muscle: Site(pair, self.layout.centre(pair)) for muscle, pair in weights.items()}
 
     def features(self, electrodes: Electrodes, *, calibrating: bool) -> dict[str, TimeSeries]:
+        """Keep the envelope of every candidate pair."""
         return {"pairs": electrodes.pair_envelopes([pair for _, pair in self.candidates()])}
 
     def learn(self, trials: Sequence[PreparedTrial], seed: int) -> None:
+        """Store the baseline and the peak of every candidate pair."""
         envelopes = [trial.settled(trial.features["pairs"]) for trial in trials]
         self.state["pair_levels"] = levels(envelopes, self.emg_settings)
 
     def extract(self, trial: PreparedTrial) -> Extracted:
+        """Return the scaled envelope of each muscle's first good pair."""
         with trial.emg.blamed():
             return self._chosen(trial.features["pairs"])
 
@@ -45,10 +53,11 @@ class Pairs(GarmentExtractor):
         return _PairStream(self, Rectifier(smoothing, self.state["pair_levels"]))
 
     def labels(self, trial: PreparedTrial) -> TimeSeries:
-        """For a network to learn from."""
+        """Return the envelopes in the settled part of a trial, for a network to learn from."""
         return self._chosen(trial.settled(trial.features["pairs"])).envelopes
 
     def _chosen(self, unscaled: TimeSeries) -> Extracted:
+        """Scale the candidates' envelopes, choose each muscle's first good one, and note every stand-in."""
         muscles = [muscle for muscle, _ in self.candidates()]
         candidates = normalise(unscaled, self.state["pair_levels"])
         valid = np.isfinite(candidates.data).all(axis=0)
@@ -64,15 +73,18 @@ class Pairs(GarmentExtractor):
                 message = f"{muscle} uses electrodes {candidates.channels[column]}: one of {list(given)} is bad."
                 notes.append(Note("pair-replaced", message, signals=(muscle,)))
             columns.append(column)
-        return Extracted(replace(candidates, data=candidates.data[:, columns], channels=tuple(self.muscles)), {}, notes)
+        envelopes = replace(candidates, data=candidates.data[:, columns], channels=tuple(self.muscles))
+        return Extracted(envelopes, notes=notes)
 
     def candidates(self) -> list[tuple[str, tuple[int, int]]]:
-        return [
-            (muscle, pair)
-            for muscle, (first, second) in self.garment.pairs.items()
-            for rows in _SHIFTS
-            if (pair := self.layout.shifted((first - 1, second - 1), rows))
-        ]
+        """List each muscle's own pair and then its stand-ins, as the muscle and two electrodes counted from 0."""
+        candidates = []
+        for muscle, (first, second) in self.garment.pairs.items():
+            for rows in _SHIFTS:
+                pair = self.layout.shifted((first - 1, second - 1), rows)
+                if pair:
+                    candidates.append((muscle, pair))
+        return candidates
 
 
 class _PairStream(EnvelopeStream):
