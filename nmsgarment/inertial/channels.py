@@ -16,7 +16,7 @@ _PLACES = {
     "foot": r"foot|calcn",
     "pelvis": r"pelvis|sacrum|lumbar",
 }
-_PARTS = {
+_PARTS = {  # the pattern of a channel's name, and the letters or digits of its axes in their order
     ACC: (r"(?<!free )\b(?:acc(?:el(?:eration|erometer)?)?|a) ?([xyz])\b", "xyz"),
     GYR: (r"\b(?:gyr(?:o(?:scope)?)?|ang(?:ular)? ?vel(?:ocity)?|g) ?([xyz])\b", "xyz"),
     QUAT: (r"\b(?:quat(?:ernion)? ?(?:q ?)?|q ?)([wxyz0-3])\b", "w0x1y2z3"),
@@ -37,11 +37,12 @@ class ImuSettings(Settings):
 
 
 def find(labels: Sequence[str], side: str, settings: ImuSettings, needed: Sequence[str] = NEEDED) -> Columns:
-    """Each segment that has a whole sensor. The other leg's are passed over."""
+    """Return the columns of each segment that has a whole sensor. The other leg's sensors are passed over."""
     found: Columns = {}
     for segment in SEGMENTS:
         on_it = {index: label for index, label in enumerate(labels) if _is_on(label, segment, side, settings)}
-        kinds = {kind: columns for kind in _PARTS if (columns := _columns(on_it, kind, segment))}
+        columns = {kind: _columns(on_it, kind, segment) for kind in _PARTS}
+        kinds = {kind: indices for kind, indices in columns.items() if indices}
         if {ACC, GYR} <= kinds.keys():
             found[segment] = {kind: kinds[kind] for kind in (ACC, GYR)}
         elif QUAT in kinds:
@@ -59,29 +60,40 @@ def find(labels: Sequence[str], side: str, settings: ImuSettings, needed: Sequen
 
 
 def is_inertial(label: str) -> bool:
+    """Tell whether a channel is named like an axis of an accelerometer, a gyroscope or an orientation."""
     return any(re.search(pattern, _words(label)) for pattern, _ in _PARTS.values())
 
 
 def _words(label: str) -> str:
+    """Split a label into lower-case words and numbers: RightThigh_AccX becomes "right thigh acc x"."""
     return " ".join(re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", label)).lower()
 
 
 def _is_on(label: str, segment: str, side: str, settings: ImuSettings) -> bool:
-    if named := getattr(settings, segment):
+    """Tell whether a channel is of the sensor on this segment, by its name in [imu] or else by its words."""
+    named = getattr(settings, segment)
+    if named:
         return bool(re.search(rf"(?<!\d){re.escape(named)}(?!\d)", label, re.IGNORECASE))
     if any(getattr(settings, name) and _is_on(label, name, side, settings) for name in SEGMENTS):
         return False
-    words, other_side = _words(label), "left" if side == "right" else "right"
+    words = _words(label)
+    other_side = "left" if side == "right" else "right"
     on_other_leg = segment != "pelvis" and re.search(rf"\b({other_side}|{other_side[0]}t?)\b", words)
     return bool(re.search(rf"\b({_PLACES[segment]})\b", words)) and not on_other_leg
 
 
 def _columns(labels: dict[int, str], kind: str, segment: str) -> list[int]:
+    """Return the columns of one kind of signal in the order of its axes, or none if the sensor lacks that kind."""
     pattern, order = _PARTS[kind]
-    size, by_axis = 4 if kind == QUAT else 3, dict[int, int]()
+    size = 4 if kind == QUAT else 3
+    by_axis: dict[int, int] = {}
     for index, label in labels.items():
         match = re.search(pattern, _words(label))
-        if match and (first := by_axis.setdefault(order.index(match[1]) * size // len(order), index)) != index:
+        if not match:
+            continue
+        axis = order.index(match[1]) * size // len(order)  # a quaternion's axes each have a letter and a digit
+        first = by_axis.setdefault(axis, index)
+        if first != index:
             remedy = f'Choose one with {segment} = "NAME" in [imu], or leave the other file out.'
             raise InputError(f"'{labels[first]}' and '{label}' are both on the {segment}", remedy)
     if 0 < len(by_axis) < size:

@@ -10,7 +10,7 @@ from nmsgarment.errors import InputError
 from nmsgarment.inertial import events, mounting, tilt
 from nmsgarment.inertial.angle_map import OUTPUTS, AngleMap, Leg
 from nmsgarment.inertial.channels import NEEDED
-from nmsgarment.inertial.mounting import Landmarks
+from nmsgarment.inertial.mounting import Landmarks, StrideMountings
 from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.gaps import complete, runs, spans, spans_s
@@ -18,7 +18,7 @@ from nmsgarment.signals.gaps import complete, runs, spans, spans_s
 _FOLDS = 4
 _ALIKE, _UNLIKE = 0.21, 0.6  # in `mounting.unlikeness`: other walks stay under the first, and a run under the second
 _MOVED_DEG = 30.0  # running alone looks like a shank's sensor that has turned by 20°
-_BACKWARDS_RAD = np.radians(-25)
+_BACKWARDS_RAD = np.radians(-25)  # a knee angle that no knee reaches
 _LYING = 0.85  # of gravity along the knee's axis, beyond which the pitch is unknown
 
 
@@ -40,14 +40,22 @@ class Placement:
     mountings: np.ndarray
     notes: tuple[Note, ...] = ()
 
+    @property
+    def knee_axis(self) -> np.ndarray:
+        """Return the shank's z axis, which points to the right, in the axes of its sensor."""
+        return self.mountings[1, 2]
+
     def of(self, segments: Sequence[str]) -> "Placement":
-        """Those among them that it knows."""
+        """Return the placement of only those of `segments` that this one knows."""
         kept = tuple(segment for segment in self.segments if segment in segments)
         return replace(self, segments=kept, mountings=self.mountings[[self.segments.index(name) for name in kept]])
 
 
 class InertialModel:
-    """All that it learns is in `state`. It has a map for each set of sensors that a trial may come with."""
+    """The map from one person's inertial sensors to their joint angles.
+
+    It has an `AngleMap` for each set of sensors that a trial may come with. All that it learns is in `state`.
+    """
 
     def __init__(self, segments: Sequence[str]) -> None:
         self.segments = tuple(segments)
@@ -56,89 +64,106 @@ class InertialModel:
     def fit(
         self, examples: Sequence[SensorTrial], standing: TimeSeries | None
     ) -> dict[tuple[str, ...], list[TimeSeries]]:
-        """Returns each example's angles as they are when its part of the calibration is left out, by set of sensors."""
+        """Find how the sensors sit in each donning, and fit the maps to the markers' angles.
+
+        Return, by set of sensors, each example's cross-validated angles: every part of the calibration is predicted by
+        a map that was fitted without it.
+        """
         examples = [
             replace(e, sensors=e.sensors.select(self.segments), segments=e.segments.select(self.segments))
             for e in examples
         ]
         donnings = list(dict.fromkeys(example.donning for example in examples))
         groups = [[(e.sensors, e.segments) for e in examples if e.donning == donning] for donning in donnings]
-        self.state = {"donnings": np.array(donnings), "mountings": np.array(list(map(mounting.from_markers, groups)))}
-
-        first = [sensors for sensors, _ in groups[0]]
-        walks = [walk for sensors in first if (walk := mounting.strides(sensors))]
-        # The gentlest strides are a walk's, which is what a new donning is matched to.
-        walk = min(walks, key=lambda walk: float(np.square(walk.data[..., 3:]).sum() / len(walk)), default=None)
-        has_all = standing and set(self.segments) <= set(standing.channels)
-        rest = (
-            standing.select(self.segments)
-            if standing and has_all
-            else next(filter(None, map(mounting.still, first)), None)
-        )
-        landmarks = Landmarks.of(walk, rest, len(self.segments)).turned(self.state["mountings"][0])
-        self.state |= {f"landmarks.{name}": array for name, array in vars(landmarks).items()}
+        mountings = [mounting.from_markers(group) for group in groups]
+        self.state = {"donnings": np.array(donnings), "mountings": np.array(mountings)}
+        self._keep_landmarks([sensors for sensors, _ in groups[0]], standing)
 
         optional = self.segments[len(NEEDED) :]
         sets = [NEEDED + extra for count in range(len(optional) + 1) for extra in combinations(optional, count)]
         return {segments: self._fit_map(examples, segments) for segments in sets}
 
+    def _keep_landmarks(self, trials: Sequence[TimeSeries], standing: TimeSeries | None) -> None:
+        """Store the landmarks of the first donning's trials, in the segments' axes."""
+        # The gentlest strides are a walk's, which is what a new donning is matched to.
+        walk = min(_walks(trials), key=_vigour, default=None)
+        rest = _at_rest(standing, trials, self.segments)
+        landmarks = Landmarks.of(walk, rest, len(self.segments)).turned(self.state["mountings"][0])
+        self.state |= {f"landmarks.{name}": array for name, array in vars(landmarks).items()}
+
     def as_calibrated(self, donning: int | None = None) -> Placement | None:
-        """By default the first donning's."""
+        """Return how the sensors sat in a donning, by default the first. Return None if the calibration lacks it."""
         donnings = self.state["donnings"].tolist()
         if donning is not None and donning not in donnings:
             return None
-        return Placement(self.segments, self.state["mountings"][0 if donning is None else donnings.index(donning)])
+        index = 0 if donning is None else donnings.index(donning)
+        return Placement(self.segments, self.state["mountings"][index])
 
     def redonned(self, trials: Sequence[TimeSeries], standing: TimeSeries | None) -> Placement:
-        """From the trial that is most like the calibration's walking. A pelvis has no clear axis, and is left out."""
+        """Find how the sensors sit in a new donning, from its trial that is most like the calibration's walking.
+
+        A pelvis has no clear axis, and is left out.
+        """
         segments = [s for s in self.segments if s != "pelvis" and all(s in sensors.channels for sensors in trials)]
         trials = [sensors.select(segments) for sensors in trials]
-        if not (standing and set(segments) <= set(standing.channels)):
-            standing = next(filter(None, map(mounting.still, trials)), None)
-        standing = standing and standing.select(segments)
-        if np.isnan(self.state["landmarks.swing_axis"]).any():
+        rest = _at_rest(standing, trials, segments)
+        if not self._has_strides:
             raise InputError("the model has no strides to place re-donned sensors by", "Calibrate on a walk too.")
-        walks = [walk for sensors in trials if (walk := mounting.strides(sensors))]
-        placed = [(walk, *self._placed(walk, standing)) for walk in walks]
-        least = min((unlikeness for _, _, unlikeness, _ in placed), default=np.inf)
-        swapped = (self._placed(_swapped(walk), standing and _swapped(standing))[1] for walk in walks)
-        if min(swapped, default=np.inf) < min(_ALIKE, 0.7 * least):
-            raise InputError(mounting.SWAPPED, mounting.SWAP_BACK)
-        if not (fitting := [found for found in placed if found[2] < (_UNLIKE if found[3] else _ALIKE)]):
-            remedy = "Add a trial of this donning in which the subject stands still and then walks a few strides."
-            raise InputError("the inertial sensors were put on again, and no walk shows how they sit", remedy)
-        walk, mountings, _, stood = min(fitting, key=lambda found: found[2])
-        mountings = mountings if stood else mounting.fitted_to_strides(walk, mountings, self.map(segments).centres)
+        walk, best = self._most_familiar(_walks(trials), rest)
+        mountings = best.mountings
+        if not best.stood:
+            mountings = mounting.fitted_to_strides(walk, mountings, self.map(segments).centres)
         first = self.state["mountings"][0][[self.segments.index(segment) for segment in segments]]
-        turned = ", ".join(
-            f"{s} {deg:.0f}°" for s, deg in zip(segments, mounting.apart_deg(mountings, first), strict=True)
-        )
-        how = f"{'standing and ' * stood}strides"
+        turns_deg = mounting.apart_deg(mountings, first)
+        turned = ", ".join(f"{segment} {deg:.0f}°" for segment, deg in zip(segments, turns_deg, strict=True))
+        how = "standing and strides" if best.stood else "strides"
         message = f"The inertial sensors are placed anew from {how}. They have turned: {turned}."
         note = Note("donning-corrected", message, signals=tuple(segments))
         return Placement(tuple(segments), mountings, (note,))
 
+    def _most_familiar(
+        self, walks: Sequence[TimeSeries], standing: TimeSeries | None
+    ) -> tuple[TimeSeries, StrideMountings]:
+        """Return the walk that is most like the calibration, with its mountings. Refuse sensors that seem swapped."""
+        placed = [self._placed(walk, standing) for walk in walks]
+        least = min((found.unlikeness for found in placed), default=np.inf)
+        swapped_standing = _swapped(standing) if standing else None
+        if_swapped = [self._placed(_swapped(walk), swapped_standing).unlikeness for walk in walks]
+        if min(if_swapped, default=np.inf) < min(_ALIKE, 0.7 * least):
+            raise InputError(mounting.SWAPPED, mounting.SWAP_BACK)
+        familiar = [i for i, found in enumerate(placed) if found.unlikeness < (_UNLIKE if found.stood else _ALIKE)]
+        if not familiar:
+            remedy = "Add a trial of this donning in which the subject stands still and then walks a few strides."
+            raise InputError("the inertial sensors were put on again, and no walk shows how they sit", remedy)
+        best = min(familiar, key=lambda index: placed[index].unlikeness)
+        return walks[best], placed[best]
+
     def checked(self, sensors: TimeSeries, placement: Placement) -> Placement:
-        """`placement`, unless the trial shows a familiar walk with sensors that have clearly moved."""
+        """Return `placement`, or a new one if the trial shows a familiar walk with sensors that have clearly moved."""
         needed = placement.of(NEEDED)
-        if np.isnan(self.state["landmarks.swing_axis"]).any() or not (walk := mounting.strides(sensors.select(NEEDED))):
+        walk = mounting.strides(sensors.select(NEEDED)) if self._has_strides else None
+        if not walk:
             return placement
-        if (as_placed := mounting.unlikeness(walk, needed.mountings, self.map(NEEDED).centres)) < _ALIKE:
+        as_placed = mounting.unlikeness(walk, needed.mountings, self.map(NEEDED).centres)
+        if as_placed < _ALIKE:
             return placement
-        (mountings, moved, _), (_, swapped, _) = (self._placed(tried, None) for tried in (walk, _swapped(walk)))
-        if min(moved, swapped) > min(_ALIKE, 0.6 * as_placed):
+        moved = self._placed(walk, None)
+        swapped = self._placed(_swapped(walk), None)
+        if min(moved.unlikeness, swapped.unlikeness) > min(_ALIKE, 0.6 * as_placed):
             return placement
-        if swapped > moved and mounting.apart_deg(mountings, needed.mountings).max() < _MOVED_DEG:
+        fits_unswapped = swapped.unlikeness > moved.unlikeness
+        if fits_unswapped and mounting.apart_deg(moved.mountings, needed.mountings).max() < _MOVED_DEG:
             return placement
         found = self.redonned([sensors], None)
         note = Note("donning-corrected", "The inertial sensors seem to have been put on again.")
         return replace(found, notes=(note, *found.notes))
 
     def angles(self, sensors: TimeSeries, placement: Placement) -> tuple[TimeSeries, list[Note]]:
-        """The `OUTPUTS` in radians, and notes."""
+        """Estimate the joint angles in `OUTPUTS`, in radians, and return them with notes."""
         features, geometric_rad = self._legs(sensors, placement)
-        angles_rad, notes = geometric_rad + self.map(placement.segments).correction_rad(features), list(placement.notes)
-        sideways = np.abs(sensors["shank"][:, :3] @ placement.mountings[1, 2]) > _LYING
+        angles_rad = geometric_rad + self.map(placement.segments).correction_rad(features)
+        notes = list(placement.notes)
+        sideways = np.abs(sensors["shank"][:, :3] @ placement.knee_axis) > _LYING
         if sideways.sum() > complete(angles_rad).sum() / 2:
             cause = "the shank's sensor lies on its side for most of the trial"
             raise InputError(cause, "If it was put on again, give the trial a new `donning`.")
@@ -146,7 +171,8 @@ class InertialModel:
             message = f"The leg lies on its side from {spans(sensors, sideways)}. Nothing is estimated there."
             notes.append(Note("leg-on-its-side", message, signals=("shank",), spans_s=spans_s(sensors, sideways)))
         angles_rad[sideways] = np.nan
-        if np.mean(angles_rad[complete(angles_rad), 1] < _BACKWARDS_RAD) > 0.1:
+        knee_rad = angles_rad[complete(angles_rad), 1]
+        if np.mean(knee_rad < _BACKWARDS_RAD) > 0.1:
             remedy = (
                 f"If they were put on again, give the trial a new `donning`. Or they are swapped. {mounting.SWAP_BACK}"
             )
@@ -155,36 +181,47 @@ class InertialModel:
 
     @staticmethod
     def events_s(sensors: TimeSeries, placement: Placement) -> tuple[tuple[float, ...], tuple[float, ...]]:
-        """Foot strikes and toe-offs."""
-        swing_rad_s = sensors["shank"][:, 3:] @ placement.mountings[1, 2]
+        """Return the times of the foot strikes and of the toe-offs."""
+        swing_rad_s = sensors["shank"][:, 3:] @ placement.knee_axis
         return events.strikes_and_toe_offs_s(replace(sensors, data=swing_rad_s[:, None], channels=("shank",)))
 
     def map(self, segments: Sequence[str]) -> AngleMap:
-        return AngleMap(*(self.state[f"{'+'.join(segments)}.{name}"] for name in ("offsets_rad", "centres", "weights")))
+        """Return the fitted map for the sensors on these segments."""
+        prefix = "+".join(segments)
+        return AngleMap(*(self.state[f"{prefix}.{name}"] for name in ("offsets_rad", "centres", "weights")))
 
-    def _placed(self, walk: TimeSeries, standing: TimeSeries | None) -> tuple[np.ndarray, float, bool]:
+    @property
+    def _has_strides(self) -> bool:
+        """Tell whether the calibration had strides, which a new donning can be matched to."""
+        return not np.isnan(self.state["landmarks.swing_axis"]).any()
+
+    def _placed(self, walk: TimeSeries, standing: TimeSeries | None) -> StrideMountings:
+        """Find the mountings that put this walk's landmarks where the calibration had them."""
         usual = Landmarks(*(self.state[f"landmarks.{name}"] for name in Landmarks.__dataclass_fields__))
         usual = usual.of_segments([self.segments.index(segment) for segment in walk.channels])
         return mounting.from_strides(walk, standing, usual, self.map(walk.channels).centres)
 
     @staticmethod
     def _legs(sensors: TimeSeries, placement: Placement) -> tuple[np.ndarray, np.ndarray]:
-        """The features and the geometric angles of a `Leg`, with NaN in gaps."""
+        """Return the features and the geometric angles of a `Leg` in every frame, with NaN in gaps."""
         pitches_rad = tilt.pitches(sensors.select(placement.segments).data[..., :3], placement.mountings)
         width = Leg.of(np.zeros_like(pitches_rad[:1]), placement.segments).features.shape[1]
-        features, geometric_rad = np.full((len(sensors), width), np.nan), np.full((len(sensors), len(OUTPUTS)), np.nan)
+        features = np.full((len(sensors), width), np.nan)
+        geometric_rad = np.full((len(sensors), len(OUTPUTS)), np.nan)
         for run in runs(complete(pitches_rad)):
             leg = Leg.of(np.unwrap(pitches_rad[run], axis=0), placement.segments)
             features[run], geometric_rad[run] = leg.features, leg.geometric_rad
         return features, geometric_rad
 
     def _fit_map(self, examples: Sequence[SensorTrial], segments: tuple[str, ...]) -> list[TimeSeries]:
+        """Fit and store the map for one set of sensors. Return each example's angles by blocked cross-validation."""
         rows = []
         for example in examples:
             placement = self.as_calibrated(example.donning)
             assert placement is not None
             both = np.hstack(self._legs(example.sensors, placement.of(segments)))
-            rows.append(replace(example.sensors, data=both, channels=("",) * both.shape[1]).at(example.segments.time_s))
+            on_sensors_clock = replace(example.sensors, data=both, channels=("",) * both.shape[1])
+            rows.append(on_sensors_clock.at(example.segments.time_s))
         features, geometric_rad = np.hsplit(np.concatenate(rows), [-len(OUTPUTS)])
         missed_rad = np.concatenate([example.angles_rad for example in examples]) - geometric_rad
         fitted = AngleMap.fit(features, missed_rad)
@@ -201,5 +238,23 @@ class InertialModel:
         ]
 
 
+def _walks(trials: Sequence[TimeSeries]) -> list[TimeSeries]:
+    """Return the strides of each trial that has any."""
+    return [walk for walk in map(mounting.strides, trials) if walk]
+
+
+def _vigour(walk: TimeSeries) -> float:
+    """Return the mean over time of the squared angular speeds, summed over the segments."""
+    return float(np.square(walk.data[..., 3:]).sum() / len(walk))
+
+
+def _at_rest(standing: TimeSeries | None, trials: Sequence[TimeSeries], segments: Sequence[str]) -> TimeSeries | None:
+    """Return the standing trial if it has all these segments, and else the still frames of the first trial with any."""
+    if standing and set(segments) <= set(standing.channels):
+        return standing.select(segments)
+    return next(filter(None, map(mounting.still, trials)), None)
+
+
 def _swapped(sensors: TimeSeries) -> TimeSeries:
+    """Exchange the signals of the thigh and the shank."""
     return replace(sensors, data=sensors.data[:, [1, 0, *range(2, len(sensors.channels))]])

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -26,10 +27,17 @@ _LEAST_AGREEMENT = 0.75
 _PITCH_PRIOR = 1.0  # in `unlikeness` per rad²
 _MOVING_RAD_S, _STILL_RAD_S = 1.0, 0.15
 _FEWEST_FRAMES, _MOST_FRAMES = 150, 2000  # of strides
+_SWING_FRAMES = 70  # over which the leg's speed is averaged, to tell whether it keeps swinging
+_STILL_FRAMES = 50
+_FEWEST_SHARED_FRAMES = 20  # of the sensors and the markers
+_HARDLY_MOVING_RAD_S = 0.3  # as the thigh of someone seated
 
 
 def turning(orientations: TimeSeries) -> TimeSeries:
-    """As `tilt.tilted`, from the matrices (time, segment, 3, 3) that turn from each segment's axes to the model's."""
+    """Return what `tilt.tilted` would give for ideal sensors that are aligned with the segments.
+
+    `orientations` holds the matrices (time, segment, 3, 3) that turn from each segment's axes to the model's.
+    """
     data = np.full((len(orientations), len(orientations.channels), 6), np.nan)
     data[..., :3] = orientations.data[:, :, 1]
     for run, index in product(runs(complete(orientations.data), shortest=3), range(len(orientations.channels))):
@@ -40,44 +48,59 @@ def turning(orientations: TimeSeries) -> TimeSeries:
 
 
 def from_markers(trials: Sequence[tuple[TimeSeries, TimeSeries]]) -> np.ndarray:
-    """(segment, 3, 3). Each trial is its sensors, `tilted`, and the `turning` of the same segments."""
+    """Return the mountings (segment, 3, 3), which turn from each sensor's axes to its segment's.
+
+    Each trial is its sensors, as `tilt.tilted` gives them, and the `turning` of the same segments.
+    """
     ours, theirs = _paired(trials)
     weights = np.repeat([1, _PER_RAD_S], 3)
     tie_break = 1e-4 * np.eye(3)  # a segment that never moves, as a seated thigh, shows gravity alone
 
     def of_segment(index: int) -> np.ndarray:
-        vectors = (np.vstack([(values[:, index] * weights).reshape(-1, 3), tie_break]) for values in (theirs, ours))
-        return Rotation.align_vectors(*vectors)[0].as_matrix()
+        by_markers = np.vstack([(theirs[:, index] * weights).reshape(-1, 3), tie_break])
+        by_sensor = np.vstack([(ours[:, index] * weights).reshape(-1, 3), tie_break])
+        return Rotation.align_vectors(by_markers, by_sensor)[0].as_matrix()
 
     return np.array([of_segment(index) for index in range(ours.shape[1])])
 
 
 def check_against_markers(sensors: TimeSeries, segments: TimeSeries) -> None:
-    ours, theirs = (values[..., 3:] for values in _paired([(sensors, segments)]))
+    """Refuse sensors that are swapped, or that do not turn as their segments do by the markers."""
+    ours, theirs = _paired([(sensors, segments)])
+    ours, theirs = ours[..., 3:], theirs[..., 3:]  # the angular velocities
     agreement = [agreeing(ours[:, index], theirs[:, index]) for index in (0, 1)]
-    if sum(agreeing(ours[:, 1 - index], theirs[:, index]) for index in (0, 1)) > max(sum(agreement), 1.5):
+    if_swapped = [agreeing(ours[:, 1 - index], theirs[:, index]) for index in (0, 1)]
+    if sum(if_swapped) > max(sum(agreement), 1.5):
         raise InputError(SWAPPED, SWAP_BACK)
     for index, segment in enumerate(NEEDED):
-        sizes = [np.sqrt(np.mean(np.sum(values[:, index] ** 2, axis=1))) for values in (ours, theirs)]
-        if sizes[1] < 0.3:  # it hardly moves, as the thigh of someone seated
+        markers_rad_s = _rms(theirs[:, index])
+        if markers_rad_s < _HARDLY_MOVING_RAD_S:
             continue
         if agreement[index] < _LEAST_AGREEMENT:
             cause = f"the {segment}'s sensor does not turn as its markers do (r = {agreement[index]:.2f})"
             raise InputError(cause, "Check that it is of this trial and this leg, and check `offset_s`.")
-        if not 0.6 < sizes[0] / sizes[1] < 1.6:
-            cause = f"the {segment}'s gyroscope reads {sizes[0] / sizes[1]:.2g} times what its markers show"
+        gain = _rms(ours[:, index]) / markers_rad_s
+        if not 0.6 < gain < 1.6:
+            cause = f"the {segment}'s gyroscope reads {gain:.2g} times what its markers show"
             raise InputError(cause, "Check its unit and its range, or state `gyr_unit` in [imu].")
 
 
+def _rms(vectors: np.ndarray) -> float:
+    """Return the root mean square length of a series of vectors."""
+    return np.sqrt(np.mean(np.sum(vectors**2, axis=1)))
+
+
 def agreeing(ours: np.ndarray, theirs: np.ndarray) -> float:
-    """The correlation of two series of vectors, with one turned as suits best."""
+    """Return the correlation of two series of vectors, after the turn of one that makes it highest."""
     return float(np.linalg.norm(ours.T @ theirs, "nuc") / (np.linalg.norm(ours) * np.linalg.norm(theirs) + 1e-12))
 
 
 def _paired(trials: Sequence[tuple[TimeSeries, TimeSeries]]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the sensors' values and the markers', in all frames of the markers that both have."""
     ours = np.concatenate([lowpass(sensors, _SMOOTH_HZ).at(segments.time_s) for sensors, segments in trials])
     theirs = np.concatenate([segments.data for _, segments in trials])
-    if (known := complete(ours) & complete(theirs)).sum() < 20:
+    known = complete(ours) & complete(theirs)
+    if known.sum() < _FEWEST_SHARED_FRAMES:
         raise InputError("the inertial sensors and the markers have too little time in common", "Check their clocks.")
     return ours[known], theirs[known]
 
@@ -92,7 +115,7 @@ class Landmarks:
 
     @classmethod
     def of(cls, walk: TimeSeries | None, standing: TimeSeries | None, count: int) -> "Landmarks":
-        """In the sensors' axes. `walk` is what `strides` gave."""
+        """Find the landmarks of `count` segments, in the sensors' axes. `walk` is what `strides` gave."""
         axes, in_strides, in_standing = np.full((3, count, 3), np.nan)
         if walk:
             speeds = walk.data[..., 3:]
@@ -103,53 +126,73 @@ class Landmarks:
         return cls(axes, in_strides, in_standing)
 
     def turned(self, mountings: np.ndarray) -> "Landmarks":
+        """Turn the landmarks from the sensors' axes to the segments'."""
         return Landmarks(*(np.einsum("sij,sj->si", mountings, vectors) for vectors in vars(self).values()))
 
     def of_segments(self, indices: Sequence[int]) -> "Landmarks":
+        """Return the landmarks of only the segments with these indices."""
         return Landmarks(*(vectors[list(indices)] for vectors in vars(self).values()))
 
 
+class StrideMountings(NamedTuple):
+    """How the sensors sit, as a walk without markers shows it."""
+
+    mountings: np.ndarray
+    unlikeness: float  # of the walk, so mounted
+    stood: bool  # whether standing showed which way is up
+
+
 def strides(sensors: TimeSeries) -> TimeSeries | None:
-    """The longest spell in which the leg keeps swinging, if that holds more than a stride."""
+    """Return the longest spell in which the leg keeps swinging, or None if none holds more than a stride."""
     speed = np.linalg.norm(sensors.select(NEEDED).data[..., 3:], axis=-1).max(axis=1)
-    moving = (uniform_filter1d(np.nan_to_num(speed) ** 2, 70) > _MOVING_RAD_S**2) & complete(sensors.data)
-    if not (spells := runs(moving, shortest=_FEWEST_FRAMES)):
+    mean_square = uniform_filter1d(np.nan_to_num(speed) ** 2, _SWING_FRAMES)
+    moving = (mean_square > _MOVING_RAD_S**2) & complete(sensors.data)
+    spells = runs(moving, shortest=_FEWEST_FRAMES)
+    if not spells:
         return None
     spell = max(spells, key=lambda run: run.stop - run.start)
-    return sensors.crop(*sensors.time_s[spell][:_MOST_FRAMES][[0, -1]])
+    time_s = sensors.time_s[spell][:_MOST_FRAMES]
+    return sensors.crop(time_s[0], time_s[-1])
 
 
 def still(sensors: TimeSeries) -> TimeSeries | None:
-    """The frames in which the leg rests for half a second or more."""
-    resting = lasting(np.linalg.norm(sensors.data[..., 3:], axis=-1).max(axis=1) < _STILL_RAD_S, 50)
+    """Return the frames in which the leg rests for half a second or more, or None if it never does."""
+    speed = np.linalg.norm(sensors.data[..., 3:], axis=-1).max(axis=1)
+    resting = lasting(speed < _STILL_RAD_S, _STILL_FRAMES)
     return replace(sensors, data=sensors.data[resting]) if resting.any() else None
 
 
 def unlikeness(walk: TimeSeries, mountings: np.ndarray, centres: np.ndarray) -> float:
-    """The usual distance of these strides, so mounted, from the calibration's frames. The first step may be slow."""
-    leg = Leg.of(tilt.pitches(walk.data[..., :3], mountings), walk.channels, np.arange(len(walk) // 4, len(walk), 2))
+    """Return the mean distance of these strides, so mounted, from the calibration's frames in `centres`."""
+    frames = np.arange(len(walk) // 4, len(walk), 2)  # the first step may be slow
+    leg = Leg.of(tilt.pitches(walk.data[..., :3], mountings), walk.channels, frames)
     return float(kernel_map.distance(leg.features, centres).mean())
 
 
 def from_strides(
     walk: TimeSeries, standing: TimeSeries | None, usual: Landmarks, centres: np.ndarray
-) -> tuple[np.ndarray, float, bool]:
-    """The mountings that put the landmarks where they were, their `unlikeness`, and whether standing served."""
+) -> StrideMountings:
+    """Find the mountings that put the landmarks of a walk where the `usual` ones are.
+
+    The swing axis may have either sign, so the choice with the least `unlikeness` is taken.
+    """
     found = Landmarks.of(walk, standing, len(walk.channels))
     # Standing is the same at any speed. But rest in another pose, such as sitting, is no standing.
-    leans_rad = [_angles_rad(of.up_in_standing, of.up_in_strides) for of in (usual, found)]
-    stood = bool((abs(leans_rad[0] - leans_rad[1]) < np.radians(30)).all())
-    wanted, given = (of.up_in_standing if stood else of.up_in_strides for of in (usual, found))
+    usual_lean_rad = _angles_rad(usual.up_in_standing, usual.up_in_strides)
+    found_lean_rad = _angles_rad(found.up_in_standing, found.up_in_strides)
+    stood = bool((abs(usual_lean_rad - found_lean_rad) < np.radians(30)).all())
+    wanted = usual.up_in_standing if stood else usual.up_in_strides
+    given = found.up_in_standing if stood else found.up_in_strides
     options = [
         [Rotation.align_vectors([up, axis], [own_up, sign * own], [np.inf, 1])[0].as_matrix() for sign in (1, -1)]
         for up, axis, own_up, own in zip(wanted, usual.swing_axis, given, found.swing_axis, strict=True)
     ]
     best = min(map(np.array, product(*options)), key=lambda choice: unlikeness(walk, choice, centres))
-    return best, unlikeness(walk, best, centres), stood
+    return StrideMountings(best, unlikeness(walk, best, centres), stood)
 
 
 def fitted_to_strides(walk: TimeSeries, mountings: np.ndarray, centres: np.ndarray) -> np.ndarray:
-    """Pitched to suit the whole stride, since the leg's mean lean changes a little with the speed."""
+    """Pitch the mountings to suit the whole stride, since the leg's mean lean changes a little with the speed."""
 
     def pitched(angles_rad: np.ndarray) -> np.ndarray:
         return Rotation.from_rotvec(np.outer(angles_rad, [0, 0, 1])).as_matrix() @ mountings
@@ -158,13 +201,15 @@ def fitted_to_strides(walk: TimeSeries, mountings: np.ndarray, centres: np.ndarr
         return unlikeness(walk, pitched(angles_rad), centres) + _PITCH_PRIOR * angles_rad @ angles_rad
 
     start = np.vstack([np.zeros(len(mountings)), 0.05 * np.eye(len(mountings))])
-    return pitched(minimize(cost, start[0], method="Nelder-Mead", options={"initial_simplex": start, "xatol": 2e-3}).x)
+    best = minimize(cost, start[0], method="Nelder-Mead", options={"initial_simplex": start, "xatol": 2e-3})
+    return pitched(best.x)
 
 
 def _angles_rad(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Return the angle between each pair of vectors."""
     return np.arctan2(np.linalg.norm(np.cross(first, second), axis=-1), (first * second).sum(axis=-1))
 
 
 def apart_deg(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """By segment."""
+    """Return the angle between two mountings of each segment."""
     return np.degrees(Rotation.from_matrix(first @ second.swapaxes(-1, -2)).magnitude())

@@ -26,12 +26,17 @@ _SMALLEST_RANGE_RAD_S = np.radians(100)  # of any gyroscope
 def of_streams(
     streams: Sequence[TimeSeries], side: str, settings: ImuSettings, needed: Sequence[str] = channels.NEEDED
 ) -> tuple[TimeSeries, list[Note]]:
-    """With notes. The sensors may have their own rates, and must share a clock."""
+    """Find the leg's sensors among the streams' channels, and return them as one series in SI units, with notes.
+
+    The sensors may have their own rates, and must share a clock. The segments in `needed` must have a sensor.
+    """
     streams = _by_counter(streams)
-    homes = [(stream, label) for stream in streams for label in stream.channels]
-    sensors, notes = [], list[Note]()
-    for segment, kinds in channels.find([label for _, label in homes], side, settings, needed).items():
-        parts = [homes[column][0].select(homes[column][1]) for columns in kinds.values() for column in columns]
+    stream_of = [stream for stream in streams for _ in stream.channels]
+    labels = [label for stream in streams for label in stream.channels]
+    sensors = []
+    notes: list[Note] = []
+    for segment, kinds in channels.find(labels, side, settings, needed).items():
+        parts = [stream_of[column].select(labels[column]) for columns in kinds.values() for column in columns]
         series = replace(_together(parts), unit=tuple(part.units[0] for part in parts))
         if series.rate_hz < _LOWEST_RATE_HZ:
             raise InputError(f"the {segment}'s sensor has {series.rate_hz:.3g} Hz", "Record it at 50 Hz or more.")
@@ -42,7 +47,8 @@ def of_streams(
     found = bridge(_together(sensors), _BRIDGED_S)
     if np.array_equal(found["thigh"], found["shank"], equal_nan=True):
         raise InputError("the thigh and the shank have the same signals", "Name each one's own sensor.")
-    if (lost := ~complete(found.data)).any():
+    lost = ~complete(found.data)
+    if lost.any():
         message = f"An inertial sensor drops out from {spans(found, lost)}. Nothing is estimated there."
         segments = tuple(segment for segment in found.channels if not complete(found[segment]).all())
         notes.append(Note("sensor-dropout", message, signals=segments, spans_s=spans_s(found, lost)))
@@ -50,14 +56,14 @@ def of_streams(
 
 
 def as_channels(sensors: TimeSeries) -> TimeSeries:
-    """Flat and named, as `of_streams` reads it."""
-    names, si = zip(
-        *(name_and_unit(f"{s}_{label}") for s in sensors.channels for label in channels.SI_CHANNELS), strict=True
-    )
-    return replace(sensors, data=sensors.data.reshape(len(sensors), -1), channels=names, unit=si)
+    """Flatten the sensors into one named channel per axis, which `of_streams` can read again."""
+    labels = [f"{segment}_{label}" for segment in sensors.channels for label in channels.SI_CHANNELS]
+    names, si_units = zip(*map(name_and_unit, labels), strict=True)
+    return replace(sensors, data=sensors.data.reshape(len(sensors), -1), channels=names, unit=si_units)
 
 
 def _together(parts: Sequence[TimeSeries]) -> TimeSeries:
+    """Join series side by side, at the rate of the fastest."""
     fastest = max(parts, key=lambda part: part.rate_hz)
     found = side_by_side([parts[0].resample_like(fastest), *parts[1:]])
     if len(found) < 3 or not complete(found.data).any():
@@ -66,7 +72,7 @@ def _together(parts: Sequence[TimeSeries]) -> TimeSeries:
 
 
 def _by_counter(streams: Sequence[TimeSeries]) -> list[TimeSeries]:
-    """Each of Xsens's files starts at its own first packet."""
+    """Put Xsens's files on one clock by their 16-bit packet counters, since each starts at its own first packet."""
     counts = [next((s[label][0] for label in s.channels if label.endswith(COUNTER)), np.nan) for s in streams]
     apart = (np.subtract(counts, counts[0]) + 2**15) % 2**16 - 2**15
     if not np.isfinite(apart).all():
@@ -75,6 +81,7 @@ def _by_counter(streams: Sequence[TimeSeries]) -> list[TimeSeries]:
 
 
 def _in_si(series: TimeSeries, segment: str, settings: ImuSettings, notes: list[Note]) -> np.ndarray:
+    """Convert one sensor's six channels to SI units, and mend clipped peaks. Add what was assumed to `notes`."""
     stated = {ACC: settings.acc_unit or series.units[0], GYR: settings.gyr_unit or series.units[3]}
     acc_m_s2 = units.accelerations(series.data[:, :3], stated[ACC], segment)
     gyr_rad_s, read_as = units.angular_velocities(series.data[:, 3:], stated[GYR], segment, acc_m_s2)
@@ -82,29 +89,37 @@ def _in_si(series: TimeSeries, segment: str, settings: ImuSettings, notes: list[
         message = f"The gyroscopes state no unit. By their size they are read as {read_as}; `gyr_unit` overrules that."
         notes.append(Note("unit-assumed", message))
     for axis in gyr_rad_s.T:
-        if (clipped := _clipped(axis)).any():
+        clipped = _clipped(axis)
+        if clipped.any():
             message = (
                 f"The {segment}'s gyroscope clips at {np.degrees(np.nanmax(abs(axis))):.0f}°/s, from "
                 f"{spans(series, clipped)}. Its peaks are guessed, so the angles are less sure."
             )
             times_s = spans_s(series, clipped)
             notes.append(Note("sensor-clips", message, "Set a wider range.", signals=(segment,), spans_s=times_s))
-            known = ~clipped & np.isfinite(axis)
-            guessed = CubicSpline(np.flatnonzero(known), axis[known], extrapolate=False)(np.flatnonzero(clipped))
-            axis[clipped] = np.sign(axis[clipped]) * np.fmax(abs(guessed), abs(axis[clipped])).clip(
-                max=2 * np.nanmax(abs(axis))
-            )
+            axis[clipped] = _guessed_peaks(axis, clipped)
     return np.hstack([acc_m_s2, gyr_rad_s])
 
 
+def _guessed_peaks(rad_s: np.ndarray, clipped: np.ndarray) -> np.ndarray:
+    """Guess the clipped samples by a spline through the others, from once to twice the gyroscope's range."""
+    known = ~clipped & np.isfinite(rad_s)
+    spline = CubicSpline(np.flatnonzero(known), rad_s[known], extrapolate=False)
+    sizes = np.fmax(abs(spline(np.flatnonzero(clipped))), abs(rad_s[clipped]))
+    return np.sign(rad_s[clipped]) * sizes.clip(max=2 * np.nanmax(abs(rad_s)))
+
+
 def _clipped(rad_s: np.ndarray) -> np.ndarray:
-    """A real peak is round, and its highest value comes once."""
+    """Tell which samples stay at the gyroscope's limit. A real peak is round, and its highest value comes once."""
     limit = np.nanmax(abs(rad_s))
     return lasting(abs(rad_s) > limit * (1 - 2e-5), 3) & (limit > _SMALLEST_RANGE_RAD_S)
 
 
 def _from_orientation(quaternions: TimeSeries) -> np.ndarray:
-    """What a sensor that only turns would have measured. The world's z is up, as Xsens and OpenSense have it."""
+    """Return the acceleration and angular velocity that a sensor would have measured if it only turned.
+
+    The world's z is up, as Xsens and OpenSense have it.
+    """
     values = np.full((len(quaternions), 6), np.nan)
     sizes = np.linalg.norm(quaternions.data, axis=1)
     if not abs(np.nanmedian(sizes) - 1) < 0.05:
@@ -112,7 +127,6 @@ def _from_orientation(quaternions: TimeSeries) -> np.ndarray:
     for run in runs(sizes > 0.5, shortest=3):
         turned = Rotation.from_quat(quaternions.data[run], scalar_first=True)
         steps_rad_s = (turned[:-1].inv() * turned[1:]).as_rotvec() * quaternions.rate_hz
-        values[run] = np.hstack(
-            [turned.inv().apply([0, 0, units.GRAVITY_M_S2]), np.vstack([steps_rad_s[:1], steps_rad_s])]
-        )
+        values[run, :3] = turned.inv().apply([0, 0, units.GRAVITY_M_S2])
+        values[run, 3:] = np.vstack([steps_rad_s[:1], steps_rad_s])
     return values
