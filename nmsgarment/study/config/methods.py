@@ -28,7 +28,7 @@ IF_A_PLUGIN = "If it is a plug-in, install or register that first."
 
 
 class Methods(Settings):
-    """A plug-in's table is an extra field."""
+    """The table [methods]. A plug-in's own table is an extra field."""
 
     model_config = ConfigDict(
         alias_generator=lambda name: name.replace("_", "-"), serialize_by_alias=True, extra="allow"
@@ -51,44 +51,57 @@ class Methods(Settings):
 
     @classmethod
     def spelt(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """Return the table with its keys in lower case and each plug-in's table checked. Refuse an unknown key."""
         built_in, of_plugins = {}, {}
         for written, value in given.items():
-            if (name := written.lower()) in _KEYS:
+            name = written.lower()
+            if name in _KEYS:
                 built_in[written] = value
-            elif plugins := plugins_with(name):
-                table = create_model("Table", values=(plugins.load(name).Settings, Field(alias=name)))
-                of_plugins[name] = table.model_validate({name: value}).values  # type: ignore[attr-defined]
-            else:
+                continue
+            plugins = plugins_with(name)
+            if plugins is None:
                 raise ValueError(f"unknown key '{written}'. {suggest(written, [*_KEYS, *_plugins()])} {IF_A_PLUGIN}")
+            table = create_model("Table", values=(plugins.load(name).Settings, Field(alias=name)))
+            of_plugins[name] = table.model_validate({name: value}).values  # type: ignore[attr-defined]
         return super().spelt(built_in) | of_plugins
 
     @field_validator("envelopes", "torque")
     @classmethod
     def _known(cls, name: str | None, info: ValidationInfo) -> str | None:
         valid = envelope_names() if info.field_name == "envelopes" else [*torque_names(), NO_TORQUE]
-        if name is not None and (name := name.strip().lower()) not in valid:
+        if name is None:
+            return None
+        name = name.strip().lower()
+        if name not in valid:
             raise ValueError(f"there is no such method as '{name}'. {suggest(name, valid)} {IF_A_PLUGIN}")
         return name
 
     @field_validator("angles", mode="before")
     @classmethod
     def _for_a_study(cls, given: Any) -> Any:
-        return {"preset": "study"} | AngleSettings.spelt(given) if isinstance(given, dict) else given
+        """Start [methods.angles] from the preset `study`, unless it names another."""
+        if not isinstance(given, dict):
+            return given
+        return {"preset": "study"} | AngleSettings.spelt(given)
 
     def chosen(self, envelopes: str | None, torque: str | None) -> tuple[str | None, str | None]:
-        """The methods of a run that was given these."""
-        named = None if self.torque == NO_TORQUE else self.torque
-        return envelopes or self.envelopes, named if torque == AS_NAMED else torque
+        """Return a run's envelope and torque method: those that the caller gave, or else this table's."""
+        if torque == AS_NAMED:
+            torque = None if self.torque == NO_TORQUE else self.torque
+        return envelopes or self.envelopes, torque
 
     def of(self, method: str) -> Any:
-        """Its settings, or None for a built-in method that has no table."""
+        """Return a method's settings, or None for a built-in method that has no table."""
         if plugins_with(method) is None:
             return getattr(self, method.replace("-", "_"), None)
         tables = self.model_extra or {}
         return tables[method] if method in tables else validated(Methods, {method: {}}).of(method)
 
     def as_saved(self, used: Iterable[str | None]) -> Self:
-        """With every setting of the plug-ins that are `used`. No other is named, so that loading needs no other."""
+        """Return the table for a saved model, with every setting of the plug-ins that are `used`.
+
+        No other plug-in is named, so that loading needs no other.
+        """
         plugins = [name for name in used if name and plugins_with(name)]
         values = {field.alias or name: getattr(self, name) for name, field in Methods.model_fields.items()}
         for key in ("envelopes", "torque"):
@@ -102,15 +115,17 @@ RESERVED_NAMES = frozenset([*_KEYS, *GARMENT_METHODS, *METHODS, AS_NAMED, BIPOLA
 
 
 def envelope_names() -> list[str]:
+    """List the names of all envelope methods, plug-ins included."""
     return [BIPOLAR, *GARMENT_METHODS, *(name for name in ENVELOPE_PLUGINS.names() if name not in RESERVED_NAMES)]
 
 
 def torque_names() -> list[str]:
+    """List the names of all torque methods, plug-ins included."""
     return [*METHODS, *(name for name in TORQUE_PLUGINS.names() if name not in RESERVED_NAMES)]
 
 
 def plugins_with(name: str) -> Plugins[Any] | None:
-    """The plug-ins that have a method of this name."""
+    """Return the register of plug-ins, for envelopes or for torque, that has a method of this name, if any."""
     if name in RESERVED_NAMES:
         return None
     kinds: list[Plugins[Any]] = [ENVELOPE_PLUGINS, TORQUE_PLUGINS]

@@ -13,15 +13,17 @@ BLANK = "FILL IN"  # what `init` could not find out
 
 
 def read_study(path: Path, settings: Mapping[str, Any]) -> StudyFile:
-    """`settings` take precedence over the file's."""
+    """Read a study file and check its tables. `settings` take precedence over the file's."""
     with concerning(path):
         table = _merged(read_toml(path), settings)
-        if blanks := list(_blanks(table, "")):
+        blanks = list(_blanks(table, ""))
+        if blanks:
             raise InputError(f'it still has "{BLANK}" for {", ".join(blanks)}', "Fill that in; the comments say how.")
         return validated(StudyFile, table)
 
 
 def _blanks(value: Any, place: str) -> Iterator[str]:
+    """Yield the place of each key or value that is still `BLANK`. `place` names where `value` is in the file."""
     if isinstance(value, dict):
         for key, inner in value.items():
             if str(key).startswith(BLANK):
@@ -35,6 +37,7 @@ def _blanks(value: Any, place: str) -> Iterator[str]:
 
 
 def _merged(table: Any, over: Any) -> Any:
+    """Lay the values of `over` on those of `table`, at every depth. The table's keys may be in any letter case."""
     if not (isinstance(table, dict) and isinstance(over, Mapping)):
         return over
     merged = dict(table)

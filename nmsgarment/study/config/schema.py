@@ -27,10 +27,15 @@ TAKEN_NAMES = ("model", "report.html", "metrics.csv", "parameters.csv", "notes.c
 
 
 def listed(named: str | list[str] | None) -> list[str]:
-    return [named] if isinstance(named, str) else named or []
+    """Return a setting that holds no name, one name or several as a list."""
+    if isinstance(named, str):
+        return [named]
+    return named or []
 
 
 class SubjectTable(Settings):
+    """The table [subject]."""
+
     mass_kg: float | None = Field(None, ge=5, le=400)
     side: Literal["right", "left"]
     static: str | None = None
@@ -49,11 +54,13 @@ class SubjectTable(Settings):
 
     @property
     def is_scaled(self) -> bool:
-        """Whether `model` is this subject's already."""
+        """Tell whether `model` is scaled to this subject already."""
         return bool(self.model and not self.static and not self.height_m)
 
 
 class TrialEntry(Settings):
+    """One [[trial]] table."""
+
     name: str
     use: Literal["calibrate", "validate", "mvc"]
     motion: str | None = None
@@ -94,32 +101,38 @@ class TrialEntry(Settings):
 
     @property
     def window(self) -> tuple[float, float]:
+        """Return the trial's start and end in seconds. Without `window_s` they are infinite."""
         return self.window_s or (-math.inf, math.inf)
 
     def files_of(self, source: str) -> list[str]:
-        """Bipolar EMG and inertial data may be in one file per sensor."""
-        return listed(({BIPOLAR: self.emg or self.motion, IMU: self.imu} | self.garment).get(source))
+        """List the files of a garment, of "bipolar" or of "imu". The last two may have one file per sensor."""
+        by_source = {BIPOLAR: self.emg or self.motion, IMU: self.imu} | self.garment
+        return listed(by_source.get(source))
 
     @property
     def files(self) -> list[str]:
+        """List all files that the trial names."""
         worn = [*listed(self.emg), *self.garment.values(), *listed(self.imu)]
         return [name for name in (self.motion, self.forces, self.reference, *worn) if name]
 
 
 class Sync(Settings):
-    """The channels that hold the trigger pulses."""
+    """The table [sync], which names the channels that hold the trigger pulses."""
 
     emg: str | dict[str, str]
     motion: str | None = None
 
 
 def fits(name: str, pattern: str) -> bool:
-    """Whether a table in [files] is for this file, with or without its folders."""
-    name, pattern = (text.replace("\\", "/").lower() for text in (name, pattern))
+    """Tell whether the pattern of a table in [files] fits a file's name, with or without its folders."""
+    name = name.replace("\\", "/").lower()
+    pattern = pattern.replace("\\", "/").lower()
     return any(text == pattern or fnmatchcase(text, pattern) for text in (name, name.rpartition("/")[2]))
 
 
 class StudyFile(Settings):
+    """All tables of a study file, checked against one another."""
+
     synthetic: bool | Literal["emg"] = False
     subject: SubjectTable | None = None
     markers: dict[str, str] = Field(default_factory=dict)
@@ -142,13 +155,15 @@ class StudyFile(Settings):
 
     @property
     def has_motion(self) -> bool:
+        """Tell whether any trial has markers or joint angles."""
         return any(entry.motion for entry in self.trial)
 
     @property
     def file_names(self) -> list[str]:
-        """Of all that the subject and the trials name, each once."""
+        """List all files that the subject and the trials name, each once."""
         of_subject = [self.subject.static, self.subject.model, *listed(self.subject.static_imu)] if self.subject else []
-        return list(dict.fromkeys(filter(None, of_subject + [name for entry in self.trial for name in entry.files])))
+        of_trials = [name for entry in self.trial for name in entry.files]
+        return list(dict.fromkeys(name for name in of_subject + of_trials if name))
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -157,28 +172,49 @@ class StudyFile(Settings):
         if self.has_motion and self.subject and self.subject.mass_kg is None and not self.subject.is_scaled:
             raise ValueError("subject.mass_kg is missing. Add it.")
         check_roles(self.markers)
+        self._check_names()
+        self._check_file_patterns()
+        self._check_aligned_sources()
+        for entry in self.trial:
+            self._check_garments_of(entry)
+        return self
+
+    def _check_names(self) -> None:
+        """Refuse a repeated trial or pair, and a garment that is named like the bipolar channels."""
         names = [entry.name.casefold() for entry in self.trial]
         paired = [muscle for garment in self.garment.values() for muscle in garment.pairs]
         for kind, values in (("trials are named", names), ("garments have a pair for", paired)):
-            if twice := [value for value in values if values.count(value) > 1]:
+            twice = [value for value in values if values.count(value) > 1]
+            if twice:
                 raise ValueError(f"two {kind} '{twice[0]}'. Rename or remove one.")
         if "bipolar" in self.garment:
             raise ValueError("a garment cannot be named 'bipolar'. Rename it.")
-        if idle := [pattern for pattern in self.files if not any(fits(name, pattern) for name in self.file_names)]:
-            raise ValueError(f"no file fits [files.'{idle[0]}']. {suggest(idle[0], self.file_names)}")
-        by_source = [entry.offset_s for entry in self.trial] + [self.sync and self.sync.emg]
-        for source in (key for table in by_source if isinstance(table, dict) for key in table):
-            if source not in (valid := [*self.garment, BIPOLAR, IMU]):
-                raise ValueError(f"there is no EMG source '{source}' to align. {suggest(source, valid)}")
-        for entry in self.trial:
-            wired = [
-                (file, str(self.garment[name].channels)) for name, file in entry.garment.items() if name in self.garment
-            ]
-            if len(set(wired)) < len(wired):
-                raise ValueError(
-                    f"trial '{entry.name}' gives two garments one file. Correct it, or set their `channels`."
-                )
-            if unknown := [name for name in entry.garment if name not in self.garment]:
-                remedy = suggest(unknown[0], self.garment) if self.garment else "Add that table."
-                raise ValueError(f"trial '{entry.name}' has a file for a missing [garment.{unknown[0]}]. {remedy}")
-        return self
+
+    def _check_file_patterns(self) -> None:
+        """Refuse a table in [files] that fits no file."""
+        for pattern in self.files:
+            if not any(fits(name, pattern) for name in self.file_names):
+                raise ValueError(f"no file fits [files.'{pattern}']. {suggest(pattern, self.file_names)}")
+
+    def _check_aligned_sources(self) -> None:
+        """Refuse an offset or a trigger for a source that the study does not have."""
+        valid = [*self.garment, BIPOLAR, IMU]
+        triggers = self.sync.emg if self.sync else None
+        for setting in [*(entry.offset_s for entry in self.trial), triggers]:
+            if not isinstance(setting, dict):
+                continue
+            for source in setting:
+                if source not in valid:
+                    raise ValueError(f"there is no EMG source '{source}' to align. {suggest(source, valid)}")
+
+    def _check_garments_of(self, entry: TrialEntry) -> None:
+        """Refuse a trial in which two garments read the same channels, or that names an unknown garment."""
+        wired = [
+            (file, str(self.garment[name].channels)) for name, file in entry.garment.items() if name in self.garment
+        ]
+        if len(set(wired)) < len(wired):
+            raise ValueError(f"trial '{entry.name}' gives two garments one file. Correct it, or set their `channels`.")
+        for name in entry.garment:
+            if name not in self.garment:
+                remedy = suggest(name, self.garment) if self.garment else "Add that table."
+                raise ValueError(f"trial '{entry.name}' has a file for a missing [garment.{name}]. {remedy}")

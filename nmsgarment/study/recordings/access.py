@@ -26,7 +26,8 @@ from nmsgarment.study.config.schema import SHORTEST_S, StudyFile, SubjectTable, 
 from nmsgarment.study.recordings import sensors
 from nmsgarment.study.recordings.clocks import Clocks
 
-LONG_S, _PIECE_S = 120.0, 30.0
+LONG_S = 120.0  # from this length on, a recording is read in pieces
+_PIECE_S = 30.0
 _KEPT_BYTES = 300e6  # on disk
 _KEPT_EMG_BYTES = 500e6
 _MARGIN_S = 0.5  # read beyond a window, so that filters and muscles have settled inside it
@@ -34,12 +35,17 @@ _Table = TypeVar("_Table", TrialEntry, SubjectTable)
 
 
 class Recordings:
-    """`in_memory` holds, by name, what stands in for files. Such a study has no file at `path`."""
+    """Access to the files that a study names. It keeps what several stages need.
+
+    `path` is the study file. `in_memory` holds, by name, data that stand in for files. Such a study has no file there.
+    """
 
     def __init__(self, path: Path, config: StudyFile, in_memory: Mapping[str, io.Recording] | None = None) -> None:
-        self.study_path, self._folder, self._in_memory = path, path.absolute().parent, in_memory or {}
+        self.study_path = path
+        self._folder = path.absolute().parent
+        self._in_memory = in_memory or {}
         trials = [self._with_all_sensors(entry, "emg", "imu") for entry in config.trial]
-        subject = config.subject and self._with_all_sensors(config.subject, "static_imu")
+        subject = self._with_all_sensors(config.subject, "static_imu") if config.subject else None
         self.config = config.model_copy(update={"trial": trials, "subject": subject})
         self._merged = lru_cache(maxsize=2)(lambda names: sensors.merged({name: self.read(name) for name in names}))
         self._read = lru_cache(maxsize=4)(lambda name: io.read(self.path(name), self.options(name)))
@@ -55,29 +61,35 @@ class Recordings:
         self._sha256 = lru_cache(maxsize=None)(self._hash)
 
     def _with_all_sensors(self, table: _Table, *keys: str) -> _Table:
-        """A pattern that fits no file stays, to be reported as a missing file."""
+        """Return the table with each pattern under these keys replaced by the files that fit it."""
         for key in keys:
-            names = []
-            for name in listed(getattr(table, key)):
-                written = Path(name.replace("\\", "/"))
-                found = self.path(str(written.parent)).glob(written.name) if "*" in written.name else []
-                names += sorted((written.parent / path.name).as_posix() for path in found) or [name]
-            table = table.model_copy(update={key: names[0] if len(names) == 1 else names or None})
+            names = [name for pattern in listed(getattr(table, key)) for name in self._fitting(pattern)]
+            value = names[0] if len(names) == 1 else names
+            table = table.model_copy(update={key: value if names else None})
         return table
 
+    def _fitting(self, pattern: str) -> list[str]:
+        """List the files that fit a name with a *. A pattern that fits none stays, to be reported as a missing file."""
+        written = Path(pattern.replace("\\", "/"))
+        if "*" not in written.name:
+            return [pattern]
+        found = self.path(str(written.parent)).glob(written.name)
+        return sorted((written.parent / path.name).as_posix() for path in found) or [pattern]
+
     def path(self, name: str) -> Path:
-        """Where it is, which is also how errors name it."""
+        """Return the path of a file that the study names, which is also how errors name it."""
         return Path(name) if name in self._in_memory else _as_on_disk(self._folder, name)
 
     def paths(self) -> list[Path]:
-        """Of the study and all that it names, which no result may replace."""
+        """List the paths of the study file and of all that it names, which no result may replace."""
         return [self.study_path, *map(self.path, self.config.file_names)]
 
     def exists(self, name: str) -> bool:
+        """Tell whether a name stands for a file on disk or for data in memory."""
         return name in self._in_memory or self.path(name).is_file()
 
     def options(self, name: str) -> io.FileOptions:
-        """Of all the patterns in [files] that fit, a later one takes precedence."""
+        """Return a file's options from [files]. Where several patterns fit, a later one takes precedence."""
         stated: dict[str, object] = {}
         for pattern, options in self.config.files.items():
             if fits(name, pattern):
@@ -85,17 +97,23 @@ class Recordings:
         return io.FileOptions.model_validate(stated)
 
     def require(self, name: str) -> Path:
+        """Return a file's path, and refuse one that is missing."""
         if not self.exists(name):
             remedy = f"Check the name in {self.study_path.name}. Paths are relative to that file."
-            remedy += "" if name.isprintable() else " Put a path with \\ in 'single quotes'."
+            if not name.isprintable():
+                remedy += " Put a path with \\ in 'single quotes'."
             raise StudyFileError("there is no such file", remedy, self.path(name))
         return self.path(name)
 
     def read(self, name: str) -> io.Recording:
-        """Files with markers are slow to read and are needed by several stages, so they stay, up to a limit."""
+        """Read a file that the study names.
+
+        Files with markers are slow to read and are needed by several stages, so they stay in memory, up to a limit.
+        """
         if name in self._in_memory:
             return self._in_memory[name]
-        if (path := self.require(name)) in self._kept:
+        path = self.require(name)
+        if path in self._kept:
             return self._kept[path]
         recording = self._read(name)
         if recording.markers is not None and sum(file.stat().st_size for file in [*self._kept, path]) < _KEPT_BYTES:
@@ -103,33 +121,38 @@ class Recordings:
         return recording
 
     def read_all(self, *names: str) -> io.Recording:
-        """One file, or those of single sensors as one."""
+        """Read one file, or the files of single sensors as one recording."""
         return self.read(names[0]) if len(names) == 1 else self._merged(names)
 
     def extent_s(self, name: str) -> tuple[float, float]:
-        """When its main channels start and end, on its own clock."""
-        if name not in self._in_memory and (lasts_s := io.duration_s(self.require(name), self.options(name))):
-            return 0.0, lasts_s
+        """Return when a file's main channels start and end, on its own clock."""
+        if name not in self._in_memory:
+            lasts_s = io.duration_s(self.require(name), self.options(name))
+            if lasts_s:
+                return 0.0, lasts_s
         analog = self.read(name).analog
         return (analog.start_s, analog.end_s) if analog else (0.0, 0.0)
 
     def _part(self, entry: TrialEntry, source: str) -> io.Recording:
-        """The source's files. Of a long one, only what the trial needs, if its format allows."""
+        """Read a source's files. Of a long file, read only what the trial needs, if its format allows."""
         names = entry.files_of(source)
         if len(names) > 1 or names[0] in self._in_memory or self.extent_s(names[0])[1] < LONG_S:
             return self.read_all(*names)
-        clock, latency_s = self.clocks.of(entry, source) or Clock(0.0), self.config.emg.latency_s
-        ends_s = self.span_s(self._within_motion(entry, source), 2 * _MARGIN_S)
-        first_s, last_s = ((end_s + latency_s - clock.offset_s) / clock.pace for end_s in ends_s)
-        if (lasts_s := io.duration_s(self.path(names[0]), self.options(names[0]))) is None or not (
-            first_s < lasts_s and last_s > 0
-        ):
+        clock = self.clocks.of(entry, source) or Clock(0.0)
+        latency_s = self.config.emg.latency_s
+        start_s, end_s = self.span_s(self._within_motion(entry, source), 2 * _MARGIN_S)
+        first_s = _on_own_clock(start_s + latency_s, clock)
+        last_s = _on_own_clock(end_s + latency_s, clock)
+        path, options = self.path(names[0]), self.options(names[0])
+        lasts_s = io.duration_s(path, options)
+        if lasts_s is None or not (first_s < lasts_s and last_s > 0):
             return self.read_all(*names)
-        return io.read(self.path(names[0]), self.options(names[0]), span_s=(max(first_s, 0), min(last_s, lasts_s)))
+        return io.read(path, options, span_s=(max(first_s, 0), min(last_s, lasts_s)))
 
     def pieces(self, entry: TrialEntry, source: str) -> list[TrialEntry]:
-        """A long validation trial as windows in a row, which share their ends. Any other trial stays whole."""
-        if entry.use != "validate" or not (names := entry.files_of(source)):
+        """Split a long validation trial into windows in a row, which share their ends. Any other trial stays whole."""
+        names = entry.files_of(source)
+        if entry.use != "validate" or not names:
             return [entry]
         with concerning(self.path(names[0]), trial=entry.name):
             first_s, last_s = self._shared_span_s(entry, source)
@@ -150,10 +173,11 @@ class Recordings:
         return max(starts_s), min(ends_s)
 
     def hashes(self, names: list[str]) -> dict[str, str]:
+        """Return the SHA-256 of each of these files that exists, by name."""
         return {name: self._sha256(name) for name in names if self.exists(name)}
 
     def sha256_of(self, uses: Sequence[str]) -> set[str]:
-        """Of the files of those trials, by which a person is known again."""
+        """Return the hashes of the files of the trials with these uses, by which a person is known again."""
         names = [name for entry in self.config.trial if entry.use in uses for name in entry.files]
         return set(self.hashes(names).values())
 
@@ -161,26 +185,26 @@ class Recordings:
         return memory.sha256(self._in_memory[name]) if name in self._in_memory else sha256(self.path(name))
 
     def markers(self, name: str) -> TimeSeries:
+        """Return the subject's markers from a file."""
         with concerning(self.path(name)):
-            if (markers := self.read(name).markers) is None:
+            markers = self.read(name).markers
+            if markers is None:
                 raise InputError(
                     "it holds no markers", "Name a C3D or TRC file, or for a trial a MOT file of joint angles."
                 )
             return of_one_person(markers, self.config.subject.marker_prefix if self.config.subject else None)
 
     def motion(self, name: str) -> TimeSeries:
-        """Markers, or the columns of a file of joint angles."""
+        """Return a file's markers, or its columns in lower case if it is a file of joint angles."""
         file = self.read(name)
-        if (
-            file.markers is None
-            and file.analog
-            and any("_angle_" in channel.lower() for channel in file.analog.channels)
-        ):
-            return replace(file.analog, channels=tuple(channel.lower() for channel in file.analog.channels))
+        if file.markers is None and file.analog:
+            channels = tuple(channel.lower() for channel in file.analog.channels)
+            if any("_angle_" in channel for channel in channels):
+                return replace(file.analog, channels=channels)
         return self.markers(name)
 
     def cut(self, series: TimeSeries, entry: TrialEntry) -> TimeSeries:
-        """To the trial's window and a margin."""
+        """Cut a series to the trial's window and a margin. Refuse one that has too little inside the window."""
         if len(series.crop(*entry.window)) < SHORTEST_S * series.rate_hz:
             raise InputError(
                 f"it runs from {series.start_s:g} to {series.end_s:g} s, which leaves under {SHORTEST_S} s "
@@ -190,7 +214,10 @@ class Recordings:
         return series.crop(*self.span_s(entry))
 
     def span_s(self, entry: TrialEntry, margin_s: float = _MARGIN_S) -> tuple[float, float]:
-        """The margin of a trial that is fitted stops short of validation data, which filters would leak in."""
+        """Return the trial's window with a margin at either end.
+
+        The margin of a trial that is fitted stops short of validation data, which the filters would leak in.
+        """
         start_s, end_s = entry.window
         earliest_s, latest_s = start_s - margin_s, end_s + margin_s
         files = {self.path(name).resolve() for name in entry.files}
@@ -205,13 +232,16 @@ class Recordings:
         return earliest_s, latest_s
 
     def emg(self, entry: TrialEntry, source: str, muscles: list[str]) -> TrialEmg:
-        """The EMG of a garment, or the bipolar channels of `muscles`, on the motion's clock."""
-        if not (names := entry.files_of(source)):
+        """Return the EMG of a garment, or the bipolar channels of `muscles`, cut to a trial on the motion's clock."""
+        names = entry.files_of(source)
+        if not names:
             key = 'emg = "FILE"' if source == BIPOLAR else f'garment = {{ {source} = "FILE" }}'
             raise StudyFileError(f"trial '{entry.name}' has no {source} EMG", f"Add {key} to it.", self.study_path)
         path = self.path(names[0])
         with concerning(path, trial=entry.name):
-            if (analog := (file := self._part(entry, source)).analog) is None:
+            file = self._part(entry, source)
+            analog = file.analog
+            if analog is None:
                 absent = InputError("it holds no analog channels", f"Name the EMG file in trial '{entry.name}'.")
                 raise file.analog_fault or absent
             if source == BIPOLAR:
@@ -219,14 +249,18 @@ class Recordings:
             else:
                 garment = self.config.garment[source]
                 raw = garment.electrodes(analog if garment.channels else self.clocks.without_trigger(analog, source))
-            raw = clock.move(raw) if (clock := self.clocks.of(entry, source)) else raw
+            clock = self.clocks.of(entry, source)
+            if clock:
+                raw = clock.move(raw)
             raw = replace(raw, start_s=raw.start_s - self.config.emg.latency_s)
             if entry.motion and entry.use != "mvc":
                 _check_overlap(raw, self._motion_clock(entry.motion))
             entry = self._within_motion(entry, source)
             cut = self.cut(raw, entry)
+            if len(cut) < len(raw):
+                cut = replace(cut, data=cut.data.copy("K"))  # a view would keep the whole recording in memory
             return TrialEmg(
-                replace(cut, data=cut.data.copy("K")) if len(cut) < len(raw) else cut,  # a view would keep the whole
+                cut,
                 entry.window,
                 path,
                 entry.donning,
@@ -237,7 +271,7 @@ class Recordings:
             )
 
     def _bipolar(self, file: io.Recording, entry: TrialEntry, muscles: list[str]) -> TimeSeries:
-        """An MVC's file may lack the muscles that it is not for. Those are NaN."""
+        """Return one channel for each muscle. An MVC's file may lack the muscles that it is not for, which are NaN."""
         parts, errors = {}, []
         for muscle in muscles:
             name = self.config.bipolar[muscle]
@@ -246,26 +280,39 @@ class Recordings:
             except InputError as error:
                 errors.append(error)
                 continue
-            if (unit := parts[muscle].units[0]) in ("N", "N·m", "m", "rad"):
+            unit = parts[muscle].units[0]
+            if unit in ("N", "N·m", "m", "rad"):
                 cause = f"channel '{name}' is in {unit}, so it is not EMG"
                 raise InputError(cause, f"Name another channel for {muscle}; `inspect` lists them.")
         if errors and not (parts and entry.use == "mvc"):
             raise errors[0]
-        absent = replace(first := next(iter(parts.values())), data=np.full(first.data.shape, np.nan))
+        first = next(iter(parts.values()))
+        absent = replace(first, data=np.full(first.data.shape, np.nan))
         return replace(sensors.together([parts.get(muscle, absent) for muscle in muscles]), channels=tuple(muscles))
 
     def used_s(self, entry: TrialEntry) -> dict[str, tuple[float, float]]:
-        """By hash: the part that a trial uses of each EMG file that it moves in time, on that file's own clock."""
+        """Return the part that a trial uses of each EMG file that it moves in time.
+
+        The parts are by the file's hash, and on that file's own clock.
+        """
         found: dict[str, tuple[float, float]] = {}
-        for source in [*entry.garment, *[BIPOLAR] * bool(entry.emg and self.config.bipolar)]:
-            window_s, clock = self._within_motion(entry, source).window_s, self.clocks.of(entry, source)
+        sources = list(entry.garment)
+        if entry.emg and self.config.bipolar:
+            sources.append(BIPOLAR)
+        for source in sources:
+            window_s = self._within_motion(entry, source).window_s
+            clock = self.clocks.of(entry, source)
             if window_s and clock:
-                start_s, end_s = ((time_s - clock.offset_s) / clock.pace for time_s in window_s)
-                found |= dict.fromkeys(self.hashes(entry.files_of(source)).values(), (start_s, end_s))
+                start_s, end_s = window_s
+                own_s = (_on_own_clock(start_s, clock), _on_own_clock(end_s, clock))
+                found |= dict.fromkeys(self.hashes(entry.files_of(source)).values(), own_s)
         return found
 
     def _within_motion(self, entry: TrialEntry, source: str) -> TrialEntry:
-        """EMG on its own clock may run on through other trials, which must not count as this one."""
+        """Narrow the trial's window to its motion, if the source has its own clock.
+
+        Such EMG may run on through other trials, which must not count as this one.
+        """
         if not entry.motion or self.clocks.of(entry, source) is None:
             return entry
         motion = self._motion_clock(entry.motion)
@@ -274,13 +321,21 @@ class Recordings:
         )
 
     def strikes_s(self, entry: TrialEntry) -> list[float]:
-        """The foot strikes that the motion file marks for the leg under study."""
+        """Return the foot strikes that the motion file marks for the leg under study."""
         subject = self.config.subject
         return self.read(entry.motion).foot_strikes_s(subject.side) if entry.motion and subject else []
 
 
+def _on_own_clock(time_s: float, clock: Clock) -> float:
+    """Convert a time on the motion's clock to the source's own."""
+    return (time_s - clock.offset_s) / clock.pace
+
+
 def _as_on_disk(folder: Path, name: str) -> Path:
-    """A study from Windows or macOS may spell a path with \\, in other letter case, or with other accents."""
+    """Find a file under `folder` as the disk spells it. If no one file fits, return the path as it is written.
+
+    A study from Windows or macOS may spell a path with \\, in other letter case, or with other accents.
+    """
 
     def plain(part: str) -> str:
         return unicodedata.normalize("NFC", part).casefold()
@@ -290,10 +345,11 @@ def _as_on_disk(folder: Path, name: str) -> Path:
         if (folder / name).exists():
             return folder / name
         for part in Path(name.replace("\\", "/")).parts:
-            alike = (
-                [path / part] if (path / part).exists() else [p for p in path.iterdir() if plain(p.name) == plain(part)]
-            )
-            (path,) = alike
+            if (path / part).exists():
+                path = path / part
+            else:
+                alike = [other for other in path.iterdir() if plain(other.name) == plain(part)]
+                (path,) = alike  # a ValueError unless there is exactly one
         return path
     return folder / name
 

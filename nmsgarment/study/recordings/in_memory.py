@@ -16,25 +16,36 @@ _TRIAL_KEYS = ("motion", "forces", "reference", "emg", "imu")
 
 
 def recordings_of(tables: Mapping[str, Any]) -> Recordings:
-    """Each piece of data gets a name, such as walk1.emg, by which the tables and the messages refer to it."""
-    store, tables = _Store(), dict(tables)
+    """Make a study's recordings from tables that hold data in place of the names of files.
+
+    Each piece of data gets a name, such as walk1.emg, by which the tables and the messages refer to it.
+    """
+    store = _Store()
+    tables = dict(tables)
     with concerning(_TITLE):
-        if isinstance(subject := tables.get("subject"), Mapping):
+        subject = tables.get("subject")
+        if isinstance(subject, Mapping):
             tables["subject"] = store.named(subject, ("static", "static_imu", "model"), "subject")
         tables["trial"] = [_trial(store, trial) for trial in tables["trial"]]
         return Recordings(_TITLE, validated(StudyFile, tables), store.by_name)
 
 
 class _Store:
+    """The data of a study in memory, by the names that stand for them in its tables."""
+
     def __init__(self) -> None:
         self.by_name: dict[str, Recording] = {}
         self._name_of: dict[str, str] = {}
 
     def named(self, table: Mapping[str, Any], keys: tuple[str, ...], prefix: str) -> dict[str, Any]:
+        """Store the data under these keys of a table, and return the table with their names in their place."""
         return {key: self._name(value, f"{prefix}.{key}") if key in keys else value for key, value in table.items()}
 
     def _name(self, value: Any, name: str) -> Any:
-        """Equal data are one recording, as two trials that are windows of it must know."""
+        """Store data under `name`, and return the name that they have. A path stays a path.
+
+        Equal data are one recording with one name, so that two trials can be known as windows of it.
+        """
         if value is None or isinstance(value, str):
             return value
         if isinstance(value, os.PathLike):
@@ -49,11 +60,13 @@ class _Store:
 
 
 def _trial(store: _Store, trial: Any) -> dict[str, Any]:
+    """Store a trial's data, and return its table with their names in their place."""
     if not isinstance(trial, Mapping):
         raise InputError(f"a trial is a {type(trial).__name__}", "Give `trials` as a list of dicts.")
     prefix = str(trial.get("name", "trial"))
     table = store.named(trial, _TRIAL_KEYS, prefix)
-    if isinstance(garments := table.get("garment"), Mapping):
+    garments = table.get("garment")
+    if isinstance(garments, Mapping):
         table["garment"] = store.named(garments, tuple(garments), f"{prefix}.garment")
     elif garments is not None:
         raise InputError(f"the `garment` of {prefix} is a {type(garments).__name__}", 'Give {"NAME": DATA}.')

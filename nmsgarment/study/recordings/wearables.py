@@ -39,14 +39,17 @@ class Wearables:
 
 
 def read(recordings: Recordings, names: list[str], side: str) -> tuple[TimeSeries, list[Note]]:
-    """As recorded, with notes. A channel's name is joined to its file's, which may tell the segment."""
+    """Read the inertial sensors in these files, on their own clock, and return them with notes.
+
+    With several files, a channel's name is joined to its file's, which may tell the segment.
+    """
     streams, notes = [], []
     for name in names:
-        file, stem = recordings.read(name), PurePath(name.replace("\\", "/")).stem
-        streams += [
-            replace(s, channels=tuple(f"{stem} / {c}" if len(names) > 1 else c for c in s.channels))
-            for s in file.analogs
-        ]
+        file = recordings.read(name)
+        stem = PurePath(name.replace("\\", "/")).stem
+        prefix = f"{stem} / " if len(names) > 1 else ""
+        for series in file.analogs:
+            streams.append(replace(series, channels=tuple(prefix + label for label in series.channels)))
         notes += file.typed_notes
     with concerning(recordings.path(names[0])):
         if not streams:
@@ -56,10 +59,13 @@ def read(recordings: Recordings, names: list[str], side: str) -> tuple[TimeSerie
 
 
 def standing(recordings: Recordings, side: str) -> TimeSeries | None:
+    """Return the sensors of the subject's standing trial as `tilt.tilted` gives them, or None if there is none."""
     subject = recordings.config.subject
-    if not (names := listed(subject.static_imu if subject else None)):
+    names = listed(subject.static_imu) if subject else []
+    if not names:
         return None
-    return tilt.tilted(read(recordings, names, side)[0])
+    found, _ = read(recordings, names, side)
+    return tilt.tilted(found)
 
 
 def of_trial(
@@ -127,10 +133,12 @@ def _moved_with_emg(recordings: Recordings, entry: TrialEntry, found: TimeSeries
 
 
 def _worn_with(recordings: Recordings, entry: TrialEntry, found: TimeSeries, cameras: TimeSeries | None) -> list[str]:
-    """The sources of EMG that start and end with the sensors, rather than with the cameras."""
+    """List the sources of EMG that start and end with the sensors, rather than with the cameras."""
     sources = []
-    for source in [*entry.garment, *[BIPOLAR] * bool(entry.emg)]:
-        if (names := entry.files_of(source)) in ([entry.motion], [entry.forces]):
+    candidates = [*entry.garment, BIPOLAR] if entry.emg else list(entry.garment)
+    for source in candidates:
+        names = entry.files_of(source)
+        if names in ([entry.motion], [entry.forces]):
             continue
         start_s, end_s = recordings.extent_s(names[0])
         apart_s = [abs(other.start_s - start_s) + abs(other.end_s - end_s) for other in (found, cameras) if other]

@@ -80,14 +80,17 @@ def _write_trial(folder: Path, result: Result, without_motion: TimeSeries | None
     folder.mkdir()
     for name in output_names():
         file = output_named(name).file
-        series = getattr(result, name) if file else None
+        if not file:
+            continue
+        series = getattr(result, name)
         if series is None:
             continue
         if "{joint}" in file:
             for index, joint in enumerate(result.coordinates):
                 storage.write(folder / file.format(joint=joint.name), replace(series, data=series.data[..., index]))
         else:
-            storage.write(folder / file, series, _TRACKED if name == "torque" and result.use == TRACKING else None)
+            is_tracked = name == "torque" and result.use == TRACKING
+            storage.write(folder / file, series, _TRACKED if is_tracked else None)
     if without_motion:
         storage.write(folder / _WITHOUT_MOTION, without_motion)
     if len(strides):
@@ -125,7 +128,9 @@ def _content(model: FittedModel, title: str, found: Findings) -> StudyContent:
 
 
 def _settings(model: FittedModel) -> dict[str, str]:
-    manifest, hill = model.manifest, model.manifest.methods.hill
+    """Describe the model's main settings for the report, by heading."""
+    manifest = model.manifest
+    hill = manifest.methods.hill
     settings = {"Written by": manifest.written_by, "Seed": str(manifest.seed)}
     if manifest.sources:
         settings["Envelopes"] = f"{manifest.sources.method}, EMG preset {manifest.sources.emg_settings.preset}"

@@ -14,7 +14,10 @@ from nmsgarment.torque.methods import torque_method
 
 @dataclass(frozen=True)
 class Choice:
-    """As the caller gives it: None for `envelopes` and `angles`, and `AS_NAMED`, leave it to the study."""
+    """The methods and the seed that a caller asks for.
+
+    None for `envelopes` or `angles`, and `AS_NAMED` for `torque`, leave that choice to the study.
+    """
 
     envelopes: str | None = None
     torque: str | None = AS_NAMED
@@ -22,6 +25,7 @@ class Choice:
     seed: int = 0
 
     def check_names(self) -> None:
+        """Refuse an unknown method or an impossible seed."""
         if self.envelopes not in (None, *envelope_names()):
             raise _unknown("envelope", str(self.envelopes), envelope_names())
         if self.torque not in (None, AS_NAMED, *torque_names()):
@@ -31,13 +35,17 @@ class Choice:
         check_seed(self.seed)
 
     def settled_by(self, config: StudyFile) -> "Choice":
-        """With what the study decides. `envelopes` may stay None, for the method that suits its tables."""
+        """Return the choice with what the study decides filled in, and check that it suits the study.
+
+        `envelopes` may stay None, which stands for the method that suits the study's tables.
+        """
         self.check_names()
         envelopes, torque = config.methods.chosen(self.envelopes, self.torque)
         if torque and envelopes is None and config.garment:
             envelopes = torque_method(torque).default_envelopes
-        if torque and isinstance(settings := config.methods.of(torque), Training):
-            settings.torch_device()
+        settings = config.methods.of(torque) if torque else None
+        if isinstance(settings, Training):
+            settings.torch_device()  # which refuses a device that is not there
         _check_motion(config, torque, self.angles)
         return replace(self, envelopes=envelopes, torque=torque, angles=_angle_network(config, self.angles, torque))
 
@@ -47,6 +55,7 @@ def _unknown(kind: str, name: str, valid: list[str]) -> InputError:
 
 
 def _check_motion(config: StudyFile, torque: str | None, angles: str | None) -> None:
+    """Refuse a study that has nothing to analyse, or that lacks the motion to calibrate on."""
     if not (config.has_motion or config.garment or config.bipolar):
         raise InputError("it has neither motion nor a table for its EMG", "Add a [garment.NAME] or [bipolar] table.")
     lacking = [entry.name for entry in config.trial if entry.use == "calibrate" and entry.motion is None]
@@ -56,10 +65,15 @@ def _check_motion(config: StudyFile, torque: str | None, angles: str | None) -> 
 
 
 def _angle_network(config: StudyFile, wanted: str | None, torque: str | None) -> str | None:
+    """Return the network for joint angles from EMG: the one `wanted`, or the default if a trial needs one.
+
+    A validation trial needs one if it has neither motion nor calibrated inertial sensors.
+    """
     calibration_moves = all(entry.motion for entry in config.trial if entry.use == "calibrate")
     has_sensors = any(entry.imu for entry in config.trial if entry.use == "calibrate")
     unseen = [entry for entry in config.trial if entry.motion is None and entry.use == "validate"]
-    if (worn := [entry.name for entry in unseen if entry.imu]) and torque and not (has_sensors or wanted):
+    worn = [entry.name for entry in unseen if entry.imu]
+    if worn and torque and not (has_sensors or wanted):
         cause = f"trial '{worn[0]}' has inertial sensors, and no calibration trial has"
         raise InputError(cause, "Add `imu` to those, whose markers show how the sensors sit.")
     if worn and torque and torque_method(torque).tracks:

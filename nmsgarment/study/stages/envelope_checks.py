@@ -12,7 +12,9 @@ from nmsgarment.study.stages.manifest import Manifest
 
 
 def warnings(model: FittedModel, config: StudyFile, entry: TrialEntry, result: Result) -> list[Note]:
-    envelopes, motion, found = result.envelopes, result.kinematics, []
+    """Return notes on whether a trial is held out, and on its electrodes and its EMG's length and level."""
+    envelopes, motion = result.envelopes, result.kinematics
+    found = []
     assert envelopes is not None and model.envelopes is not None
     if result.use == "validate" and not result.held_out:
         message = "It shares recordings with a trial that the model was fitted on, so it is not held out."
@@ -25,6 +27,7 @@ def warnings(model: FittedModel, config: StudyFile, entry: TrialEntry, result: R
 
 
 def _on_electrodes(manifest: Manifest, model: EnvelopeModel, config: StudyFile, entry: TrialEntry) -> list[Note]:
+    """Return notes on a new donning that is not corrected, and on pairs that differ from the model's."""
     found = []
     if {entry.donning} != {fitted.donning for fitted in manifest.fitted_on}:
         if not all(extractor.can_correct for extractor in model.garments.values()):
@@ -41,13 +44,15 @@ def _on_electrodes(manifest: Manifest, model: EnvelopeModel, config: StudyFile, 
 
 
 def _on_levels(manifest: Manifest, entry: TrialEntry, result: Result, envelopes: TimeSeries) -> list[Note]:
-    peaks, found = np.nanmax(envelopes.data, axis=0), []
+    """Return notes on the muscles whose EMG is far above or far below that of the calibration."""
+    peaks = np.nanmax(envelopes.data, axis=0)
+    found = []
     if (peaks > 2).any() and (result.held_out or entry.use != "calibrate"):
         muscles = tuple(np.array(envelopes.channels)[peaks > 2])
         message = f"The EMG of {', '.join(muscles)} is over twice its peak in calibration."
         remedy = "If the task is that much harder, calibrate on such a task too. If not, the gain or unit has changed."
         found.append(Note("emg-high", message, remedy, signals=muscles))
-    # As a walk is after calibrating on a run
+    # A lower cut-off than the calibration's shows a gentler task, such as a walk after calibrating on a run.
     gentler = result.cutoff_hz is not None and result.cutoff_hz < (manifest.highest_cutoff_hz or 0)
     faint = 0.01 if manifest.has_mvc or gentler else 0.1
     # Without ground contact, most muscles may well rest.

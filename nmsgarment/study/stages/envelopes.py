@@ -38,13 +38,15 @@ class Sources(BaseModel):
     bipolar: list[str]
 
     def method_on(self, garment: str) -> str:
-        """Simonetti's rules are for the shank."""
+        """Return the method for one garment. On a thigh `nnmf-knn` stands in for `nnmf`, whose rules are a shank's."""
         on_thigh = self.garments[garment].layout.segment == "thigh"
         return "nnmf-knn" if self.method == "nnmf" and on_thigh else self.method
 
 
 @dataclass(frozen=True)
 class Envelopes:
+    """One trial's envelopes from all sources. `images` and `readings` are those of `Extracted`, by garment."""
+
     series: TimeSeries
     bad_electrodes: dict[str, dict[int, str]]  # by garment
     images: dict[str, TimeSeries]
@@ -61,10 +63,15 @@ class _Done:
 
 
 class EnvelopeModel:
-    """With a garment, bipolar channels add the muscles that it lacks. `staged` is the model before any tuning."""
+    """The envelope methods of all of a study's sources.
+
+    With a garment, bipolar channels add the muscles that it lacks. `staged` is the model before any tuning.
+    """
 
     def __init__(self, sources: Sources, methods: Methods) -> None:
-        self.sources, self.bipolar, self.staged = sources, Bipolar(sources.emg_settings), self
+        self.sources = sources
+        self.bipolar = Bipolar(sources.emg_settings)
+        self.staged = self
         self.garments: dict[str, GarmentExtractor] = {}
         for name, garment in sources.garments.items():
             method = sources.method_on(name)
@@ -74,24 +81,32 @@ class EnvelopeModel:
 
     @property
     def extractors(self) -> dict[str, Extractor]:
-        return {**self.garments, **({BIPOLAR: self.bipolar} if self.sources.bipolar else {})}
+        """Return the method of each source that is in use, by the source's name."""
+        extractors: dict[str, Extractor] = dict(self.garments)
+        if self.sources.bipolar:
+            extractors[BIPOLAR] = self.bipolar
+        return extractors
 
     @property
     def networks(self) -> dict[str, Network]:
+        """Return the garments' methods that are networks, by garment."""
         return {name: extractor for name, extractor in self.garments.items() if isinstance(extractor, Network)}
 
     @property
     def muscles(self) -> list[str]:
+        """List the muscles of the garments, and then those of the bipolar channels."""
         return [muscle for extractor in self.garments.values() for muscle in extractor.muscles] + self.sources.bipolar
 
     @property
     def knows_muscles(self) -> bool:
-        """A plug-in tells its muscles only once it is fitted."""
+        """Tell whether every garment's muscles are known. A plug-in tells its muscles only once it is fitted."""
         return all(extractor.muscles for extractor in self.garments.values())
 
     def assign_muscles(self, config: StudyFile) -> None:
+        """Leave to the bipolar channels the muscles that no garment reads. Refuse a muscle that two garments read."""
         found = [muscle for extractor in self.garments.values() for muscle in extractor.muscles]
-        if twice := [muscle for muscle in found if found.count(muscle) > 1]:
+        twice = [muscle for muscle in found if found.count(muscle) > 1]
+        if twice:
             cause = f"`{self.sources.method}` looks for {twice[0]} under two garments"
             raise InputError(cause, "Give one garment per segment.")
         self.sources.bipolar = [muscle for muscle in config.bipolar if muscle not in found]
@@ -103,8 +118,9 @@ class EnvelopeModel:
         strikes_s: Mapping[str, tuple[float, ...]],
         seed: int,
     ) -> None:
-        """Fit to the calibrate and MVC trials among these. `strikes_s` is by trial."""
-        done = self._done[recordings] = _Done()
+        """Fit each source's method to the calibrate and MVC trials among these. `strikes_s` is by trial."""
+        done = _Done()
+        self._done[recordings] = done
         with progress.stage("Finding the muscles", len(self.garments) + 1) as advance:
             for name, extractor in self.garments.items():
                 entries = calibration_entries(trials, name)
@@ -115,7 +131,8 @@ class EnvelopeModel:
                     # A shift that was found from the trials in another order differs a little from a later one.
                     group = [other for other in entries if other.donning == entry.donning]
                     if trial.moved is None or group == _shift_entries(trials, entry.donning, name):
-                        done.prepared[name, entry.name], done.moved[name, entry.donning] = trial, trial.moved
+                        done.prepared[name, entry.name] = trial
+                        done.moved[name, entry.donning] = trial.moved
                 advance()
             self.assign_muscles(recordings.config)
             if self.sources.bipolar:
@@ -125,8 +142,9 @@ class EnvelopeModel:
     def with_second_readings(
         self, recordings: Recordings, trials: Sequence[TrialEntry], unpaired: Sequence[str]
     ) -> Self:
-        """A copy whose networks draw on the source model too. It may add those `unpaired` muscles that it lacks."""
-        networks, lacking = {}, [muscle for muscle in unpaired if muscle not in self.muscles]
+        """Return a copy whose networks draw on the source model too. It may add `unpaired` muscles that it lacks."""
+        networks = {}
+        lacking = [muscle for muscle in unpaired if muscle not in self.muscles]
         with progress.stage("Checking the pairs", len(self.networks)) as advance:
             for name, network in self.networks.items():
                 entries = calibration_entries(trials, name)
@@ -137,40 +155,59 @@ class EnvelopeModel:
         return self.with_networks(networks)
 
     def with_networks(self, networks: Mapping[str, Network]) -> Self:
-        """A copy with these in place of its own. It shares the filtered trials."""
+        """Return a copy with these networks in place of its own. It shares the filtered trials."""
         tuned = copy(self)
-        tuned.garments, tuned.extracted = self.garments | dict(networks), WeakKeyDictionary()
+        tuned.garments = self.garments | dict(networks)
+        tuned.extracted = WeakKeyDictionary()
         return tuned
 
     def extract(self, recordings: Recordings, entry: TrialEntry, trials: Sequence[TrialEntry]) -> Envelopes:
         """Give one trial's envelopes. If it is of a new donning, those of the study's `trials` show the shift."""
-        if len(pieces := recordings.pieces(entry, next(iter(self.extractors)))) > 1:
+        first_source = next(iter(self.extractors))
+        pieces = recordings.pieces(entry, first_source)
+        if len(pieces) > 1:
             return self._extract_pieces(recordings, pieces, trials)
-        if entry.name not in (done := self.extracted.setdefault(recordings, {})):
+        done = self.extracted.setdefault(recordings, {})
+        if entry.name not in done:
             done[entry.name] = self._extract_all(recordings, entry, trials)
         return deepcopy(done[entry.name])  # results share its arrays, and a user may change those
 
     def emg(self, recordings: Recordings, entry: TrialEntry, source: str) -> TrialEmg:
-        """The study may be a later one, whose own tables say where the channels are. A long trial gives its start."""
-        config, sources = recordings.config, self.sources
-        if source == BIPOLAR and (absent := [muscle for muscle in sources.bipolar if muscle not in config.bipolar]):
-            raise InputError(f"the model needs {', '.join(absent)}", "Add that to [bipolar].", recordings.study_path)
-        if source != BIPOLAR and getattr(config.garment.get(source), "layout", None) != sources.garments[source].layout:
-            remedy = "Describe it as in the study that the model was calibrated on."
-            raise InputError(f"the model needs [garment.{source}] with its layout", remedy, recordings.study_path)
-        muscles, signal = sources.bipolar if source == BIPOLAR else [], sources.emg_settings.signal
+        """Read and check one source's raw EMG in a trial. Of a long trial, only the first piece is read.
+
+        The study may be a later one than the calibration's. Its own tables say where the channels are.
+        """
+        self._check_has_source(recordings, source)
+        muscles = self.sources.bipolar if source == BIPOLAR else []
+        signal = self.sources.emg_settings.signal
         part = recordings.pieces(entry, source)[0]
 
         def read() -> TrialEmg:
             return _checked(recordings.emg(part, source, muscles), source, signal)
 
-        is_piece = part not in recordings.config.trial  # which is needed once
-        return read() if is_piece else recordings.kept_emg.get((entry.name, source, tuple(muscles), signal), read)
+        if part not in recordings.config.trial:  # a piece of a long trial is needed only once
+            return read()
+        return recordings.kept_emg.get((entry.name, source, tuple(muscles), signal), read)
+
+    def _check_has_source(self, recordings: Recordings, source: str) -> None:
+        """Refuse a study that lacks the model's bipolar muscles, or this garment with the model's layout."""
+        config = recordings.config
+        if source == BIPOLAR:
+            absent = [muscle for muscle in self.sources.bipolar if muscle not in config.bipolar]
+            if absent:
+                cause = f"the model needs {', '.join(absent)}"
+                raise InputError(cause, "Add that to [bipolar].", recordings.study_path)
+        elif source not in config.garment or config.garment[source].layout != self.sources.garments[source].layout:
+            remedy = "Describe it as in the study that the model was calibrated on."
+            raise InputError(f"the model needs [garment.{source}] with its layout", remedy, recordings.study_path)
 
     def _extract_pieces(
         self, recordings: Recordings, pieces: Sequence[TrialEntry], trials: Sequence[TrialEntry]
     ) -> Envelopes:
-        """Each is judged alone, so one with too many bad electrodes costs only its own time."""
+        """Extract a long trial piece by piece, and join the envelopes.
+
+        Each piece is judged alone, so one with too many bad electrodes costs only its own time.
+        """
         parts, faults = [], []
         with progress.stage(f"Reading {pieces[0].name} in pieces", len(pieces)) as advance:
             for piece in pieces:
@@ -182,33 +219,39 @@ class EnvelopeModel:
                     self._done.setdefault(recordings, _Done()).prepared.pop((name, piece.name), None)
                 advance()
         if not parts:
-            raise faults[0][1]
+            _, first_fault = faults[0]
+            raise first_fault
         notes = list(dict.fromkeys(note for _, part in parts for note in part.notes))
         for (start_s, end_s), fault in faults:
             message = f"Nothing is estimated from {start_s:.0f} to {end_s:.0f} s: {fault.cause}."
             notes.append(Note("emg-dropout", message, spans_s=((start_s, end_s),)))
-        bad = {
-            name: {k: v for _, part in parts for k, v in part.bad_electrodes[name].items()} for name in self.garments
-        }
-        images = {
-            name: in_a_row([part.images[name].crop(*span) for span, part in parts]) for name in parts[0][1].images
-        }
-        return Envelopes(in_a_row([part.series.crop(*span) for span, part in parts]), bad, images, notes, {})
+        bad: dict[str, dict[int, str]] = {name: {} for name in self.garments}
+        for _, part in parts:
+            for name in self.garments:
+                bad[name] |= part.bad_electrodes[name]
+        _, first = parts[0]
+        images = {name: in_a_row([part.images[name].crop(*span) for span, part in parts]) for name in first.images}
+        series = in_a_row([part.series.crop(*span) for span, part in parts])
+        return Envelopes(series, bad, images, notes, {})
 
     def _extract_piece(self, recordings: Recordings, piece: TrialEntry, trials: Sequence[TrialEntry]) -> Envelopes:
+        """Extract one piece of a long trial. To save memory, keep its images as float32 and drop its readings."""
         found = self._extract_all(recordings, piece, trials)
         images = {name: replace(series, data=series.data.astype(np.float32)) for name, series in found.images.items()}
         return replace(found, images=images, readings={})
 
     def _extract_all(self, recordings: Recordings, entry: TrialEntry, trials: Sequence[TrialEntry]) -> Envelopes:
+        """Extract the envelopes of every source, and join them side by side."""
         parts: dict[str, Extracted] = {}
         notes: list[Note] = []
         for name, extractor in self.garments.items():
             trial = self._prepared(recordings, entry, name, trials)
-            parts[name], notes = extractor.envelopes(trial), [*notes, *trial.emg.notes]
+            parts[name] = extractor.envelopes(trial)
+            notes += trial.emg.notes
         if self.sources.bipolar:
             emg = self.emg(recordings, entry, BIPOLAR)
-            parts[BIPOLAR], notes = self.bipolar.predict(emg), [*notes, *emg.notes]
+            parts[BIPOLAR] = self.bipolar.predict(emg)
+            notes += emg.notes
         series = side_by_side([part.envelopes for part in parts.values()])
         if len(series) < 2:
             raise InputError(f"the EMG files of trial '{entry.name}' do not overlap", "Export them on one clock.")
@@ -220,56 +263,71 @@ class EnvelopeModel:
     def _prepared(
         self, recordings: Recordings, entry: TrialEntry, source: str, trials: Sequence[TrialEntry]
     ) -> PreparedTrial:
-        """A new donning's trials show its shift together, and are prepared together."""
-        extractor, done = self.garments[source], self._done.setdefault(recordings, _Done())
+        """Return a garment's trial as prepared for its method, which is done only once.
+
+        A new donning's trials show its shift together, and so are prepared together.
+        """
+        extractor = self.garments[source]
+        done = self._done.setdefault(recordings, _Done())
         if extractor.corrects(entry.donning) and (source, entry.donning) not in done.moved:
             group = _shift_entries(trials, entry.donning, source) if entry.files_of(source) else []
-            prepared = extractor.prepare(self.emg(recordings, other, source) for other in group or [entry])
-            done.prepared |= {
-                (source, other.name): trial for other, trial in zip(group or [entry], prepared, strict=True)
-            }
+            group = group or [entry]
+            prepared = extractor.prepare(self.emg(recordings, other, source) for other in group)
+            for other, trial in zip(group, prepared, strict=True):
+                done.prepared[source, other.name] = trial
             done.moved[source, entry.donning] = prepared[0].moved
         if (source, entry.name) not in done.prepared:
             moved = done.moved.get((source, entry.donning))
-            (done.prepared[source, entry.name],) = extractor.prepare([self.emg(recordings, entry, source)], moved)
+            done.prepared[source, entry.name] = extractor.prepare([self.emg(recordings, entry, source)], moved)[0]
         return done.prepared[source, entry.name]
 
 
 def unfitted(config: StudyFile, method: str | None) -> EnvelopeModel | None:
-    """By default the method that suits the study. None for a study without EMG."""
+    """Make the envelope model of a study, by default with the method that suits it.
+
+    Return None for a study without EMG, unless a method is asked for.
+    """
     if method is None and not (config.garment or config.bipolar):
         return None
     unpaired = [name for name, garment in config.garment.items() if not garment.pairs]
-    method = method or ("auto" if unpaired else "pairs" if config.garment else BIPOLAR)
+    if not method:
+        method = _default_method(config)
     garments = {} if method == BIPOLAR else config.garment
-    if not (config.bipolar if method == BIPOLAR else garments):
+    has_table = bool(config.bipolar if method == BIPOLAR else garments)
+    if not has_table:
         table = "[bipolar]" if method == BIPOLAR else "[garment.NAME]"
         raise InputError(f"the envelope method '{method}' needs a {table} table", "Add one, or choose another.")
     if method == "pairs" and unpaired:
         remedy = "Add two electrodes per muscle, such as pairs = { TA = [6, 7] }, or use `auto`."
         raise InputError(f"the envelope method 'pairs' needs `pairs` in [garment.{unpaired[0]}]", remedy)
-    model = EnvelopeModel(
-        Sources(method=method, emg_settings=config.emg, garments=garments, bipolar=[]), config.methods
-    )
+    sources = Sources(method=method, emg_settings=config.emg, garments=garments, bipolar=[])
+    model = EnvelopeModel(sources, config.methods)
     model.assign_muscles(config)
     if not any(entry.use == "calibrate" for entry in config.trial):
         raise InputError("no trial calibrates the model", 'Give at least one use = "calibrate".')
     return model
 
 
+def _default_method(config: StudyFile) -> str:
+    if not config.garment:
+        return BIPOLAR
+    return "pairs" if all(garment.pairs for garment in config.garment.values()) else "auto"
+
+
 def calibration_entries(trials: Sequence[TrialEntry], source: str) -> list[TrialEntry]:
-    """The first is a calibrate trial. An MVC trial may have been recorded with one garment only."""
+    """List the calibrate trials, and then the MVC trials that have this source. An MVC may be of one garment only."""
     entries = [entry for entry in trials if entry.use == "calibrate"]
     return entries + [entry for entry in trials if entry.use == "mvc" and entry.files_of(source)]
 
 
 def _checked(emg: TrialEmg, source: str, signal: str) -> TrialEmg:
-    """Where a whole garment dropped out, it is bridged."""
+    """Refuse EMG that its method cannot read, and bridge the times in which a whole garment dropped out."""
     if source == BIPOLAR:
         Bipolar.check(emg)
         return emg
     sample = emg.raw.crop(emg.raw.start_s, emg.raw.start_s + 3).select(emg.raw.channels[::4])
-    if signal == "auto" and len(found := forms.forms(sample)) > 1 and forms.Form.RAW not in found:
+    found = forms.forms(sample) if signal == "auto" else []
+    if len(found) > 1 and forms.Form.RAW not in found:
         remedy = 'Give the raw recording, or name envelopes in [bipolar]. If it is raw, set signal = "raw" in [emg].'
         with emg.blamed():
             raise InputError("a garment's electrodes must be raw, and these are not", remedy)
@@ -278,6 +336,6 @@ def _checked(emg: TrialEmg, source: str, signal: str) -> TrialEmg:
 
 
 def _shift_entries(trials: Sequence[TrialEntry], donning: int, source: str) -> list[TrialEntry]:
-    """The trials that show a donning's shift. Validation trials count only where nothing of it is fitted."""
+    """List the trials that show a donning's shift. Validation trials count only if the donning has no others."""
     entries = [entry for entry in trials if entry.donning == donning and entry.files_of(source)]
     return [entry for entry in entries if entry.use != "validate"] or entries

@@ -22,7 +22,7 @@ States = Mapping[str, dict[str, np.ndarray]]  # by part
 
 @dataclass(frozen=True)
 class FittedModel:
-    """Each part is None where the model stops short of it."""
+    """The manifest and the fitted part of each stage. A part is None if the model does not have that stage."""
 
     manifest: Manifest
     envelopes: EnvelopeModel | None = None
@@ -33,6 +33,7 @@ class FittedModel:
 
     @classmethod
     def restored(cls, manifest: Manifest, states: States) -> "FittedModel":
+        """Rebuild a model from its manifest and its saved arrays."""
         envelopes = EnvelopeModel(manifest.sources, manifest.methods) if manifest.sources else None
         angles = AngleEstimator(manifest.angles) if manifest.angles else None
         inertial = InertialModel(manifest.inertial_segments) if manifest.inertial_segments else None
@@ -47,24 +48,29 @@ class FittedModel:
         return {name: part.state for name, part in self._parts().items()} | {"skeleton": self.compiled.arrays()}
 
     def _parts(self) -> dict[str, Extractor | TorqueMethod | AngleEstimator | InertialModel]:
-        """All that has a `state`, by its name in arrays.safetensors."""
+        """Return every part that has a `state`, by its name in arrays.safetensors."""
         extractors = self.envelopes.extractors if self.envelopes else {}
         named = ("torque", self.torque), ("angles", self.angles), ("inertial", self.inertial)
         others = {name: part for name, part in named if part}
         return {**{f"emg.{name}": part for name, part in extractors.items()}, **others}
 
     def sites(self) -> dict[str, dict[str, Site]]:
-        """By garment and muscle, where the method found them. Pairs are the user's choice, and no finding."""
+        """Return where the method found the muscles, by garment and muscle.
+
+        The method `pairs` gives none, since its sites are the user's choice and no finding.
+        """
         if self.envelopes is None or self.envelopes.sources.method == "pairs":
             return {}
         return {name: extractor.sites() for name, extractor in self.envelopes.garments.items()}
 
     def fitted(self) -> list[Fitted]:
+        """List the torque method's calibrated parameters."""
         return self.torque.fitted() if self.torque else []
 
     def parameters(self) -> pd.DataFrame:
-        rows = [
-            [row.parameter, row.of, row.start, row.value, *(row.interval or (np.nan,) * 2), row.bound, row.determined]
-            for row in self.fitted()
-        ]
+        """Return the calibrated parameters as the table of parameters.csv."""
+        rows = []
+        for row in self.fitted():
+            low, high = row.interval or (np.nan, np.nan)
+            rows.append([row.parameter, row.of, row.start, row.value, low, high, row.bound, row.determined])
         return pd.DataFrame(rows, columns=["parameter", "of", "start", "value", "low", "high", "bound", "determined"])

@@ -25,7 +25,7 @@ _COORDINATES = ("hip_flexion", "hip_adduction", "hip_rotation", "knee_angle", "a
 def fit(
     network: str, settings: AngleSettings, side: str, trials: Sequence[tuple[TimeSeries, TimeSeries]], seed: int
 ) -> AngleEstimator:
-    """Each trial is its envelopes and its coordinates."""
+    """Train a network from the envelopes to the leg's joint angles. Each trial is its envelopes and its coordinates."""
     envelopes, coordinates = trials[0]
     names = [Coordinate(stem, side).name for stem in _COORDINATES]
     outputs = [name for name in names if name in coordinates.channels]
@@ -46,6 +46,7 @@ def fit(
 def predict(
     estimator: AngleEstimator, solvers: Solvers, envelopes: TimeSeries, cutoff_hz: float | None
 ) -> motion.Motion:
+    """Estimate the joint angles from the envelopes, and work out the muscles' lengths and moment arms from them."""
     design = estimator.design
     angles = estimator.predict(_padded(envelopes.select(design.channels), design))
     moved = motion.follow(solvers, replace(angles, unit="rad"), grounded=False, cutoff_hz=cutoff_hz, whole=False)
@@ -53,7 +54,7 @@ def predict(
 
 
 def _padded(envelopes: TimeSeries, design: AngleDesign) -> TimeSeries:
-    """So that the first frame has a window too."""
+    """Repeat the first sample before the start, so that the first frame has a whole window too."""
     before = design.samples - 1
     data = np.pad(envelopes.data, ((before, 0), (0, 0)), "edge")
     return replace(envelopes, data=data, start_s=envelopes.start_s - before / envelopes.rate_hz)

@@ -16,6 +16,8 @@ from nmsgarment.subject.drive import Drive
 
 
 class FittedTrial(BaseModel):
+    """A trial that a model has seen, known by the hashes of its files."""
+
     name: str
     use: str
     donning: int
@@ -25,7 +27,7 @@ class FittedTrial(BaseModel):
 
 
 class Manifest(BaseModel):
-    """Settings are spelt out, so a changed preset changes no model."""
+    """The contents of model.json. Settings are spelt out, so a changed preset changes no model."""
 
     written_by: str
     seed: int
@@ -49,17 +51,22 @@ class Manifest(BaseModel):
 
     @property
     def has_mvc(self) -> bool:
+        """Tell whether the envelopes are fractions of an MVC, by an MVC trial or as the study states."""
         stated = self.sources is not None and self.sources.emg_settings.fraction_of_mvc and not self.sources.garments
         return stated or any(trial.use == "mvc" for trial in self.fitted_on)
 
     def holds_out(self, recordings: Recordings, entry: TrialEntry) -> bool:
-        """Judged by the files' content, since a trial's `use` may be mistaken or come from another study."""
-        hashes, moved_s = set(recordings.hashes(entry.files).values()), recordings.used_s(entry)
+        """Tell whether a trial shares no data with those that the model was fitted or pre-trained on.
+
+        The files' content decides, since a trial's `use` may be mistaken or come from another study.
+        """
+        hashes = set(recordings.hashes(entry.files).values())
+        moved_s = recordings.used_s(entry)
         for fitted in self.fitted_on + self.pretrained_on:
             for shared in hashes & set(fitted.sha256):
-                theirs_s = fitted.moved_s.get(shared, fitted.window_s or (-math.inf, math.inf))
-                starts_s, ends_s = zip(theirs_s, moved_s.get(shared, entry.window), strict=True)
-                if max(starts_s) < min(ends_s):
+                their_start_s, their_end_s = fitted.moved_s.get(shared, fitted.window_s or (-math.inf, math.inf))
+                start_s, end_s = moved_s.get(shared, entry.window)
+                if max(their_start_s, start_s) < min(their_end_s, end_s):
                     return False
         return True
 

@@ -27,6 +27,7 @@ class NetworkDesign(BaseModel):
 
     @classmethod
     def of(cls, network: Network) -> "NetworkDesign":
+        """Return the design of a garment's network."""
         sizes = network.settings.model_dump(include={"filters", "hidden"})
         return cls(method=network.settings.method, layout=network.layout, muscles=network.muscles, sizes=sizes)
 
@@ -42,7 +43,7 @@ class _PretrainedHeader(BaseModel):
 
 
 def write(folder: Path, networks: list[tuple[NetworkDesign, dict[str, np.ndarray]]], trials: list[FittedTrial]) -> None:
-    """Each network is its design and its weights. `trials` are what they have seen."""
+    """Write the networks, each as its design and its weights, and the `trials` that they were trained on."""
     arrays = {
         f"{index}/{name}": array for index, (_, weights) in enumerate(networks) for name, array in weights.items()
     }
@@ -51,25 +52,33 @@ def write(folder: Path, networks: list[tuple[NetworkDesign, dict[str, np.ndarray
 
 
 def start(envelopes: EnvelopeModel, recordings: Recordings) -> list[FittedTrial]:
-    """Give the networks their starting weights, if the study names any. Returns what those have seen."""
+    """Give the networks their starting weights, if the study names any. Return the trials that those have seen."""
     seen: list[FittedTrial] = []
     for name, network in envelopes.networks.items():
         if network.settings.pretrained is None:
             continue
-        with concerning(folder := recordings.path(network.settings.pretrained)):
-            try:
-                with safe_open(folder / _FILE, "numpy") as file:
-                    contents = _PretrainedHeader.model_validate_json((file.metadata() or {}).get("nmsgarment", ""))
-                    arrays = {key: file.get_tensor(key) for key in file.keys()}  # noqa: SIM118 (not a dict)
-            except (OSError, SafetensorError, ValidationError):
-                remedy = "Set `pretrained` to a folder that `nmsgarment pretrain` wrote."
-                raise InputError(f"there is no readable {_FILE} here", remedy) from None
-            if contents.version > _VERSION:
-                raise InputError(f"it has format version {contents.version}", "Upgrade nmsgarment.")
-            if (design := NetworkDesign.of(network)) not in contents.designs:
+        folder = recordings.path(network.settings.pretrained)
+        with concerning(folder):
+            contents, arrays = _read(folder)
+            design = NetworkDesign.of(network)
+            if design not in contents.designs:
                 held = "; ".join(map(str, contents.designs))
                 raise InputError(f"the {name} needs {design}, and this holds {held}", "Pre-train on studies like this.")
         prefix = f"{contents.designs.index(design)}/"
         network.start = {key.removeprefix(prefix): array for key, array in arrays.items() if key.startswith(prefix)}
         seen = contents.trials
     return seen
+
+
+def _read(folder: Path) -> tuple[_PretrainedHeader, dict[str, np.ndarray]]:
+    """Return the header and the arrays of what `write` put into this folder."""
+    try:
+        with safe_open(folder / _FILE, "numpy") as file:
+            contents = _PretrainedHeader.model_validate_json((file.metadata() or {}).get("nmsgarment", ""))
+            arrays = {key: file.get_tensor(key) for key in file.keys()}  # noqa: SIM118 (not a dict)
+    except (OSError, SafetensorError, ValidationError):
+        remedy = "Set `pretrained` to a folder that `nmsgarment pretrain` wrote."
+        raise InputError(f"there is no readable {_FILE} here", remedy) from None
+    if contents.version > _VERSION:
+        raise InputError(f"it has format version {contents.version}", "Upgrade nmsgarment.")
+    return contents, arrays

@@ -20,7 +20,10 @@ _IN_THE_AIR = "Only if the foot touches nothing, as when seated, set ground_cont
 
 
 class References:
-    """Of one trial. `shared_lag_s` is how late the study's plates are, where that is known."""
+    """The ways to get one trial's reference torque.
+
+    `shared_lag_s` is how late the study's plates are, where that is known.
+    """
 
     def __init__(
         self,
@@ -34,12 +37,13 @@ class References:
         self._offset_s = -shared_lag_s if shared_lag_s else entry.forces_offset_s
         self._lag_notes = [timing.lag_note(shared_lag_s)] if shared_lag_s else []
         self._recordings, self._skeleton, self._entry, self._motion = recordings, skeleton, entry, motion
-        self._call, self._plates_file = call, entry.forces or entry.motion or ""
+        self._call = call
+        self._plates_file = entry.forces or entry.motion or ""
         time_s = motion.coordinates.time_s
         self._inside = np.isin(time_s.round(6), motion.coordinates.crop(*entry.window).time_s.round(6))
 
     def chosen(self) -> dynamics.Reference:
-        """Valid inside the trial's window only."""
+        """Return the reference that the trial's table asks for. It is valid inside the trial's window only."""
         with concerning(self._recordings.path(self._plates_file), trial=self._entry.name):
             if self._entry.reference:
                 found = self._compared() if self._entry.forces else self._imported()
@@ -51,20 +55,24 @@ class References:
         return self._in_window(found)
 
     def scene(self, found: dynamics.Reference | None) -> Scene | None:
+        """Return the trial's motion and ground forces for the report, or None if its forces cannot be read."""
         try:
             forces = self._forces()
         except InputError:
             return None
         stance = found.stance if found else np.zeros_like(self._inside)
-        corners_m, skeleton = self._recordings.read(self._plates_file).plate_corners_m, self._skeleton
-        return Scene.of(self._motion, skeleton.side, forces, corners_m, stance, skeleton.mass_kg * constants.g)
+        corners_m = self._recordings.read(self._plates_file).plate_corners_m
+        weight_n = self._skeleton.mass_kg * constants.g
+        return Scene.of(self._motion, self._skeleton.side, forces, corners_m, stance, weight_n)
 
     def _in_window(self, found: dynamics.Reference) -> dynamics.Reference:
         torque = replace(found.torque, data=np.where(self._inside[:, None], found.torque.data, np.nan))
         return replace(found, torque=torque, stance=found.stance & self._inside)
 
     def _their_torque(self) -> TimeSeries:
-        with concerning(self._recordings.path(name := self._entry.reference or "")):
+        """Read the user's own inverse dynamics from the trial's `reference` file."""
+        name = self._entry.reference or ""
+        with concerning(self._recordings.path(name)):
             return imported.torque_in(self._recordings.read(name), self._skeleton, self._motion)
 
     def _imported(self) -> dynamics.Reference:
@@ -72,30 +80,42 @@ class References:
             return imported.reference(self._skeleton, self._motion, self._their_torque(), self._call)
 
     def _compared(self) -> dynamics.Reference:
-        """Ours is used, since it is checked frame by frame."""
+        """Return the reference from the plates, with how far the user's own differs from it.
+
+        Ours is used, since it is checked frame by frame. If the plates give none, the user's is used with a doubt.
+        """
         try:
             ours = self._in_window(self._on_plates())
         except InputError as error:
             found = self._imported()
             unchecked = Note("reference-doubtful", f"The `reference` is used unchecked, since {error.cause}.")
             return replace(found, doubts=[*found.doubts, unchecked])
-        apart = imported.differences(ours.torque, theirs := self._their_torque(), self._motion.cutoff_hz)
+        theirs = self._their_torque()
+        apart = imported.differences(ours.torque, theirs, self._motion.cutoff_hz)
         return replace(ours, theirs=theirs, apart=apart, notes=ours.notes + imported.disagreements(apart))
 
     def _check_unloaded(self) -> None:
-        """Without the ground's force, the reference of a walk would be ten times too small, and still be fitted."""
+        """Refuse `ground_contact = false` if the subject loads a plate with that foot, or walks.
+
+        Without the ground's force, the reference of a walk would be ten times too small, and still be fitted.
+        """
         try:
             loaded = np.nanmax(np.abs(self._forces().data[..., :3])) > 0.5 * self._skeleton.mass_kg * constants.g
             bears = loaded and self._on_plates().stance.any()
         except InputError:
             bears = False
-        if bears or np.nanmax(ahead_m := self._motion.coordinates["pelvis_tx"][self._inside]) - np.nanmin(ahead_m) > 1:
+        if bears or self._travel_m() > 1:
             does = "loads a plate with that foot" if bears else "walks"
             cause = f"trial '{self._entry.name}' has ground_contact = false, but the subject {does}"
             raise InputError(cause, "Remove that line.", self._recordings.path(self._plates_file))
 
+    def _travel_m(self) -> float:
+        """Return how far the pelvis moves forwards inside the window."""
+        ahead_m = self._motion.coordinates["pelvis_tx"][self._inside]
+        return np.nanmax(ahead_m) - np.nanmin(ahead_m)
+
     def _forces(self) -> TimeSeries:
-        """On the motion's clock, as far as the study tells."""
+        """Return the plates' forces on the motion's clock, as far as the study tells their offset."""
         file = self._recordings.read(self._plates_file)
         if file.forces is None:
             remedy = f"Name a file as `forces` or `reference` in trial '{self._entry.name}', or use `predict`."
@@ -107,10 +127,14 @@ class References:
         return allowed if len(allowed) > 1 else forces
 
     def _on_plates(self) -> dynamics.Reference:
+        """Work out the reference by inverse dynamics from the plates. Refuse a trial with no valid contact."""
         entry, offset_s = self._entry, self._offset_s
         with concerning(self._recordings.path(self._plates_file)):
-            forces, file = self._forces(), self._recordings.read(self._plates_file)
+            forces = self._forces()
+            file = self._recordings.read(self._plates_file)
             empty_s = file.plates_empty_s
+            if empty_s and offset_s:
+                empty_s = (empty_s[0] + offset_s, empty_s[1] + offset_s)
             found = dynamics.reference(
                 self._skeleton,
                 self._motion,
@@ -118,14 +142,15 @@ class References:
                 file.plate_corners_m,
                 plates=entry.plates,
                 call=self._call,
-                empty_s=empty_s and (empty_s[0] + (offset_s or 0), empty_s[1] + (offset_s or 0)),
+                empty_s=empty_s,
                 find_lag=offset_s is None,
                 synthetic=self._recordings.config.synthetic is True,
             )
             if not (found.stance & self._inside).any():
+                reasons = texts([*found.doubts, *found.notes, *file.typed_notes])[:3]
                 remedy = "Check `side`, `plates`, `window_s`, `up`, and the forces' units and clock."
                 raise InputError(
                     f"trial '{entry.name}' has no valid contact of the {self._skeleton.side} foot with a force plate",
-                    " ".join([*texts([*found.doubts, *found.notes, *file.typed_notes])[:3], remedy, _IN_THE_AIR]),
+                    " ".join([*reasons, remedy, _IN_THE_AIR]),
                 )
         return replace(found, notes=file.typed_notes + self._lag_notes + found.notes)
