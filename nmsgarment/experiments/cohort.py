@@ -35,10 +35,12 @@ Outcome = tuple[str, tuple[str, str]]  # a subject, and the cause and remedy of 
 
 @dataclass(frozen=True)
 class Cohort:
+    """The outcome of a cohort's run."""
+
     summary: pd.DataFrame
-    failures: dict[str, str]
+    failures: dict[str, str]  # the cause and the remedy, by subject
     subjects: int
-    resumed: int
+    resumed: int  # how many subjects an earlier run had finished
 
 
 def run(
@@ -54,6 +56,11 @@ def run(
     wait_s: float | None = None,
     cache: Path | None = None,
 ) -> Cohort:
+    """Run every subject that is not finished yet, and write the cohort's tables and report into `out`.
+
+    Here, `jobs` subjects run at once. With the address of a Dask `scheduler` they run on its workers instead, and
+    `wait_s` is how long to wait while it has none. A subject that fails does not stop the others.
+    """
     Choice(envelopes, torque, angles, seed).check_names()
     check_destination(out)
     kept = str(cache.resolve()) if cache else None
@@ -62,18 +69,20 @@ def run(
         for name, path in _named(study_files(studies)).items()
     }
     records = {name: subject_process.finished(job) for name, job in wanted.items()}
-    todo, failures = {name: job for name, job in wanted.items() if records[name] is None}, {}
+    todo = {name: job for name, job in wanted.items() if records[name] is None}
+    failures = {}
     with progress.stage("Subjects", len(todo)) as advance:
+        # The generator has no name, so that an interrupt closes it at once, which cancels the waiting subjects.
         for name, (cause, remedy) in _on_dask(todo, scheduler, wait_s) if scheduler else _here(todo, at_once(jobs)):
             records[name] = None if cause else subject_process.finished(wanted[name])
-            if records[name] is None:
+            if cause:
+                failures[name] = (cause, remedy)
+            elif records[name] is None:
                 shared = "Run again. Every worker must see the same folders, and have the same release."
-                failures[name] = (cause, remedy) if cause else ("its results are not here, or an input changed", shared)
+                failures[name] = ("its results are not here, or an input changed", shared)
             advance()
     done = {name: record for name, record in records.items() if record}
-    tables = [pd.read_csv(out / name / "metrics.csv", converters={"trial": str}).assign(subject=name) for name in done]
-    scores = pd.concat([table for table in tables if len(table)] or [pd.DataFrame()], ignore_index=True)
-    scores = scores.reindex(columns=["subject", *SCORE_COLUMNS])
+    scores = _scores(out, list(done))
     held_out = judged(scores)
     by_subject = held_out.groupby(["subject", "joint"], sort=False)[_MEASURES].mean().reset_index()
     summary = across_subjects(by_subject, "joint", _MEASURES)
@@ -83,16 +92,37 @@ def run(
     with staged(out, inputs=[Path(job.study) for job in wanted.values()]) as staging:
         for name, table in {"metrics": scores, "summary": summary, "failures": causes}.items():
             write_csv(staging / f"{name}.csv", table)
-        method = "by each study" if torque == AS_NAMED else torque or "none"
-        settings = f"envelopes {envelopes or 'by each study'}, torque {method}, seed {seed}"
+        settings = _described(envelopes, torque, seed)
         report = page.render(done, by_subject, summary, causes, settings, worst(held_out["grade"]))
         (staging / "report.html").write_text(report, "utf-8")
-    said = {name: f"{failures[name][0].rstrip('.')}. {failures[name][1]}" for name in causes["subject"]}
+    said = {}
+    for name in causes["subject"]:
+        cause, remedy = failures[name]
+        said[name] = f"{cause.rstrip('.')}. {remedy}"
     return Cohort(summary, said, len(wanted), len(wanted) - len(todo))
 
 
+def _scores(out: Path, subjects: Sequence[str]) -> pd.DataFrame:
+    """Join the subjects' metrics.csv into one table, with a column `subject`."""
+    tables = [
+        pd.read_csv(out / name / "metrics.csv", converters={"trial": str}).assign(subject=name) for name in subjects
+    ]
+    scores = pd.concat([table for table in tables if len(table)] or [pd.DataFrame()], ignore_index=True)
+    return scores.reindex(columns=["subject", *SCORE_COLUMNS])
+
+
+def _described(envelopes: str | None, torque: str | None, seed: int) -> str:
+    """Describe the cohort's methods for its report."""
+    if torque == AS_NAMED:
+        torque = "by each study"
+    return f"envelopes {envelopes or 'by each study'}, torque {torque or 'none'}, seed {seed}"
+
+
 def _named(paths: list[Path]) -> dict[str, Path]:
-    """By the file's name, or by its folder's for study.toml. Where that is not enough, by both."""
+    """Give each study file a subject's name, which can name a folder of results.
+
+    It is the file's name, or its folder's for study.toml. Where that is not enough it is both, and then gets a number.
+    """
     short = [path.parent.name if path.stem.lower() == "study" else path.stem for path in paths]
     folded = [name.casefold() for name in short]
     names = [
@@ -100,13 +130,13 @@ def _named(paths: list[Path]) -> dict[str, Path]:
         for name, p in zip(short, paths, strict=True)
     ]
     names = [re.sub(r"[^\w -]", "_", name).strip() or "_" for name in names]
-    numbers = [
-        name.partition("#")[2] for name in distinct([*TAKEN_NAMES, *map(str.casefold, names)])[len(TAKEN_NAMES) :]
-    ]
+    numbered = distinct([*TAKEN_NAMES, *map(str.casefold, names)])[len(TAKEN_NAMES) :]
+    numbers = [name.partition("#")[2] for name in numbered]
     return {f"{name}+{number}".rstrip("+"): path for name, number, path in zip(names, numbers, paths, strict=True)}
 
 
 def _here(todo: Mapping[str, Job], jobs: int) -> Iterator[Outcome]:
+    """Run the subjects on this machine, `jobs` at once, and yield each outcome as it comes."""
     pool = ThreadPoolExecutor(jobs)  # each thread waits for one process
     try:
         names = {pool.submit(subject_process.launch, job, jobs): name for name, job in todo.items()}
@@ -117,7 +147,10 @@ def _here(todo: Mapping[str, Job], jobs: int) -> Iterator[Outcome]:
 
 
 def _on_dask(todo: Mapping[str, Job], scheduler: str, wait_s: float | None) -> Iterator[Outcome]:
-    """Dask gives the subject of a lost worker to another. With none left it would wait for ever, so this gives up."""
+    """Run the subjects on a Dask cluster, and yield each outcome as it comes.
+
+    Dask gives the subject of a lost worker to another. With no worker left it would wait for ever, so this gives up.
+    """
     try:
         import distributed
     except ImportError:
@@ -130,16 +163,19 @@ def _on_dask(todo: Mapping[str, Job], scheduler: str, wait_s: float | None) -> I
         ) from error
     with client:
         names = {client.submit(subject_process.launch, job, pure=False): name for name, job in todo.items()}
-        allowed_s, seen_s = _FIRST_WORKER_S if wait_s is None else wait_s, time.monotonic()
+        allowed_s = _FIRST_WORKER_S if wait_s is None else wait_s
+        seen_s = time.monotonic()
         while names and time.monotonic() - seen_s <= max(allowed_s, _POLL_S):
             time.sleep(_POLL_S)
             with suppress(OSError):  # a scheduler that is gone has no workers either
                 if client.status == "running" and client.nthreads():
-                    allowed_s, seen_s = _NEXT_WORKER_S if wait_s is None else wait_s, time.monotonic()
+                    allowed_s = _NEXT_WORKER_S if wait_s is None else wait_s
+                    seen_s = time.monotonic()
             for future in [future for future in names if future.done()]:
                 try:
                     outcome = future.result()
-                except Exception as error:  # whatever became of the worker, the other subjects go on
+                # Dask raises whatever ended the task, of any type. It becomes this subject's failure; the others go on.
+                except Exception as error:
                     outcome = f"Dask could not run it ({type(error).__name__})", "See the workers' logs."
                 yield names.pop(future), outcome
         remedy = "If their time ran out, start new ones and run the same command, which resumes. --wait allows longer."

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 from nmsgarment.envelopes.methods import GARMENT_METHODS
@@ -24,7 +25,10 @@ _REFERENCES = ("pairs", BIPOLAR, "auto")  # that envelopes are scored against, t
 def compare(
     session: Session, out: Path, envelopes: Sequence[str], torque: Sequence[str | None], seed: int
 ) -> Comparison:
-    """With no `envelopes`, every built-in method that suits the study takes part."""
+    """Run each combination of an envelope and a torque method, and write the tables and the report on all.
+
+    With no `envelopes`, every built-in method that suits the study takes part.
+    """
     whole_study.check_files(session, out)
     with concerning(session.recordings.study_path):
         wanted = _combinations(session.config, envelopes, torque, seed)
@@ -46,15 +50,20 @@ def compare(
 def _combinations(
     config: StudyFile, envelopes: Sequence[str], torque: Sequence[str | None], seed: int
 ) -> list[tuple[str, str | None]]:
+    """List the combinations of an envelope and a torque method to run, and check those that were named."""
     paired = all(garment.pairs for garment in config.garment.values())
-    suitable = [method for method in GARMENT_METHODS if config.garment and (paired or method != "pairs")]
-    suitable += [BIPOLAR] if config.bipolar else []
-    named = dict.fromkeys(config.methods.chosen(None, name)[1] for name in torque or [None])
-    wanted = [(first, second) for first in dict.fromkeys(envelopes or suitable) for second in named]
+    suitable = []
+    if config.garment:
+        suitable += [method for method in GARMENT_METHODS if paired or method != "pairs"]
+    if config.bipolar:
+        suitable.append(BIPOLAR)
+    envelope_methods = dict.fromkeys(envelopes or suitable)
+    torque_methods = dict.fromkeys(config.methods.chosen(None, name)[1] for name in torque or [None])
+    wanted = list(product(envelope_methods, torque_methods))
     if not wanted:
         raise InputError("it has no EMG to compare methods on", "Add a [garment.NAME] or [bipolar] table.")
-    for methods in wanted:
-        choice = Choice(*methods, seed=seed)
+    for envelope_method, torque_method in wanted:
+        choice = Choice(envelope_method, torque_method, seed=seed)
         choice.check_names()
         if envelopes:  # a method that was not asked for by name may fail later
             envelope_stage.unfitted(config, choice.settled_by(config).envelopes)
@@ -62,9 +71,11 @@ def _combinations(
 
 
 def _run(session: Session, out: Path, envelopes: str, torque: str | None, seed: int) -> Run:
+    """Run one combination into its own folder, and keep its envelopes from before any tuning too."""
     model, results = whole_study.run(session, Choice(envelopes, torque, seed=seed), out / run_name(envelopes, torque))
     assert model.envelopes is not None
-    entries, as_given = {entry.name: entry for entry in session.config.trial}, []
+    entries = {entry.name: entry for entry in session.config.trial}
+    as_given = []
     for result in results:
         series = session.envelopes(model.envelopes.staged, entries[result.name]).series
         as_given.append(replace(result, series=result.series | {"envelopes": shown(series, entries[result.name])}))
@@ -72,6 +83,7 @@ def _run(session: Session, out: Path, envelopes: str, torque: str | None, seed: 
 
 
 def _write(out: Path, comparison: Comparison, runs: Sequence[Run], reference: Run | None, session: Session) -> None:
+    """Write the comparison's tables and its report."""
     content = ComparisonContent(
         title=session.recordings.study_path.stem,
         trials={run.name: run.results for run in runs},

@@ -121,8 +121,10 @@ class Comparison:
         --------
         >>> comparison.tests(by="method", within="muscle")  # doctest: +SKIP
         """
-        rows = self.sites if of in self.sites else self.envelopes[self.envelopes["held_out"].astype(bool)]
-        rows = rows[rows["method"] != "pairs"] if of in self.sites else rows
+        if of in self.sites:
+            rows = self.sites[self.sites["method"] != "pairs"]
+        else:
+            rows = self.envelopes[self.envelopes["held_out"].astype(bool)]
 
         def tested(part: pd.DataFrame) -> pd.DataFrame:
             return kruskal_dunn({str(name): group[of].to_numpy(float) for name, group in part.groupby(by, sort=False)})
@@ -135,6 +137,8 @@ class Comparison:
 
 @dataclass(frozen=True)
 class Run:
+    """One combination of methods in a comparison, with its model and its results."""
+
     envelopes: str
     torque: str | None
     model: FittedModel
@@ -143,42 +147,44 @@ class Run:
 
     @property
     def name(self) -> str:
+        """Return the run's name, which is also that of its folder."""
         return run_name(self.envelopes, self.torque)
 
     @property
     def envelope_model(self) -> EnvelopeModel:
+        """Return the envelope model as it was before any tuning by the torque method."""
         assert self.model.envelopes is not None
         return self.model.envelopes.staged
 
 
 def run_name(envelopes: str, torque: str | None) -> str:
+    """Name a combination of methods, such as pairs+hill."""
     return "+".join(filter(None, (envelopes, torque)))
 
 
 def tabulate(runs: Sequence[Run], reference: Run | None, session: Session, failures: list[list[str]]) -> Comparison:
+    """Make the tables of a comparison.
+
+    Envelopes are scored against those of the `reference`. Each of the `failures` is a run's name and what went wrong.
+    """
     distinct = one_per_method(runs)
+    torque = [row for run in runs for row in _torque_rows(run)]
+    envelopes = [row for run in distinct for row in _envelope_rows(run, reference)] if reference else []
+    sites = [row for run in distinct for row in _site_rows(run)]
+    synergies = [row for run in distinct for row in _synergy_rows(run, session)]
+    notes = [[run.name, result.name, note] for run in runs for result in run.results for note in result.notes]
     return Comparison(
-        pd.DataFrame(
-            [row for run in runs for row in _torque_rows(run)],
-            columns=["envelopes", "torque", *SCORE_COLUMNS, "cycle_r_squared", "cycle_nrmse"],
-        ),
-        pd.DataFrame(
-            [row for run in distinct if reference for row in _envelope_rows(run, reference)], columns=_ENVELOPE_COLUMNS
-        ),
-        pd.DataFrame([row for run in distinct for row in _site_rows(run)], columns=_SITE_COLUMNS),
-        pd.DataFrame(
-            [row for run in distinct for row in _synergy_rows(run, session)],
-            columns=["method", "percent", "plantar_flexion", "dorsiflexion"],
-        ),
-        pd.DataFrame(failures, columns=["method", "cause"]),
-        pd.DataFrame(
-            [[run.name, result.name, note] for run in runs for result in run.results for note in result.notes],
-            columns=["method", "trial", "note"],
-        ),
+        torque=pd.DataFrame(torque, columns=["envelopes", "torque", *SCORE_COLUMNS, "cycle_r_squared", "cycle_nrmse"]),
+        envelopes=pd.DataFrame(envelopes, columns=_ENVELOPE_COLUMNS),
+        sites=pd.DataFrame(sites, columns=_SITE_COLUMNS),
+        synergies=pd.DataFrame(synergies, columns=["method", "percent", "plantar_flexion", "dorsiflexion"]),
+        failures=pd.DataFrame(failures, columns=["method", "cause"]),
+        notes=pd.DataFrame(notes, columns=["method", "trial", "note"]),
     )
 
 
 def one_per_method(runs: Sequence[Run]) -> list[Run]:
+    """Return the first run of each envelope method."""
     firsts: dict[str, Run] = {}
     for run in runs:
         firsts.setdefault(run.envelopes, run)
@@ -186,11 +192,11 @@ def one_per_method(runs: Sequence[Run]) -> list[Run]:
 
 
 def _torque_rows(run: Run) -> list[list[object]]:
+    """Return each trial's scores for each joint, with those of its mean gait cycle."""
     rows = []
     for result in run.results:
-        for row, column in zip(
-            result.score().to_numpy(), result.torque.channels if result.torque else (), strict=False
-        ):
+        columns = result.torque.channels if result.torque else ()
+        for row, column in zip(result.score().to_numpy(), columns, strict=False):
             assert result.torque is not None and result.reference is not None
             averaged = cycle_score(result.torque, result.reference, column, result.foot_strikes_s)
             rows.append([run.envelopes, run.torque, *row, averaged.r_squared, averaged.nrmse])
@@ -198,14 +204,23 @@ def _torque_rows(run: Run) -> list[list[object]]:
 
 
 def _envelope_rows(run: Run, reference: Run) -> list[list[object]]:
+    """Score a run's envelopes against the reference's, for each trial and each muscle that both have.
+
+    Muscles that a garment's method borrows from the bipolar channels are left out.
+    """
     rows: list[list[object]] = []
-    others = {result.name: result for result in reference.staged if run.envelopes != reference.envelopes}
+    if run.envelopes == reference.envelopes:
+        return rows
+    others = {result.name: result for result in reference.staged}
     for result in run.staged:
-        if (other := others.get(result.name)) is None:
+        other = others.get(result.name)
+        if other is None:
             continue
         assert result.envelopes is not None and other.envelopes is not None
         borrowed = run.envelope_model.sources.bipolar if run.envelope_model.garments else []
-        for muscle in (m for m in other.envelopes.channels if m in result.envelopes.channels and m not in borrowed):
+        for muscle in other.envelopes.channels:
+            if muscle not in result.envelopes.channels or muscle in borrowed:
+                continue
             averaged = cycle_score(result.envelopes, other.envelopes, muscle, result.foot_strikes_s)
             by_frame = score(result.envelopes.resample_like(other.envelopes)[muscle], other.envelopes[muscle])
             scores = [averaged.r_squared, averaged.rmse, strength(averaged.r_squared), by_frame.r_squared]
@@ -214,6 +229,7 @@ def _envelope_rows(run: Run, reference: Run) -> list[list[object]]:
 
 
 def _site_rows(run: Run) -> list[list[object]]:
+    """Return where a run found each muscle, counted from 1, and how far that is from the muscle's pair."""
     rows = []
     for name, extractor in run.envelope_model.garments.items():
         chosen = Pairs(extractor.emg_settings, extractor.garment).sites()
@@ -225,19 +241,28 @@ def _site_rows(run: Run) -> list[list[object]]:
 
 
 def _synergy_rows(run: Run, session: Session) -> list[list[object]]:
-    """On the shank: NNMF's first stage, and the two places of the EDN's bridge over the calibration's cycles."""
-    model = run.envelope_model
-    for name, extractor in model.garments.items():
-        profiles = extractor.state.get("synergies")
+    """Return the shank's two synergies over the gait cycle, from NNMF's first stage or from the EDN's bridge."""
+    for name, extractor in run.envelope_model.garments.items():
         if isinstance(extractor, Edn) and extractor.layout.segment == "shank":
-            cycles = []
-            entries = {entry.name: entry for entry in session.config.trial}
-            for result in run.results:
-                if (entry := entries[result.name]).use == "calibrate":
-                    bridge = extractor.bridge(session.envelopes(model, entry).images[name])
-                    cycles += list(time_normalise(bridge.crop(*entry.window), result.foot_strikes_s))
-            if whole := [cycle for cycle in cycles if np.isfinite(cycle).all() and cycle.shape[1] == 2]:
-                profiles = plantar_flexion_first(np.mean(whole, axis=0).T)
+            profiles = _bridge_profiles(run, session, name, extractor)
+        else:
+            profiles = extractor.state.get("synergies")
         if profiles is not None:
             return [[run.envelopes, *values] for values in zip(PERCENT, *profiles, strict=True)]
     return []
+
+
+def _bridge_profiles(run: Run, session: Session, garment: str, network: Edn) -> np.ndarray | None:
+    """Average the two places of an EDN's bridge over the calibration's gait cycles, as (2, percent).
+
+    Return None if there is no whole cycle, or if the bridge does not have two places.
+    """
+    entries = {entry.name: entry for entry in session.config.trial}
+    cycles = []
+    for result in run.results:
+        entry = entries[result.name]
+        if entry.use == "calibrate":
+            bridge = network.bridge(session.envelopes(run.envelope_model, entry).images[garment])
+            cycles += list(time_normalise(bridge.crop(*entry.window), result.foot_strikes_s))
+    whole = [cycle for cycle in cycles if np.isfinite(cycle).all() and cycle.shape[1] == 2]
+    return plantar_flexion_first(np.mean(whole, axis=0).T) if whole else None

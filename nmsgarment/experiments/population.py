@@ -55,7 +55,8 @@ def fit(sessions: Sequence[Session], out: Path, seed: int, credit: str) -> None:
         cause = f"these studies hold {len(validated)} of the {FEWEST_PEOPLE} people with validate trials that it takes"
         raise InputError(cause, "Add studies. Those that share a recording count as one person.")
     everyone = _each("Reading the subjects", lambda group: recorded(group, seed), groups)
-    write(out, everyone, _each("Fitting the muscles' prior", prior_of, training_sets(everyone)), seed, credit)
+    priors = _each("Fitting the muscles' prior", prior_of, training_sets(everyone))
+    write(out, everyone, priors, seed, credit)
 
 
 def recorded(sessions: Sequence[Session], seed: int) -> Recorded:
@@ -97,6 +98,7 @@ def write(out: Path, everyone: Sequence[Recorded], priors: Sequence[Prior], seed
 
 
 def _each(stage: str, work: Callable[[Item], Done], items: Sequence[Item]) -> list[Done]:
+    """Do the work on each item under one progress bar, with the work's own bars hidden."""
     done = []
     with progress.stage(stage, len(items)) as advance:
         for item in items:
@@ -107,6 +109,7 @@ def _each(stage: str, work: Callable[[Item], Done], items: Sequence[Item]) -> li
 
 
 def _by_person(sessions: Sequence[Session]) -> list[list[Session]]:
+    """Group the studies by person. Studies that share a recording are of one person."""
     recorded = {session: _recorded(session) for session in sessions}
     groups: list[list[Session]] = []
     for session in sessions:
@@ -117,10 +120,12 @@ def _by_person(sessions: Sequence[Session]) -> list[list[Session]]:
 
 
 def _recorded(session: Session) -> set[str]:
+    """Return the hashes of the files of all of a study's trials."""
     return session.recordings.sha256_of(("calibrate", "validate", "mvc"))
 
 
 def _measured(session: Session, seed: int) -> ScoredStudy:
+    """Calibrate `hill` on one study, and gather the inputs and the reference of each of its trials."""
     model = fitting.fit(session, Choice(torque="hill", seed=seed), ("calibrate", "validate"))
     with concerning(session.recordings.study_path):
         hill = model.torque
@@ -129,9 +134,8 @@ def _measured(session: Session, seed: int) -> ScoredStudy:
         trials = []
         for use in ("calibrate", "validate"):
             measured = session.measured(model.envelopes, use)
-            for (inputs, reference), trial in zip(
-                torque_stage.examples(model.manifest, measured), measured, strict=True
-            ):
+            pairs = torque_stage.examples(model.manifest, measured)
+            for (inputs, reference), trial in zip(pairs, measured, strict=True):
                 inputs, _ = estimation.without_noise_floor(hill, inputs)
                 distance = hill.distance(inputs)
                 inputs = replace(inputs, images={}, readings={})  # which are large, and only networks read
@@ -145,6 +149,7 @@ def _measured(session: Session, seed: int) -> ScoredStudy:
 
 
 def _calibration(study: ScoredStudy, prior: Prior, seed: int) -> Calibration:
+    """Calibrate a study's Hill model anew under this prior, and gather the frames of its trials."""
     old = study.hill
     hill = Hill(old.muscles, old.drive, old.settings, has_mvc=old.has_mvc, context=replace(old.context, prior=prior))
     hill.fit([(trial.inputs, trial.reference) for trial, _ in study.trials if not trial.held_out], seed=seed)
@@ -154,5 +159,8 @@ def _calibration(study: ScoredStudy, prior: Prior, seed: int) -> Calibration:
         if estimate.forces:
             frames = hill.frames(trial.inputs, estimate, trial.reference)
             frames = frames.of_joints([hill.stems.index(stem) for stem in STEMS])
-            (calibration.held_out if trial.held_out else calibration.fitted).append(frames)
+            if trial.held_out:
+                calibration.held_out.append(frames)
+            else:
+                calibration.fitted.append(frames)
     return calibration

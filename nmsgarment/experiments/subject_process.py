@@ -33,7 +33,7 @@ _INTERRUPTED = (-signal.SIGINT, 0xC000013A)  # by Ctrl-C; the second is Windows'
 
 @dataclass(frozen=True)
 class Job:
-    """Paths are absolute, and the same on every machine."""
+    """One subject's run. Its paths are absolute, and the same on every machine."""
 
     study: str
     out: str
@@ -45,13 +45,15 @@ class Job:
 
 
 def launch(job: Job, kept: int = 0) -> tuple[str, str]:
-    """The cause and the remedy of a failure, or two empty strings. One thread gives the same numbers everywhere.
+    """Run a subject in another process, and return the cause and the remedy of a failure, or two empty strings.
 
-    Up to `kept` processes stay for further subjects.
+    A crash gets a second attempt. The process has one thread, which gives the same numbers everywhere. Up to `kept`
+    processes stay for further subjects.
     """
     for _ in range(_ATTEMPTS):
         with resident.borrowed(startup.SUBJECT, startup.ONE_THREAD, kept=kept) as process:
-            if reply := process.ask(json.dumps(asdict(job))):
+            reply = process.ask(json.dumps(asdict(job)))
+            if reply:
                 cause, remedy, has_crashed = json.loads(reply)
                 if not has_crashed:
                     return cause, remedy
@@ -59,16 +61,22 @@ def launch(job: Job, kept: int = 0) -> tuple[str, str]:
             status, last_words = process.end()
         if status in _INTERRUPTED:
             return "it was interrupted", "Run the same command again."
-        cause = f"its process {'was killed' if status < 0 else 'crashed'} with status {status}"
+        fate = "was killed" if status < 0 else "crashed"
+        cause = f"its process {fate} with status {status}"
         remedy = f"If memory is short, lower --jobs. {last_words}"
     return cause, remedy.strip()
 
 
 def serve(request: str) -> str:
-    """The other side of `launch`."""
-    job, outcome = Job(**json.loads(request)), ["", "", False]
+    """Run the job that `launch` sent as JSON, and write the record that marks it as finished.
+
+    The reply is a JSON list: the cause and the remedy of any failure, and whether a worker crashed.
+    """
+    job = Job(**json.loads(request))
+    out = Path(job.out)
+    outcome = ["", "", False]
     try:
-        before, out = fingerprint(job), Path(job.out)
+        before = fingerprint(job)
         session = Session(_recordings(job), Path(job.cache) if job.cache else default_folder())
         model, results = run(session, Choice(job.envelopes, job.torque, job.angles, job.seed), out)
         written = [out / "metrics.csv", out / "report.html", *(out / "model").iterdir()]
@@ -88,15 +96,17 @@ def serve(request: str) -> str:
 
 
 def finished(job: Job) -> dict | None:
-    """The record of an earlier run, if that had these inputs, settings and code, and its results are untouched."""
-    with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
+    """Return an earlier run's record, if that had these inputs, settings and code, and its results are untouched."""
+    with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):  # the record may be missing or damaged
         record = json.loads(Path(job.out, RECORD).read_bytes())
         if record["fingerprint"] == fingerprint(job) and {"cycles", "synthetic"} <= record.keys():
-            return record if all(sha256(Path(job.out, k)) == digest for k, digest in record["sha256"].items()) else None
+            is_untouched = all(sha256(Path(job.out, name)) == digest for name, digest in record["sha256"].items())
+            return record if is_untouched else None
     return None
 
 
 def fingerprint(job: Job) -> str:
+    """Return a hash of all that a subject's results depend on: its tables, files, options and the code."""
     recordings = _recordings(job)
     config = recordings.config
     pretrained = [
@@ -104,7 +114,8 @@ def fingerprint(job: Job) -> str:
         for network in (config.methods.cnn, config.methods.edn)
         if network.pretrained
     ]
-    pretrained += [recordings.path(config.methods.population)] if config.methods.population else []
+    if config.methods.population:
+        pretrained.append(recordings.path(config.methods.population))
     weights = [sha256(path) for folder in pretrained for path in sorted(folder.glob("*.safetensors"))]
     options = [job.envelopes, job.torque, job.angles, job.seed]
     described = [config.model_dump(mode="json"), recordings.hashes(config.file_names), weights, options, _code()]
@@ -117,13 +128,18 @@ def _recordings(job: Job) -> Recordings:
 
 
 def _plugin_code(methods: Iterable[str | None]) -> list[str]:
-    """The hash of each plug-in's own module, so that a changed plug-in is run again."""
-    classes = [plugins.load(name) for name in methods if name and (plugins := plugins_with(name))]
-    return [sha256(Path(inspect.getfile(kind))) for kind in classes]
+    """Return the hash of each plug-in's own module, so that a changed plug-in is run again."""
+    hashes = []
+    for name in filter(None, methods):
+        plugins = plugins_with(name)
+        if plugins is not None:
+            hashes.append(sha256(Path(inspect.getfile(plugins.load(name)))))
+    return hashes
 
 
 @cache
 def _code() -> str:
+    """Return a hash of the package's code, presets and model tables."""
     folders = Path(__file__).parents[1], assets.folder("models"), assets.folder("osim_assets")
     kinds = ".py", ".toml", ".html", ".safetensors"
     paths = [path for folder in folders for path in sorted(folder.rglob("*")) if path.suffix in kinds]
@@ -131,17 +147,23 @@ def _code() -> str:
 
 
 def _cycles(results: list[Result], skeleton: Skeleton) -> dict[str, list[list[float]]]:
-    """By joint: the mean reference and estimate over the held-out gait cycles, in N·m/kg, with extension positive."""
+    """Return by joint the mean reference and the mean estimate over the held-out gait cycles.
+
+    They are in N·m/kg, with extension positive. A cycle counts if both are known in over half of it.
+    """
     found = {}
     for joint in skeleton.coordinates:
-        column, pairs = joint.moment, []
+        column = joint.moment
+        pairs = []
         for result in results:
             if result.held_out and result.reference and result.torque and column in result.torque.channels:
-                both = (series.select([column]) for series in (result.reference, result.torque))
-                pairs.append(np.stack([time_normalise(series, result.foot_strikes_s)[..., 0] for series in both], 1))
+                reference = time_normalise(result.reference.select([column]), result.foot_strikes_s)[..., 0]
+                estimate = time_normalise(result.torque.select([column]), result.foot_strikes_s)[..., 0]
+                pairs.append(np.stack([reference, estimate], axis=1))
         cycles = np.concatenate(pairs) if pairs else np.empty((0, 2, 1))
         known = np.isfinite(cycles).all(axis=1, keepdims=True)
-        if (used := known.mean(axis=(1, 2)) > 0.5).any():
+        used = known.mean(axis=(1, 2)) > 0.5
+        if used.any():
             mean = np.ma.masked_invalid(np.where(known, cycles, np.nan)[used]).mean(axis=0).filled(np.nan)
             found[joint.label] = (-joint.sign * mean / skeleton.mass_kg).tolist()
     return found

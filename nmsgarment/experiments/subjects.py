@@ -10,10 +10,12 @@ _MOST_BY_DEFAULT = 8  # each takes about 1 GB
 
 
 def study_files(given: Sequence[Path]) -> list[Path]:
-    """A folder stands for its TOML files, or else for those one level down."""
+    """List the study files, each once. A folder stands for its TOML files, or else for those one level down."""
     found = []
     for path in given:
-        inside = (sorted(path.glob("*.toml")) or sorted(path.glob("*/*.toml"))) if path.is_dir() else [path]
+        inside = [path]
+        if path.is_dir():
+            inside = sorted(path.glob("*.toml")) or sorted(path.glob("*/*.toml"))
         if not inside:
             raise InputError("it holds no study file", "Give study files, or a folder of subjects' folders.", path)
         found += [file.parent.resolve() / file.name for file in inside]
@@ -21,4 +23,5 @@ def study_files(given: Sequence[Path]) -> list[Path]:
 
 
 def at_once(jobs: int | None) -> int:
+    """Return how many subjects run at once: `jobs`, or by default one per core up to a limit."""
     return jobs or min(startup.cores(), _MOST_BY_DEFAULT)
