@@ -149,6 +149,7 @@ def register_output(name: str, function: "Callable[[Result], TimeSeries | None]"
 
 
 def _register_method(plugins: Plugins[Any], name: str, method: type) -> None:
+    """Register an envelope or torque method, unless its name is malformed, reserved or of the other kind."""
     from nmsgarment.study.config.methods import RESERVED_NAMES, plugins_with
 
     if not _NAME.fullmatch(name):

@@ -111,10 +111,10 @@ def extract_envelopes(
     from nmsgarment.api.study import Study  # which loads torch, and `read` needs none
 
     trial = {"name": "recording", "use": "calibrate", "garment": {"leg": emg}, "foot_strikes_s": foot_strikes_s}
-    study = Study.from_data(
-        [trial], **{**(settings or {}), "garment": {"leg": {"layout": layout, "pairs": pairs or {}}}}
-    )
-    result = study.fit(envelopes=method, torque=None, seed=seed).predict(study.trials[0])
+    tables = {**(settings or {}), "garment": {"leg": {"layout": layout, "pairs": pairs or {}}}}
+    study = Study.from_data([trial], **tables)
+    model = study.fit(envelopes=method, torque=None, seed=seed)
+    result = model.predict(study.trials[0])
     log.warn(f"Electrode {number} is left out: {reason}." for number, reason in result.bad_electrodes["leg"].items())
     assert result.envelopes is not None
     return result.envelopes

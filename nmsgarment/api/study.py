@@ -252,7 +252,8 @@ class Study:
         [Result('walk1'), Result('walk2'), Result('walk3')]
         """
         with bars.shown(progress):
-            return _logged(whole_study.run(self._session, Choice(envelopes, torque, angles, seed), Path(out))[1])
+            _, results = whole_study.run(self._session, Choice(envelopes, torque, angles, seed), Path(out))
+            return _logged(results)
 
     def predict(self, model: Model, out: str | PathLike[str], *, progress: bool = False) -> list[Result]:
         """Predict every trial, and write the results and the report: the `predict` command.
@@ -325,9 +326,9 @@ class Study:
             found = compare.compare(self._session, Path(out), _listed(envelopes or []), _listed(torque or []), seed)
         log.warn(f"{method} failed: {cause}" for method, cause in found.failures.to_numpy())
         for note, rows in found.notes.groupby("note", sort=False):
-            log.warn(
-                [f"{', '.join(dict.fromkeys(rows['method']))} in {', '.join(dict.fromkeys(rows['trial']))}: {note}"]
-            )
+            methods = ", ".join(dict.fromkeys(rows["method"]))
+            trials = ", ".join(dict.fromkeys(rows["trial"]))
+            log.warn([f"{methods} in {trials}: {note}"])
         return found
 
     @staticmethod
@@ -404,9 +405,11 @@ class Study:
 
 
 def _listed(names: Sequence[Any]) -> list[Any]:
+    """Return the names as a list, also if one name was given alone."""
     return [names] if isinstance(names, str) else list(names)
 
 
 def _logged(results: list[Result]) -> list[Result]:
+    """Send the results' notes to the logger, and return the results."""
     log.warn(map(for_the_user, grouped_notes(results)))
     return results

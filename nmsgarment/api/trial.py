@@ -61,6 +61,7 @@ class Trial:
         64
         """
         config = self._session.config
-        if source not in (valid := [*config.garment, BIPOLAR]):
+        valid = [*config.garment, BIPOLAR]
+        if source not in valid:
             raise InputError(f"there is no EMG source '{source}'", suggest(source, valid))
         return self._session.recordings.emg(self._entry, source, list(config.bipolar)).raw
