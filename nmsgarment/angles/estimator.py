@@ -163,7 +163,7 @@ class AngleEstimator:
             step = network.features if features else network
             for pair in pairs:
                 of_pair = torch.tensor([pair]) if pair else None
-                parts = [step(self._windows(inputs, at, of_pair)) for at in torch.tensor(ends).split(128)]
+                parts = [step(self.windows_at(inputs, at, of_pair)) for at in torch.tensor(ends).split(128)]
                 values = np.where(whole[:, None], torch.cat(parts).double().numpy(), np.nan)
                 found.append(
                     TimeSeries(data=values, channels=("",) * values.shape[1], rate_hz=rate_hz, start_s=start_s)
@@ -181,7 +181,7 @@ class AngleEstimator:
 
         def losses(batch: Tensor) -> tuple[Tensor, Tensor | float]:
             gain_sd = settings.gain_sd if network.training else 0.0
-            windows = self._windows(inputs, ends[batch], self._drawn(len(batch)), gain_sd)
+            windows = self.windows_at(inputs, ends[batch], self._drawn(len(batch)), gain_sd)
             return network.losses(windows.to(device), targets[batch].to(device))
 
         def loss(batch: Tensor) -> Tensor:
@@ -201,7 +201,7 @@ class AngleEstimator:
 
         The blocks of that cross-validation share no sample.
         """
-        parts = [network.features(self._windows(inputs, at, self._drawn(len(at)))) for at in ends.split(256)]
+        parts = [network.features(self.windows_at(inputs, at, self._drawn(len(at)))) for at in ends.split(256)]
         x, y = torch.cat(parts).double(), targets.double()
 
         def solved(rows: Tensor | slice) -> list[tuple[Tensor, Tensor]]:
@@ -233,7 +233,7 @@ class AngleEstimator:
             "range": np.array([targets.min(axis=0), span.clip(1e-12)]),
         }
 
-    def _windows(self, inputs: Tensor, ends: Tensor, pairs: Tensor | None, gain_sd: float = 0.0) -> Tensor:
+    def windows_at(self, inputs: Tensor, ends: Tensor, pairs: Tensor | None, gain_sd: float = 0.0) -> Tensor:
         """Return the windows that end at those samples, (window, sample, channel).
 
         Each channel or pair is scaled to the mean 0 and the SD 1 over the training part. `pairs` has one row for each

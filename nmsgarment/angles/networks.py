@@ -146,7 +146,7 @@ class CaeBm(_Headed):
         for layer in (*self.down, self.encoder):  # under torch's default, the signal fades on the way down
             nn.init.kaiming_normal_(layer.get_parameter("weight"), 0.1)
 
-    def _levels(self, windows: Tensor) -> tuple[list[Tensor], Tensor]:
+    def levels_and_latent(self, windows: Tensor) -> tuple[list[Tensor], Tensor]:
         """Return the five levels on the way down, and the latent vector as a sequence."""
         levels = [windows[:, None]]
         for layer, stride in zip(self.down, self.strides, strict=True):
@@ -155,7 +155,7 @@ class CaeBm(_Headed):
 
     def encode(self, windows: Tensor) -> Tensor:
         """Return the latent vector as a sequence."""
-        return self._levels(windows)[1]
+        return self.levels_and_latent(windows)[1]
 
     def reconstruction_losses(self, levels: list[Tensor], latent: Tensor) -> list[Tensor]:
         """Decode the latent vector, and return the mean squared error at each level, from the deepest."""
@@ -166,7 +166,7 @@ class CaeBm(_Headed):
 
     def losses(self, windows: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
         """Return the angle's mean squared error, and the sum of the five levels' reconstruction losses."""
-        levels, latent = self._levels(windows)
+        levels, latent = self.levels_and_latent(windows)
         of_angle = functional.mse_loss(self.dense(self._summary(latent)), targets)
         return of_angle, torch.stack(self.reconstruction_losses(levels, latent)).sum()
 

@@ -263,7 +263,7 @@ class AngleStudy:
             embedding.require()
         with bars.shown(progress):
             result, given, estimator = self._fit(model, settings, seed)
-        test, truth = self._parts([0, TRAINING_SHARE, 1], given.settings)[1]
+        test, truth = parts_between(self.emg, self.target, [0, TRAINING_SHARE, 1], given.settings)[1]
         design = estimator.design
         described = outputs.described(given, design)
         content = outputs.Content(self._title, self.target, result.angles, result.scores, result.notes, described)
@@ -327,7 +327,7 @@ class AngleStudy:
                 raise InputError("pairs need the raw signals of a grid", "Give its layout.")
             if folds < 2:
                 raise InputError(f"there cannot be {folds} folds", "Give at least 2.")
-            parts = self._parts(list(np.linspace(0, 1, folds + 1)), options)
+            parts = parts_between(self.emg, self.target, list(np.linspace(0, 1, folds + 1)), options)
             found, layout = placements.compare(parts, self._garment, options, conditions, seed)
         outputs.write_placements(Path(out), found, self._title, self.target.units[0], layout, self._origin.files)
         log.warn(found.notes)
@@ -339,7 +339,7 @@ class AngleStudy:
         """Train and test the network and the ridge. Return the result, and the network's input and estimator."""
         with concerning(self._origin.source):
             options = _settings(network, settings, seed)
-            (training, wanted), (test, truth) = self._parts([0, TRAINING_SHARE, 1], options)
+            (training, wanted), (test, truth) = parts_between(self.emg, self.target, [0, TRAINING_SHARE, 1], options)
             given = Input.of([training], self._garment, options)
             given.stated_rate_hz = self._origin.stated_rate_hz
             signals = given.prepared(training)
@@ -377,18 +377,21 @@ class AngleStudy:
         source = self._origin.source
         return f"{source.name}: {self.target.channels[0]}" if source else self.target.channels[0]
 
-    def _parts(self, shares: Sequence[float], options: AngleSettings) -> list[tuple[TimeSeries, TimeSeries]]:
-        """Return the EMG and the target between these shares of the time. No two parts have a sample in common."""
-        edges = [round(share * len(self.emg)) for share in shares]
-        shortest_s = min(np.diff(edges)) / self.emg.rate_hz
-        if shortest_s < options.window_s + 0.05:
-            raise InputError(
-                f"it lasts {len(self.emg) / self.emg.rate_hz:.2f} s, which leaves {shortest_s:.2f} s to test on. That "
-                f"is too short for a window of {options.window_s:g} s",
-                "Give a longer recording, or a shorter window.",
-            )
-        spans_s = [self.emg.time_s[[start, stop - 1]] for start, stop in pairwise(edges)]
-        return [(self.emg.crop(*span_s), options.smoothed(self.target.crop(*span_s))) for span_s in spans_s]
+
+def parts_between(
+    emg: TimeSeries, target: TimeSeries, shares: Sequence[float], options: AngleSettings
+) -> list[tuple[TimeSeries, TimeSeries]]:
+    """Return the EMG and the target between these shares of the time. No two parts have a sample in common."""
+    edges = [round(share * len(emg)) for share in shares]
+    shortest_s = min(np.diff(edges)) / emg.rate_hz
+    if shortest_s < options.window_s + 0.05:
+        raise InputError(
+            f"it lasts {len(emg) / emg.rate_hz:.2f} s, which leaves {shortest_s:.2f} s to test on. That "
+            f"is too short for a window of {options.window_s:g} s",
+            "Give a longer recording, or a shorter window.",
+        )
+    spans_s = [emg.time_s[[start, stop - 1]] for start, stop in pairwise(edges)]
+    return [(emg.crop(*span_s), options.smoothed(target.crop(*span_s))) for span_s in spans_s]
 
 
 def _embedded(

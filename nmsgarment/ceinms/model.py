@@ -57,7 +57,7 @@ class MuscleModel:
         copies = len(values["c1"]) // excitation.shape[1]
         neural, activation = _activate(values, np.tile(excitation, copies))[:, -len(lengths) :]
         if self.piecewise:
-            activation = _piecewise(neural, values["shapeFactor"])
+            activation = piecewise_activation(neural, values["shapeFactor"])
         given = np.ascontiguousarray(activation[None])
         constants = self.constants(values, lengths.rate_hz)
         lengths_m = np.ascontiguousarray(np.tile(lengths.data, copies)[None])
@@ -106,7 +106,7 @@ def _activate(values: Values, excitation: np.ndarray) -> np.ndarray:
     return out[loops.SLOW_LAG :, 0]
 
 
-def _piecewise(neural: np.ndarray, shape: np.ndarray) -> np.ndarray:
+def piecewise_activation(neural: np.ndarray, shape: np.ndarray) -> np.ndarray:
     """Return the <piecewise> activation: a logarithm up to a knee, and from there a line to (1, 1)."""
     if abs(shape).max() >= 0.43:
         raise InputError("a <shapeFactor> puts the knee of <piecewise> off the curve", "Give it within ±0.43.")

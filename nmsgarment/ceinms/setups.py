@@ -76,7 +76,7 @@ class Setup:
         elements = task.all("calibrationSteps/step")
         if not (elements and self.trials):
             raise task.error("it has no <step> or no trial in <trialSet>", "Add one.")
-        steps = [self._step(element) for element in elements]
+        steps = [self.read_step(element) for element in elements]
         found = []
         for step in steps:
             before = step.objective(self.subject.values)
@@ -85,7 +85,7 @@ class Setup:
             found.append((before, step.objective(self.subject.values)))
         return found
 
-    def _step(self, element: Element) -> Step:
+    def read_step(self, element: Element) -> Step:
         """Read a <step> of the calibration."""
         task = self.task
         joints = task.words("dofs", element)

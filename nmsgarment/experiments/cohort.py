@@ -66,7 +66,7 @@ def run(
     kept = str(cache.resolve()) if cache else None
     wanted = {
         name: Job(str(path), str(out.resolve() / name), kept, envelopes, torque, angles, seed)
-        for name, path in _named(study_files(studies)).items()
+        for name, path in folder_names(study_files(studies)).items()
     }
     records = {name: subject_process.finished(job) for name, job in wanted.items()}
     todo = {name: job for name, job in wanted.items() if records[name] is None}
@@ -118,7 +118,7 @@ def _described(envelopes: str | None, torque: str | None, seed: int) -> str:
     return f"envelopes {envelopes or 'by each study'}, torque {torque or 'none'}, seed {seed}"
 
 
-def _named(paths: list[Path]) -> dict[str, Path]:
+def folder_names(paths: list[Path]) -> dict[str, Path]:
     """Give each study file a subject's name, which can name a folder of results.
 
     It is the file's name, or its folder's for study.toml. Where that is not enough it is both, and then gets a number.

@@ -51,13 +51,13 @@ def test_the_three_branches_are_equally_wide(name):
 
 def test_the_cae_has_five_losses():
     network = NETWORKS["cae-bm"](Shape(200, 10, 1, Frame.around([0]), 4, 0))
-    assert len(network.reconstruction_losses(*network._levels(torch.randn(2, 200, 10)))) == 5
+    assert len(network.reconstruction_losses(*network.levels_and_latent(torch.randn(2, 200, 10)))) == 5
 
 
 def test_a_pair_is_standardised_as_its_own_channel():
     fitted, (signals, _) = estimator("ridge", pairs=[(0, 1), (1, 2)]), waves(10)
     fitted.fit([waves(10)], 0)
-    window = fitted._windows(torch.tensor(signals.data).float(), torch.tensor([19]), torch.tensor([[1, 2]]))
+    window = fitted.windows_at(torch.tensor(signals.data).float(), torch.tensor([19]), torch.tensor([[1, 2]]))
     difference = signals.data[:, 1] - signals.data[:, 2]
     np.testing.assert_allclose(window[0, :, 0], (difference[:20] - difference.mean()) / difference.std(), atol=1e-5)
 

@@ -1,4 +1,3 @@
-from nmsgarment.garment.layout import Garment
 import re
 from dataclasses import replace
 
@@ -10,7 +9,9 @@ from support import ROOT, nmsgarment, series, table
 
 from nmsgarment import AngleModel, AngleStudy, InputError, Model
 from nmsgarment.angles.settings import AngleSettings
+from nmsgarment.angles.study import parts_between
 from nmsgarment.evaluation.metrics import score
+from nmsgarment.garment.layout import Garment
 
 BRIEF = {"fewest_steps": 30, "width": 4}
 
@@ -51,7 +52,7 @@ def test_the_test_part_touches_nothing_that_is_fitted(thigh):
 
 
 def test_folds_share_no_sample(thigh):
-    parts = thigh._parts(np.linspace(0, 1, 6), AngleSettings.model_validate({}))
+    parts = parts_between(thigh.emg, thigh.target, np.linspace(0, 1, 6), AngleSettings.model_validate({}))
     np.testing.assert_array_equal(np.concatenate([emg.data for emg, _ in parts]), thigh.emg.data)
 
 

@@ -55,7 +55,9 @@ def test_calibration_reaches_ceinmss_objective_and_held_out_score(folder, tmp_pa
 def test_the_objective_is_ceinmss_own(data):
     setup = Setup(data / "ceinms-run/setup_calibrate_stiff.xml")
     theirs = CeinmsSubject(data / "ceinms-run/calibrated_stiff.xml").values
-    assert setup._step(setup.task.all("calibrationSteps/step")[0]).objective(theirs) == pytest.approx(0.1826, abs=1e-4)
+    assert setup.read_step(setup.task.all("calibrationSteps/step")[0]).objective(theirs) == pytest.approx(
+        0.1826, abs=1e-4
+    )
 
 
 def test_groups_share_a_value_within_its_range_and_others_keep_theirs(folder, tmp_path):

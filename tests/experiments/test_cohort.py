@@ -90,7 +90,7 @@ def test_dask_gives_the_same_numbers(ran, tmp_path):
 
 def test_subjects_get_folders_of_their_own_inside_the_output(tmp_path):
     paths = ["x/study.toml", "X/study.toml", "x/left.toml", "y/left.toml", "x/...toml", "x/model.toml", "x/a:b.toml"]
-    assert list(cohort._named([tmp_path / path for path in paths])) == [
+    assert list(cohort.folder_names([tmp_path / path for path in paths])) == [
         "x-study", "X-study+2", "x-left", "y-left", "__", "model+2", "a_b"
     ]  # fmt: skip
 

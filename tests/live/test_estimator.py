@@ -1,6 +1,5 @@
 """The causal estimator, on the synthetic study."""
 
-from nmsgarment.study.config.reading import read_study
 from functools import cache
 
 import numpy as np
@@ -8,6 +7,7 @@ import pytest
 from support import rms, run_script
 
 from nmsgarment import InputError, Model, Study
+from nmsgarment.study.config.reading import read_study
 
 
 @cache

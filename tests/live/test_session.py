@@ -1,7 +1,5 @@
 """A live session on Vermont's real treadmill walk, told the time and given its samples with no sockets."""
 
-from nmsgarment.simulation.recorded import opened
-from nmsgarment.study.saving import models
 import re
 from dataclasses import replace
 
@@ -15,7 +13,9 @@ from nmsgarment.live import lsl, wiring
 from nmsgarment.live.recorder import Recorder
 from nmsgarment.live.session import LiveSession, Parts
 from nmsgarment.runtime.cache import default_folder
+from nmsgarment.simulation.recorded import opened
 from nmsgarment.study import causal
+from nmsgarment.study.saving import models
 
 IMU, EMG = range(2)
 

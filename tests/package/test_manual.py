@@ -1,4 +1,3 @@
-from nmsgarment.study.config.reading import read_study
 import re
 import shutil
 from pathlib import Path
@@ -6,8 +5,8 @@ from pathlib import Path
 from support import ROOT, examples, nmsgarment
 from typer.main import get_command
 
-from nmsgarment import Study
 from nmsgarment.cli import app
+from nmsgarment.study.config.reading import read_study
 
 
 def test_the_examples_of_the_api_page(demo_folder):

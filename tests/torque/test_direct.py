@@ -1,9 +1,9 @@
-from nmsgarment.study.saving import models
 import numpy as np
 import pytest
 from hill_cases import running
 
 from nmsgarment import Model
+from nmsgarment.study.saving import models
 from nmsgarment.torque.direct import DirectSettings
 from nmsgarment.torque.windows import WindowNetwork
 

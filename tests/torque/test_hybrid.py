@@ -1,7 +1,5 @@
 """End-to-end training. The garments are semi-synthetic or synthetic."""
 
-from nmsgarment.study.config.reading import read_study
-from nmsgarment.study.saving import models
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,7 +8,9 @@ from support import edited, run_script, series, table
 from nmsgarment import Model, Study
 from nmsgarment.evaluation.metrics import score
 from nmsgarment.simulation.recorded import opened, write_garments
-from nmsgarment.torque.hybrid import HybridSettings, _split
+from nmsgarment.study.config.reading import read_study
+from nmsgarment.study.saving import models
+from nmsgarment.torque.hybrid import _split
 
 
 def judged(study, model, truth, muscles):

@@ -23,7 +23,15 @@ from nmsgarment.study.config.methods import BIPOLAR, Methods
 IMU = "imu"  # as a source beside the garments and "bipolar"
 SHORTEST_S = 0.3  # of a trial
 _FOLDER_NAME = re.compile(r"\w([\w .+-]{0,78}[\w+-])?")
-TAKEN_NAMES = ("model", "report.html", "metrics.csv", "parameters.csv", "notes.csv")
+TAKEN_NAMES = (
+    "model",
+    "report.html",
+    "metrics.csv",
+    "parameters.csv",
+    "notes.csv",
+    "excitation_changes.csv",
+    "without_motion.csv",
+)
 
 
 def listed(named: str | list[str] | None) -> list[str]:

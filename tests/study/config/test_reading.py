@@ -1,11 +1,11 @@
-from nmsgarment.study.config.reading import read_study
-from nmsgarment.simulation.recorded import opened
 import numpy as np
 import pytest
 from samples import sample
 from text_forms import ENCODINGS, LINES, TABLES
 
 from nmsgarment import InputError, Study
+from nmsgarment.simulation.recorded import opened
+from nmsgarment.study.config.reading import read_study
 
 STUDY = """# sujet n° 1
 [subject]

@@ -1,12 +1,13 @@
 """A study of series and DataFrames, against the same study in files."""
 
-from nmsgarment.study.config.reading import read_study
 import numpy as np
 import pandas as pd
 import pytest
 from support import series, table
 
 from nmsgarment import InputError, Study, read
+from nmsgarment.study.config.reading import read_study
+from nmsgarment.study.recordings.in_memory import recordings_of
 
 
 def test_dataframes_give_what_their_files_give(data):
@@ -49,11 +50,9 @@ def test_joint_angles_in_either_unit_and_times_in_milliseconds(quick_run, degree
     turns = [name for name, unit in zip(angles.channels, angles.units, strict=True) if unit == "rad"]
     frame[turns] *= 180 / np.pi if degrees else 1
     frame = frame.reset_index(drop=True).assign(**{"time (ms)": 1000 * angles.time_s})
-    study = Study.from_data(
-        [{"name": "walk", "use": "validate", "motion": frame}],
-        subject={"side": "right", "mass_kg": 75, "height_m": 1.8},
-    )
-    found = study._session.recordings.motion("walk.motion")
+    tables = {"subject": {"side": "right", "mass_kg": 75, "height_m": 1.8}}
+    tables["trial"] = [{"name": "walk", "use": "validate", "motion": frame}]
+    found = recordings_of(tables).motion("walk.motion")
     assert (found.start_s, found.rate_hz) == pytest.approx((angles.start_s, angles.rate_hz))
     np.testing.assert_allclose(found.data, angles.data)
 

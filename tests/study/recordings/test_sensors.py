@@ -1,4 +1,3 @@
-from nmsgarment.study.config.reading import read_study
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +8,7 @@ from support import edited, series
 from nmsgarment import InputError, Study
 from nmsgarment.garment.names import muscle_of
 from nmsgarment.io import Recording
+from nmsgarment.study.config.reading import read_study
 from nmsgarment.study.recordings import sensors
 
 
