@@ -13,31 +13,33 @@ from nmsgarment.signals.gaps import complete, runs
 from nmsgarment.subject import movement
 
 NAMES = {"mean_curve": "the calibration's mean curve", "angle_regression": "a regression from joint angles"}
-_POINTS, _WHOLE = 101, 0.85
-_CENTRES, _NOISE, _INFORMATIVE_FRAMES = 200, 0.05, 400
+_POINTS = 101  # of the mean curve
+_WHOLE = 0.85  # of the usual length; a shorter stance was cut short
+_CENTRES, _NOISE, _INFORMATIVE_FRAMES = 200, 0.05, 400  # of the regression
 
 
 @dataclass(frozen=True)
 class Baselines:
+    """The calibration's mean torque curve, and a kernel regression from the joint angles to the torque."""
+
     stance_nm: np.ndarray  # (percent of stance, joint)
     swing_nm: np.ndarray  # the mean off the ground
-    mean_nm: np.ndarray
-    centres: np.ndarray
+    mean_nm: np.ndarray  # over all frames; the regression gives the difference from it
+    centres: np.ndarray  # these and the weights are the regression's `KernelMap`
     weights: np.ndarray
 
     @classmethod
     def fit(cls, trials: Sequence[tuple[TimeSeries, TimeSeries, np.ndarray]]) -> "Baselines":
-        """Each trial is its leg's angles, its reference, and the stance on the reference's clock."""
+        """Fit both baselines. Each trial is its leg's angles, its reference and the stance on the reference's clock."""
         torque_nm = np.concatenate([reference.data for _, reference, _ in trials])
         features = np.concatenate([_features(angles, reference) for angles, reference, _ in trials])
-        known, swing = complete(torque_nm), ~np.concatenate([stance for *_, stance in trials])
+        known = complete(torque_nm)
+        swing = known & ~np.concatenate([stance for _, _, stance in trials])
         mean_nm = torque_nm[known].mean(axis=0)
         curves = []
         for _, reference, stance in trials:
-            whole = runs(stance, shortest=math.ceil(_WHOLE * _usual_frames(stance)))
-            curves += [
-                _time_normalised(reference.data[run], _POINTS) for run in whole if complete(reference.data[run]).all()
-            ]
+            curves += _stance_curves(reference, stance)
+
         used = np.flatnonzero(known & complete(features))
         used = used[kernel_map.thinned(len(used))]
         shares = min(1, _INFORMATIVE_FRAMES / len(used))
@@ -45,16 +47,20 @@ class Baselines:
             features[used], torque_nm[used] - mean_nm, count=_CENTRES, noise=_NOISE, shares=shares
         )
         return cls(
-            np.mean(curves, axis=0) if curves else np.tile(mean_nm, (_POINTS, 1)),
-            torque_nm[known & swing].mean(axis=0) if (known & swing).any() else np.zeros_like(mean_nm),
-            mean_nm,
-            regression.centres,
-            regression.weights,
+            stance_nm=np.mean(curves, axis=0) if curves else np.tile(mean_nm, (_POINTS, 1)),
+            swing_nm=torque_nm[swing].mean(axis=0) if swing.any() else np.zeros_like(mean_nm),
+            mean_nm=mean_nm,
+            centres=regression.centres,
+            weights=regression.weights,
         )
 
     def predict(self, angles: TimeSeries, reference: TimeSeries, stance: np.ndarray) -> dict[str, TimeSeries]:
-        """On the clock of `reference`, whose values are not read. The mean curve is told when each stance is."""
-        curve_nm, usual = np.tile(self.swing_nm, (len(reference), 1)), _usual_frames(stance)
+        """Return each baseline's torque, by its key in `NAMES`.
+
+        Both are on the clock of `reference`, whose values are not read. The mean curve is told when each stance is.
+        """
+        curve_nm = np.tile(self.swing_nm, (len(reference), 1))
+        usual = _usual_frames(stance)
         for run in runs(stance):
             frames = run.stop - run.start
             whole_nm = _time_normalised(self.stance_nm, frames if frames >= _WHOLE * usual else usual)
@@ -68,16 +74,26 @@ class Baselines:
         }
 
 
+def _stance_curves(reference: TimeSeries, stance: np.ndarray) -> list[np.ndarray]:
+    """Return the torque (percent of stance, joint) of each whole stance in which it is known throughout."""
+    whole = runs(stance, shortest=math.ceil(_WHOLE * _usual_frames(stance)))
+    return [_time_normalised(reference.data[run], _POINTS) for run in whole if complete(reference.data[run]).all()]
+
+
 def _features(angles: TimeSeries, clock: TimeSeries) -> np.ndarray:
+    """Return the movement's features (time, feature) at the times of `clock`."""
     features = movement.features(angles)
     return replace(angles, data=features, channels=tuple(map(str, range(features.shape[1])))).at(clock.time_s)
 
 
 def _usual_frames(stance: np.ndarray) -> int:
+    """Return the length of a whole stance, taken as the upper quartile of all, or 0 if there is none."""
     lengths = [run.stop - run.start for run in runs(stance)]
     return round(np.percentile(lengths, 75)) if lengths else 0
 
 
 def _time_normalised(torque_nm: np.ndarray, frames: int) -> np.ndarray:
-    old, new = (np.linspace(0, 1, count) for count in (len(torque_nm), frames))
+    """Stretch the torque (time, joint) to that many frames."""
+    old = np.linspace(0, 1, len(torque_nm))
+    new = np.linspace(0, 1, frames)
     return np.column_stack([np.interp(new, old, joint) for joint in torque_nm.T])

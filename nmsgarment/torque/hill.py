@@ -258,6 +258,7 @@ class Hill(TorqueMethod):
 
     @torch.no_grad()
     def _keep_posterior(self, problem: Problem, vector: np.ndarray) -> None:
+        """Store the band's margins at this solution, and which muscles the torque has left to the prior."""
         found = Posterior.at(problem, vector)
         self.state |= vars(Margins.of(found, self.model, problem.batch))
         self.state["left_to_prior"] = posterior.left_to_the_prior(problem, vector, found.covariance).astype(np.uint8)

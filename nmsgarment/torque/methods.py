@@ -25,4 +25,5 @@ TORQUE_PLUGINS: Plugins[type[TorqueMethod]] = Plugins(
 
 
 def torque_method(name: str) -> type[TorqueMethod]:
+    """Return the class of the built-in method or the plug-in with this name."""
     return METHODS[name] if name in METHODS else TORQUE_PLUGINS.load(name)

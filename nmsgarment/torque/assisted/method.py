@@ -24,10 +24,12 @@ from nmsgarment.torque.assisted import newton
 from nmsgarment.torque.hill import Hill
 
 _AGREEMENT = 0.02  # of the torque's range, between the solver's muscles and the layer's
-_MEMORY_FRAMES = 35
+_MEMORY_FRAMES = 35  # how long an excitation is taken to affect the force
 
 
 class AssistedSettings(PresetSettings):
+    """The table [methods.assisted]."""
+
     method = "assisted"
     torque_weight: PositiveFloat
     unmeasured_weight: PositiveFloat
@@ -37,11 +39,14 @@ class AssistedSettings(PresetSettings):
 
 
 class Assisted(Hill):
+    """The method `assisted`. It is calibrated as `hill` is, and then tracks each trial's inverse dynamics."""
+
     settings: AssistedSettings
     tracks = True
 
     @classmethod
     def keeps_unmeasured(cls, hill: HillSettings) -> bool:
+        """Keep the muscles without EMG, since the solver finds their excitations."""
         return True
 
     def stream(self, *, lag_s: float) -> NoReturn:
@@ -49,21 +54,27 @@ class Assisted(Hill):
         raise InputError("this model does not run live", "Calibrate `hill`, `fused` or `hybrid`.")
 
     def _simulate(self, interval: TorqueInputs, whole: TorqueInputs) -> dict[str, Any]:
+        """Run the muscles over one interval, with tracked excitations for as long as the reference lasts."""
         if whole.reference is None:
             raise InputError("`assisted` tracks inverse dynamics, and this trial has none", "Use `hill` or `hybrid`.")
         envelopes, lengths, arms = intervals.arrays(interval, self.drive.signals, self.mtus)
         measured = self.model.excitation(envelopes)
-        torque_nm, excitation = whole.reference.at(interval.envelopes.time_s), measured.copy()
-        if len(known := np.flatnonzero(complete(torque_nm))):
-            span = slice(max(0, known[0] - round(intervals.LEAD_IN_S * interval.envelopes.rate_hz)), known[-1] + 1)
+        torque_nm = whole.reference.at(interval.envelopes.time_s)
+        excitation = measured.copy()
+        known = np.flatnonzero(complete(torque_nm))
+        if len(known):
+            lead_in = round(intervals.LEAD_IN_S * interval.envelopes.rate_hz)
+            span = slice(max(0, known[0] - lead_in), known[-1] + 1)
             with progress.stage("Tracking inverse dynamics", 1):
-                excitation[span] = self._track(*(array[span] for array in (measured, lengths, arms, torque_nm)))
+                excitation[span] = self._track(measured[span], lengths[span], arms[span], torque_nm[span])
         states = self.model.states(torch.tensor(excitation), torch.tensor(lengths))
         return self.fields(states, torch.tensor(arms)) | {"excitations": excitation, "measured_excitations": measured}
 
     def _track(self, measured: np.ndarray, lengths: np.ndarray, arms: np.ndarray, torque_nm: np.ndarray) -> np.ndarray:
-        options, settings = self.settings, self.hill_settings
-        layer = HillLayer(self.calibrated_muscles(), tendon=settings.tendon, curves=settings.curves)
+        """Find the excitations (time, MTU) near the `measured` ones that give this torque."""
+        options = self.settings
+        hill = self.hill_settings
+        layer = HillLayer(self.calibrated_muscles(), tendon=hill.tendon, curves=hill.curves)
         unmeasured = np.isin(self.mtus, self.drive.unmeasured)
         problem = newton.Tracking(
             moment_arms_m=arms,
@@ -76,11 +87,15 @@ class Assisted(Hill):
             smoothness=options.smoothness,
             iterations=options.iterations,
         )
+
+        def layer_torque_nm(excitation: np.ndarray) -> np.ndarray:
+            return layer(torch.tensor(excitation), torch.tensor(lengths), torch.tensor(arms)).numpy()
+
         if options.solver == "ipopt":
-            request = describe(layer, measured, lengths) | vars(problem)
-            return solve(request, lambda excitation: layer(*map(torch.tensor, (excitation, lengths, arms))).numpy())
+            return solve(describe(layer, measured, lengths) | vars(problem), layer_torque_nm)
 
         def forces(batch: np.ndarray, first: int) -> np.ndarray:
+            """Return the forces for a batch of excitations (batch, time, MTU) that start at frame `first`."""
             of_batch = torch.tensor(lengths[first : first + batch.shape[1]])
             return layer.states(torch.from_numpy(batch), of_batch).force_n.numpy()
 
@@ -93,10 +108,15 @@ class Assisted(Hill):
 
 
 def solve(request: worker.Message, torque_nm: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    """The excitations. The solver's torque must be what `torque_nm`, on the Hill kernels, makes of them."""
+    """Solve a tracking problem with IPOPT in a worker, and return the excitations.
+
+    The solver's torque must agree with what `torque_nm`, which runs the Hill kernels, makes of those excitations.
+    """
     reply = worker.call("nmsgarment.torque.assisted.problem:track", request)
     ours_nm = torque_nm(reply["excitation"])
-    if (np.abs(ours_nm - reply["torque_nm"]).max(axis=0) > _AGREEMENT * np.ptp(ours_nm, axis=0) + 0.1).any():
+    apart_nm = np.abs(ours_nm - reply["torque_nm"]).max(axis=0)
+    allowed_nm = _AGREEMENT * np.ptp(ours_nm, axis=0) + 0.1
+    if (apart_nm > allowed_nm).any():
         raise SolverError(
             "IPOPT ended on muscle states that the Hill model does not reach", "Lower the weight on torque."
         )
@@ -104,42 +124,53 @@ def solve(request: worker.Message, torque_nm: Callable[[np.ndarray], np.ndarray]
 
 
 def describe(layer: HillLayer, excitation: np.ndarray, lengths_m: np.ndarray) -> worker.Message:
-    """The layer's muscles for `tracking.track`, with their response to `excitation` as its start."""
-    curves, frames = CURVES[layer.curves], len(excitation)
+    """Describe the layer's muscles for `problem.track`, with their response to `excitation` as its start."""
+    curves = CURVES[layer.curves]
+    elastic = layer.tendon == "elastic"
     values = np.array([[getattr(muscle, name) for muscle in layer.muscles] for name in PARAMETERS])
     of_activation, constants = autograd.split(autograd.constants_of(values, curves, 1 / layer.rate_hz))
-    lags = np.empty((3, 1, *excitation.shape))
-    autograd.run(loops.activate, np.ascontiguousarray(excitation[None]), of_activation, 0, lags)
-    elastic = layer.tendon == "elastic"
-    reach = autograd.solve(lags[2], np.ascontiguousarray(lengths_m[None]), constants, curves, elastic=elastic)[0, 0]
-    lag, feed = [], []
-    for delay, *weights, _ in of_activation:
-        whole, share = int(delay), delay % 1
-        lag.append(filter_matrix(np.convolve([1, -weights[0]], [1, -weights[3]]), frames))
-        taps = np.convolve(np.convolve(weights[1:3], weights[4:6]), [0] * whole + [1 - share, share])
-        feed.append(filter_matrix(taps, frames))
-        lag[-1][0, 0], feed[-1][0, 0] = 1, 1  # the first frame is in its steady state
+
+    stages = np.empty((3, 1, *excitation.shape))  # both lags and the activation, for a batch of one
+    autograd.run(loops.activate, np.ascontiguousarray(excitation[None]), of_activation, 0, stages)
+    batched_m = np.ascontiguousarray(lengths_m[None])
+    reach, *_ = autograd.solve(stages[loops.ACTIVATION], batched_m, constants, curves, elastic=elastic)
     return {
         "model": {"curves": layer.curves, "elastic": elastic, "rules": curves.rules.tolist()},
         "constants": constants,
         "shape_factors": of_activation[:, loops.SHAPE],
         "lengths_m": lengths_m,
         "measured": excitation,
-        "start_neural": lags[1, 0],
-        "start_reach": reach,
+        "start_neural": stages[loops.SLOW_LAG, 0],
+        "start_reach": reach[0],
         "rest": np.zeros_like(excitation),
-    } | triplets({"lag": lag, "feed": feed, "velocity": [filter_matrix([1, -1], frames)] * len(lag)})
+    } | triplets(_operators(of_activation, len(excitation)))
+
+
+def _operators(of_activation: np.ndarray, frames: int) -> dict[str, list[Any]]:
+    """Return each muscle's block of the operators that `problem.track` names, from its constants of activation."""
+    lags, feeds = [], []
+    for delay, fast_carry, fast_now, fast_before, slow_carry, slow_now, slow_before, _ in of_activation:
+        lag = filter_matrix(np.convolve([1, -fast_carry], [1, -slow_carry]), frames)
+        share = delay % 1
+        delay_taps = [0] * int(delay) + [1 - share, share]
+        input_taps = np.convolve([fast_now, fast_before], [slow_now, slow_before])
+        feed = filter_matrix(np.convolve(input_taps, delay_taps), frames)
+        lag[0, 0] = feed[0, 0] = 1  # the first frame is in its steady state
+        lags.append(lag)
+        feeds.append(feed)
+    return {"lag": lags, "feed": feeds, "velocity": [filter_matrix([1, -1], frames)] * len(lags)}
 
 
 def filter_matrix(taps: Sequence[float] | np.ndarray, frames: int) -> Any:
-    """A causal filter on a signal that was constant before its first frame."""
+    """Return the sparse matrix of a causal filter, for a signal that was constant before its first frame."""
     rows, back = np.divmod(np.arange(frames * len(taps)), len(taps))
-    matrix = sparse.csr_array((np.asarray(taps, float)[back], (rows, (rows - back).clip(0))), (frames, frames))
+    columns = (rows - back).clip(0)
+    matrix = sparse.csr_array((np.asarray(taps, float)[back], (rows, columns)), (frames, frames))
     matrix.eliminate_zeros()
     return matrix.tolil()
 
 
 def triplets(blocks: Mapping[str, Sequence[Any]]) -> dict[str, np.ndarray]:
-    """One block per muscle, as rows of row, column and value."""
+    """Join each operator's blocks, one per muscle, along the diagonal. Return it as rows of row, column and value."""
     whole = {name: sparse.block_diag(per_muscle, "coo") for name, per_muscle in blocks.items()}
     return {name: np.array([matrix.row, matrix.col, matrix.data]) for name, matrix in whole.items()}

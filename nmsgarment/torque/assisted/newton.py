@@ -155,6 +155,7 @@ class _Window:
         return np.diff(change, axis=0, prepend=change[:1] if self._before is None else self._before[None])
 
     def _cost(self, x: np.ndarray, errors: np.ndarray, rounding: float) -> float:
+        """Return the cost of the excitations `x`, whose weighted errors of the torque are `errors`."""
         problem = self._problem
         change = x - problem.measured
         each = problem.change_weights * change**2 + problem.effort_weights * x**2
