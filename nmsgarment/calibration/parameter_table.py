@@ -28,7 +28,9 @@ class Fitted:
     def bound(self) -> str:
         """`lower`, `upper`, or empty if the value is inside its range."""
         slack = 1e-3 * (self.high - self.low)
-        return "lower" if self.value <= self.low + slack else "upper" if self.value >= self.high - slack else ""
+        if self.value <= self.low + slack:
+            return "lower"
+        return "upper" if self.value >= self.high - slack else ""
 
 
 def rows(unknowns: Unknowns, start: SubjectModel, vector: np.ndarray, covariance: np.ndarray | None) -> list[Fitted]:
@@ -68,7 +70,10 @@ def _row(
     vector: np.ndarray,
     covariance: np.ndarray | None,
 ) -> Fitted:
-    """`weights` turn the vector into this value's offset, and `index` is the unknown whose bounds it has."""
+    """Make the row of one value.
+
+    `weights` turn the vector into this value's offset, and `index` is the unknown whose bounds it has.
+    """
 
     def value_at(offset: float) -> float:
         return float(start + offset if is_added(parameter) else start * np.exp(offset))

@@ -103,7 +103,10 @@ def left_to_the_prior(problem: Problem, vector: np.ndarray, covariance: np.ndarr
 
 
 def _force_noise(problem: Problem, vector: np.ndarray, errors: np.ndarray) -> float:
-    """Torque cannot tell which signal errs, so all are taken to err alike, and each by itself."""
+    """Estimate the relative error of each signal's force that would explain the torque's `errors`.
+
+    Torque cannot tell which signal errs, so all are taken to err alike, and each by itself.
+    """
     states = problem.states(vector)
     by_signal = problem.misfit.torque_by_signal(states)[:, 0].sum(dim=-1)
     active = float(by_signal.square().sum()) * problem.data_weight

@@ -131,7 +131,7 @@ def _with_full_excitation_at_mvc(model: SubjectModel) -> SubjectModel:
 
 
 def _synergy_reader(envelopes: np.ndarray, count: int) -> np.ndarray:
-    """(signal, synergy): from envelopes to synergy activations that peak at 1."""
+    """Return the matrix (signal, synergy) that turns envelopes into synergy activations that peak at 1."""
     if count > envelopes.shape[1]:
         raise InputError(f"{envelopes.shape[1]} signals do not have {count} synergies", "Lower `synergies`.")
     sample = envelopes[:: max(1, len(envelopes) // 2000)]

@@ -139,7 +139,7 @@ class Misfit:
         return torch.cat([self._signal_shares * of_joint for of_joint in by_joint])
 
     def _each_mtu(self, values: Tensor, weight: float) -> Tensor:
-        """A row per MTU, whose square is `weight` times the mean square of its values."""
+        """Return a row per MTU, whose square is `weight` times the mean square of its values."""
         rms = _norm(values[self._scored]) * (weight / self._frames) ** 0.5
         return rms.diag_embed().transpose(0, 1)
 
@@ -176,11 +176,11 @@ def slopes(nudged: Tensor) -> np.ndarray:
 
 
 def _norm(values: Tensor) -> Tensor:
-    """Over the first axis, and with a slope at 0."""
+    """Return the norm over the first axis, rounded so that it has a slope at 0."""
     return (values.square().sum(dim=0) + 1e-18).sqrt()
 
 
 def _variance(reference_nm: Tensor) -> Tensor:
-    """Over time, which is kept as an axis. It is 0 for a joint that is never known."""
+    """Return the variance over time, which is kept as an axis. It is 0 for a joint that is never known."""
     centred = reference_nm - reference_nm.nanmean(dim=-2, keepdim=True)
     return centred.square().nanmean(dim=-2, keepdim=True).nan_to_num()

@@ -78,7 +78,7 @@ class HillSettings(PresetSettings):
 
     @classmethod
     def spelt(cls, given: dict[str, Any]) -> dict[str, Any]:
-        """A study's own `parameters` are a prior of their own, about the scaled model, so they replace the preset's."""
+        """Let a study's own `parameters` replace the preset's, as they are a prior of their own on the scaled model."""
         given = super().spelt(given)
         return {"use_population": False, "parameters_with_mvc": {}} | given if "parameters" in given else given
 
@@ -92,8 +92,9 @@ class HillSettings(PresetSettings):
     @field_validator("parameters", "parameters_with_mvc")
     @classmethod
     def _known(cls, parameters: dict[str, FreeParameter]) -> dict[str, FreeParameter]:
+        valid = (*EMG_PARAMETERS, *PARAMETERS, FIBRE_SHIFT)
         for name, free in parameters.items():
-            if name not in (valid := (*EMG_PARAMETERS, *PARAMETERS, FIBRE_SHIFT)):
+            if name not in valid:
                 raise ValueError(f"unknown key '{name}'. {suggest(name, valid)}")
             if not is_added(name) and free.range[0] <= 0:
                 raise ValueError(f"the range of {name} is a factor. Give positive bounds.")

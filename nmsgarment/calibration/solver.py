@@ -80,7 +80,10 @@ def search_bayesian(problem: Problem, seed: int) -> np.ndarray:
 
 
 def _disputed(problem: Problem, vector: np.ndarray) -> np.ndarray:
-    """The other starts lie on opposite sides of the prior's centre, one SD away in every free unknown."""
+    """Tell for each MTU whether a solution from another start is `_apart` from this one.
+
+    The other starts lie on opposite sides of the prior's centre, one SD away in every free unknown.
+    """
     disputed = np.zeros(len(problem.start.muscles), bool)
     one_sd = problem.free * (-1.0) ** np.arange(len(vector))
     for start in (problem.first_guess() + one_sd, problem.first_guess() - one_sd):
@@ -92,7 +95,7 @@ def _disputed(problem: Problem, vector: np.ndarray) -> np.ndarray:
 
 
 def _apart(problem: Problem, vector: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """By MTU, whether `other` gives it another force, although it fits about as well or better."""
+    """Tell for each MTU whether `other` gives it another force, although it fits about as well or better."""
     force_n = _forces(problem, vector)
     peak_n = force_n.max(axis=0)
     tolerance_n = _ANOTHER_FORCE * peak_n.clip(_SMALL_FORCE * peak_n.max())
@@ -101,5 +104,5 @@ def _apart(problem: Problem, vector: np.ndarray, other: np.ndarray) -> np.ndarra
 
 
 def _forces(problem: Problem, vector: np.ndarray) -> np.ndarray:
-    """(frame, MTU)"""
+    """Return the forces (frame, MTU) in the scored frames."""
     return problem.states(vector).force_n[problem.batch.scored][:, 0].numpy()

@@ -96,7 +96,7 @@ def _offset(name: str, stated: float) -> float:
 
 
 def _owners(name: str, per: str, drive: Drive, start: SubjectModel) -> dict[str, np.ndarray]:
-    """By owner, each MTU's share in its unknown."""
+    """Return, for each owner of this parameter, every MTU's share in that owner's unknown."""
     mtus = list(drive.weights)
     if per == "emg":  # an MTU with two signals takes the mean of their offsets
         return dict(zip(drive.signals, drive.shares(), strict=True))
@@ -109,14 +109,17 @@ def _owners(name: str, per: str, drive: Drive, start: SubjectModel) -> dict[str,
 
 
 def _covariance(free: FreeParameter, shares: np.ndarray, actions: Sequence[str]) -> np.ndarray:
-    """The prior among one parameter's owners, in units of `sd`: a part of their own, their action's, and everyone's."""
+    """Return the prior's covariance among one parameter's owners, in units of `sd`.
+
+    Each owner has a part of its own, one that it shares with its action, and one that all share.
+    """
     of_owner = np.array(actions)[shares.argmax(axis=1)]
     same_action = of_owner[:, None] == of_owner
     return np.eye(len(shares)) + (free.action_sd**2 * same_action + free.common_sd**2) / free.sd**2
 
 
 def _head_start(name: str, scaled: Sequence[Muscle], start: SubjectModel) -> np.ndarray:
-    """By MTU, the offset from the scaled model that the starting model already has."""
+    """Return each MTU's offset from the scaled model that the starting model already has."""
     if name not in PARAMETERS:
         return np.zeros(len(scaled))
     values = np.array([getattr(muscle, name) for muscle in scaled], float)
