@@ -17,17 +17,28 @@ class Band:
 
     @classmethod
     def fit(cls, errors_nm: np.ndarray, effort_nm: np.ndarray) -> "Band":
-        """The likeliest mix of the two, scaled to cover 90% of these errors. Each is (frame, joint), or NaN."""
-        return cls(*np.transpose([_terms(*joint) for joint in zip(np.abs(errors_nm).T, effort_nm.T, strict=True)]))
+        """Find the likeliest mix of floor and share, and scale it to cover 90% of these errors.
+
+        Both arguments are (frame, joint). An error that is unknown is NaN.
+        """
+        by_joint = [_terms(errors, effort) for errors, effort in zip(np.abs(errors_nm).T, effort_nm.T, strict=True)]
+        floor_nm, share = np.transpose(by_joint)
+        return cls(floor_nm, share)
 
     def margin_nm(self, effort_nm: np.ndarray, *sds_nm: np.ndarray) -> np.ndarray:
+        """Return half the band's width at this effort. `sds_nm` are the SDs of further, independent errors."""
         return np.sqrt(self.floor_nm**2 + (self.share * effort_nm) ** 2 + sum((Z * sd) ** 2 for sd in sds_nm))
 
     def array(self) -> np.ndarray:
+        """Return the floor and the share as one array (2, joint), for saving."""
         return np.array([self.floor_nm, self.share])
 
 
 def _terms(errors_nm: np.ndarray, effort_nm: np.ndarray) -> np.ndarray:
+    """Return one joint's floor and share, from its absolute errors.
+
+    Their mix is an angle, which is 0 for a floor alone and π/2 for a share alone.
+    """
     known = np.isfinite(errors_nm)
     if not known.any():  # nothing is known of this joint's errors, so they may be as large as its torque
         return np.array([0.0, 1.0])

@@ -19,45 +19,78 @@ from nmsgarment.subject.drive import Drive
 from nmsgarment.subject.inputs import Trials
 
 # Faultless recordings of several labs seem up to 85 ms early, since their muscles are slower than the usual ones.
-LIKELY_EARLY_S, LIKELY_LATE_S, LARGEST_S = 0.095, 0.075, 0.3
-_STEP_S, _LONGEST_S, _GAIN = 0.01, 10.0, 0.5
+LIKELY_EARLY_S, LIKELY_LATE_S = 0.095, 0.075
+LARGEST_S = 0.3  # of the shifts that are tried
+_STEP_S = 0.01  # between them
+_LONGEST_S = 10.0  # about how much is simulated, of all trials together
+_GAIN = 0.5  # from envelope to excitation
+_FEWEST_FRAMES = 10
 
 
 @torch.no_grad()
 def latency_s(muscles: Sequence[Muscle], drive: Drive, trials: Trials) -> float:
-    """How late the EMG is: the shift at which uncalibrated muscles, each at its best strength, fit the torque best."""
+    """Estimate how late the EMG is.
+
+    That is the shift at which uncalibrated muscles, each group at its best strength, fit the torque best.
+    """
     usual_s = assets.preset("hill", "default")["start"]["delay_s"]
     layer = HillLayer([replace(muscle, delay_s=usual_s) for muscle in muscles])
     lags_s = np.arange(-LARGEST_S, LARGEST_S + _STEP_S / 2, _STEP_S)
-    groups = np.equal.outer(drive.groups, np.unique(drive.groups)).astype(float)
-    parts, targets = [], []
+    torques_nm, references_nm = _group_torques(layer, drive, trials, lags_s)
+    if sum(map(len, references_nm)) < _FEWEST_FRAMES:
+        raise intervals.too_little()
+    misfits = _misfits(np.concatenate(torques_nm, axis=1), np.concatenate(references_nm))
+    best = int(misfits.argmin())
+    if best in (0, len(lags_s) - 1):
+        return float(lags_s[best])
+    # A parabola through the least misfit and its neighbours places the minimum between the steps.
+    before, least, after = misfits[best - 1 : best + 2]
+    between_s = _STEP_S * (before - after) / (2 * (before + after - 2 * least) + 1e-30)
+    return round(float(lags_s[best] + between_s), 3)
+
+
+def _group_torques(
+    layer: HillLayer, drive: Drive, trials: Trials, lags_s: np.ndarray
+) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """Simulate the first seconds of each interval that has a reference, with the EMG shifted by each lag.
+
+    Return two lists by interval: the active torques (lag, frame, joint, group), and the references (frame, joint).
+    """
+    members = np.equal.outer(drive.groups, np.unique(drive.groups)).astype(float)  # (MTU, group)
+    torques_nm, references_nm = [], []
     for inputs, reference in trials:
         for interval in intervals.intervals(inputs):
-            time_s, envelopes = interval.envelopes.time_s, bridge(inputs.envelopes.select(drive.signals), np.inf)
-            if not len(known := np.flatnonzero(any_known(torque_nm := reference.at(time_s)))):
+            time_s = interval.envelopes.time_s
+            envelopes = bridge(inputs.envelopes.select(drive.signals), np.inf)
+            reference_nm = reference.at(time_s)
+            known = np.flatnonzero(any_known(reference_nm))
+            if not len(known):
                 continue
             first_s = time_s[known[0]]
             used = (time_s > first_s - intervals.LEAD_IN_S) & (time_s < first_s + _LONGEST_S / len(trials) + 1)
             shifted = [
                 envelopes.at((time_s[used] + lag_s).clip(envelopes.start_s, envelopes.end_s)) for lag_s in lags_s
             ]
-            _, lengths, arms = (a[used] for a in intervals.arrays(interval, drive.signals, list(drive.weights)))
-            states = layer.states(
-                torch.tensor(_GAIN * np.nan_to_num(shifted) @ drive.matrix()).clamp(0, 1), torch.tensor(lengths)
-            )
-            scored, active_n = any_known(torque_nm[used]), (states.force_n - states.passive_force_n).numpy()
-            parts.append((active_n[:, scored, None] * arms[scored].swapaxes(1, 2)) @ groups)
-            targets.append(torque_nm[used][scored])
-    if sum(map(len, targets)) < 10:
-        raise intervals.too_little()
-    target = np.ma.masked_invalid(np.concatenate(targets))
-    sd_nm = target.std(axis=0).filled(0)
+            excitation = torch.tensor(_GAIN * np.nan_to_num(shifted) @ drive.matrix()).clamp(0, 1)
+            _, lengths, arms = intervals.arrays(interval, drive.signals, list(drive.weights))
+            states = layer.states(excitation, torch.tensor(lengths[used]))
+            active_n = (states.force_n - states.passive_force_n).numpy()
+
+            scored = any_known(reference_nm[used])
+            by_mtu_nm = active_n[:, scored, None] * arms[used][scored].swapaxes(1, 2)
+            torques_nm.append(by_mtu_nm @ members)
+            references_nm.append(reference_nm[used][scored])
+    return torques_nm, references_nm
+
+
+def _misfits(torques_nm: np.ndarray, reference_nm: np.ndarray) -> np.ndarray:
+    """Return each lag's summed squared error, in SDs of the reference, at the best non-negative strengths."""
+    sd_nm = np.ma.masked_invalid(reference_nm).std(axis=0).filled(0)
     sd_nm = sd_nm.clip(0.1 * sd_nm.max() + 1e-9)
-    known = np.isfinite(target.data)
-    by_lag = np.concatenate(parts, axis=1) / sd_nm[:, None]
-    misfits = np.array([nnls(design[known], (target.data / sd_nm)[known])[1] ** 2 for design in by_lag])
-    best = int(misfits.argmin())
-    if best in (0, len(lags_s) - 1):
-        return float(lags_s[best])
-    before, least, after = misfits[best - 1 : best + 2]
-    return round(float(lags_s[best] + _STEP_S * (before - after) / (2 * (before + after - 2 * least) + 1e-30)), 3)
+    known = np.isfinite(reference_nm)
+    target = (reference_nm / sd_nm)[known]
+    misfits = []
+    for design in torques_nm / sd_nm[:, None]:
+        _, error_norm = nnls(design[known], target)
+        misfits.append(error_norm**2)
+    return np.array(misfits)

@@ -14,30 +14,32 @@ from nmsgarment.signals.gaps import complete
 from nmsgarment.subject import movement
 from nmsgarment.subject.inputs import TorqueInputs
 
-_QUIET_PERCENTILES = (5, 30)
+_LOWEST_PERCENTILE, _FLOOR_PERCENTILE = 5, 30
 _FLAT = 1.3  # the ratio of those two percentiles, under which the bottom is flat
 _LEAST_RISE = 0.03  # of the envelope's peak in calibration
-_SHORTEST_S, _STRIDING_SHARE = 2.0, 0.8
+_SHORTEST_S = 2.0
+_STRIDING_SHARE = 0.8  # of the frames; with less, the task has no strides
 
 
 def usual(trials: Sequence[TorqueInputs], signals: Sequence[str]) -> np.ndarray:
-    """(2, signal): the quiet level in the quietest of these trials, and the peak in all."""
+    """Return the levels (2, signal): the quiet level in the quietest of these trials, and the peak in all."""
     envelopes = [inputs.envelopes.select(signals).data for inputs in trials]
     envelopes = [values[complete(values)] for values in envelopes if complete(values).any()]
-    quiet = np.min([np.percentile(values, _QUIET_PERCENTILES[1], axis=0) for values in envelopes], axis=0)
+    quiet = np.min([np.percentile(values, _FLOOR_PERCENTILE, axis=0) for values in envelopes], axis=0)
     return np.array([quiet, np.concatenate(envelopes).max(axis=0)])
 
 
 def removed(inputs: TorqueInputs, signals: Sequence[str], levels: np.ndarray) -> tuple[TorqueInputs, list[Note]]:
-    """With each risen floor brought down to the `usual` levels, and a note on that."""
-    envelopes, (usual_quiet, peak) = inputs.envelopes, levels
+    """Bring each risen floor down to the `usual` levels. Return the new inputs, and a note if any floor had risen."""
+    envelopes = inputs.envelopes
+    usual_quiet, peak = levels
     values = envelopes.select(signals).data
     strides = replace(inputs.leg, data=movement.striding(inputs.leg)[:, None], channels=("striding",))
     share = strides.at(envelopes.time_s)[:, 0]
     known = complete(values) & np.isfinite(share)
     if known.sum() < _SHORTEST_S * envelopes.rate_hz or np.mean(share[known] > 0.9) < _STRIDING_SHARE:
         return inputs, []
-    lowest, floor = np.percentile(values[known], _QUIET_PERCENTILES, axis=0)
+    lowest, floor = np.percentile(values[known], (_LOWEST_PERCENTILE, _FLOOR_PERCENTILE), axis=0)
     risen = (floor < _FLAT * lowest) & (floor > _FLAT * usual_quiet + _LEAST_RISE * peak)
     if not risen.any():
         return inputs, []

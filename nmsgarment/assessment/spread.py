@@ -11,34 +11,47 @@ _LEAST_NM_KG = 0.01  # so that no band closes
 
 
 def hill_terms(frames: Frames) -> np.ndarray:
-    """(time, joint, term)"""
-    ones, beyond = np.ones_like(frames.hill), np.nan_to_num(frames.beyond).max(axis=1, keepdims=True)
+    """Return the terms (time, joint, term) of the Hill model's band."""
+    ones = np.ones_like(frames.hill)
+    beyond = np.nan_to_num(frames.beyond).max(axis=1, keepdims=True)
     return np.stack([frames.margin, ones, frames.effort, beyond * ones, beyond * frames.effort], axis=-1)
 
 
 def fused_terms(frames: Frames, remainder: np.ndarray, share: np.ndarray) -> np.ndarray:
-    """For the learned share of the torque. The rest has the Hill model's band."""
+    """Return the terms (time, joint, term) of the band for the learned `share` of the torque.
+
+    The rest of the torque has the Hill model's band. `remainder` is what the fusion adds to the muscles' torque.
+    """
     beyond = np.nan_to_num(frames.beyond).max(axis=1, keepdims=True)
     size = np.abs(frames.hill + remainder)
     return np.stack([share, share * size, share * beyond, share * beyond * size, np.abs(remainder)], axis=-1)
 
 
 def margin(terms: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    """Add up the terms with their coefficients (joint, term), to give half the band (time, joint) in N·m/kg."""
     return np.einsum("tjk,jk->tj", terms, coefficients)
 
 
 def hill_margin(frames: Frames, coefficients: np.ndarray) -> np.ndarray:
+    """Return half the Hill model's band (time, joint) in N·m/kg."""
     return margin(hill_terms(frames), coefficients).clip(_LEAST_NM_KG)
 
 
 def hill_part(hill: np.ndarray, share: np.ndarray) -> np.ndarray:
-    """What is left of the Hill model's margin. Its errors in familiar movements show in the remainder."""
+    """Return what is left of the Hill model's margin, `hill`, when that `share` of the torque is learned.
+
+    The Hill model's errors in familiar movements show in the remainder.
+    """
     return (1 - share) ** 2 * hill
 
 
 def fit(terms: np.ndarray, errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """(joint, term): quantile regression of `errors` (time, joint), with no negative coefficient."""
-    coefficients, count = [], terms.shape[-1]
+    """Fit the coefficients (joint, term) by quantile regression of `errors` (time, joint). None may be negative.
+
+    `weights` says how much each frame counts.
+    """
+    count = terms.shape[-1]
+    coefficients = []
     for design, error in zip(terms.swapaxes(0, 1), errors.T, strict=True):
         # The band's mean width, plus each excess over it divided by the share that may lie outside.
         costs = np.concatenate([weights @ design, weights / (1 - COVERAGE)])
