@@ -52,13 +52,15 @@ def example(subject: Subject, trials: Sequence[ScoredTrial]) -> Example:
     held_out = np.array([trial.held_out for trial in kept])
     walking = np.array([is_walking(trial.reference, trial.stance) for trial in kept])
     *arrays, with_stance = intervals.stacked(pieces)
-    tensors = [torch.tensor(array) for array in (*arrays, with_stance[..., :-1])]
+    reference_nm = with_stance[..., :-1]
+    tensors = [torch.tensor(array) for array in (*arrays, reference_nm)]
     stance = with_stance[..., -1] > 0.5
     ankle = [Coordinate.named(joint).stem for joint in drive.joints].index(ANKLE)
     scores = TrialScores(Batch(*tensors), ankle, stance, held_out, walking, list(drive.weights), subject.mass_kg)
     calibration = [(trial.inputs, trial.reference) for trial in trials if not trial.held_out]
     envelopes = intervals.tracked_envelopes(calibration, drive.signals)
-    return Example(subject, envelopes, Batch(*(tensor[~held_out] for tensor in tensors)), scores)
+    calibration_batch = Batch(*(tensor[~held_out] for tensor in tensors))
+    return Example(subject, envelopes, calibration_batch, scores)
 
 
 def _first_piece(drive: Drive, trial: ScoredTrial) -> list[np.ndarray] | None:
@@ -66,4 +68,5 @@ def _first_piece(drive: Drive, trial: ScoredTrial) -> list[np.ndarray] | None:
     reference = trial.reference
     stance = np.where(any_known(reference.data), trial.stance, np.nan)
     both = replace(reference, data=np.column_stack([reference.data, stance]), channels=(*reference.channels, "stance"))
-    return next(iter(intervals.rows([(trial.inputs, both)], drive.signals, list(drive.weights), _LONGEST_S)), None)
+    pieces = intervals.rows([(trial.inputs, both)], drive.signals, list(drive.weights), _LONGEST_S)
+    return pieces[0] if pieces else None

@@ -25,8 +25,11 @@ _LEAST_SD_NM_KG = 0.03
 _EARLY_STANCE_S = 0.2
 # Each is a mean and an SD.
 _PEAK_ERROR = (0.0, 0.05)  # of the ankle's peak
-_SOLEUS_LONGEST, _SOLEUS_LOADED, _GASTROCNEMIUS_LONGEST = (0.97, 0.07), (0.8, 0.08), (1.0, 0.2)  # optimal lengths
-_SOLEUS_IN_SWING, _RECTUS_IN_EARLY_STANCE = (0.0, 0.08), (0.0, 0.2)  # body weights
+_SOLEUS_LONGEST = (0.97, 0.07)  # optimal lengths
+_SOLEUS_LOADED = (0.8, 0.08)  # optimal lengths
+_GASTROCNEMIUS_LONGEST = (1.0, 0.2)  # optimal lengths
+_SOLEUS_IN_SWING = (0.0, 0.08)  # body weights
+_RECTUS_IN_EARLY_STANCE = (0.0, 0.2)  # body weights
 
 
 class TrialScores:
@@ -55,25 +58,28 @@ class TrialScores:
         mtus: Sequence[str],
         mass_kg: float,
     ) -> None:
-        self.batch, self._ankle = batch, ankle
+        self.batch = batch
+        self._ankle = ankle
         shares = np.where(held_out, 1 / max(held_out.sum(), 1), _CALIBRATION_SHARE / max((~held_out).sum(), 1))
         self._shares = shares / shares.sum()
         self._weight_n = mass_kg * constants.g
         self._groups = np.array([anatomy.group_of(mtu) for mtu in mtus])
 
         scored = batch.scored.numpy()
-        in_stance = np.where((scored & stance).any(axis=1, keepdims=True), stance, True)
+        has_stance = (scored & stance).any(axis=1)
+        in_stance = np.where(has_stance[:, None], stance, True)
         stance_nm = np.ma.masked_invalid(np.where(in_stance[..., None], batch.reference_nm, np.nan))
         sd_nm = np.hypot(stance_nm.std(axis=1).filled(0), _LEAST_SD_NM_KG * mass_kg)
         per_frame = _TORQUE_WEIGHT * self._shares / scored.sum(axis=1)
         self._torque = TorqueErrors(batch, torch.tensor(per_frame[:, None] ** 0.5 / sd_nm)[:, None])
 
         # Each of these masks or weighs the frames (piece, time) that one finding is about.
-        self._walks = np.flatnonzero(walking & (scored & stance).any(axis=1))
+        self._walks = np.flatnonzero(walking & has_stance)
         self._settled = scored & (np.arange(stance.shape[1]) >= START_UP_S * ENVELOPE_RATE_HZ)
         self._swing = self._settled & ~stance
-        before = np.pad(stance, ((0, 0), (round(_EARLY_STANCE_S * ENVELOPE_RATE_HZ), 0)))[:, : stance.shape[1]]
-        self._early_stance = scored & stance & ~before
+        early_frames = round(_EARLY_STANCE_S * ENVELOPE_RATE_HZ)
+        stance_before = np.pad(stance, ((0, 0), (early_frames, 0)))[:, : stance.shape[1]]
+        self._early_stance = scored & stance & ~stance_before
         self._plantar_flexion_nm = (-batch.reference_nm[..., ankle]).nan_to_num().clamp(min=0).numpy()
 
     def __call__(self, states: MuscleStates) -> dict[str, Tensor]:
@@ -81,11 +87,14 @@ class TrialScores:
         force = states.force_n / self._weight_n
         fibre = states.normalised_fibre_length
         ankle_nm = -states.force_n * self.batch.arms_m[..., None, :, self._ankle]
+        # The high power leaves weight only on the frames near the reference's peak.
         peak = (self._plantar_flexion_nm / self._plantar_flexion_nm.max(axis=1, keepdims=True).clip(1e-9)) ** 16
         peak_nm = (peak * self._plantar_flexion_nm).sum(axis=1) / peak.sum(axis=1).clip(1e-9)
+        # Over all MTUs, this adds up to the relative error of the ankle's torque.
         of_peak = ankle_nm / torch.tensor(peak_nm.clip(1))[:, None, None, None] - 1 / len(self._groups)
         everyone = np.ones(len(self._groups))
-        soleus, gastrocnemius = self._mean_of("soleus"), self._mean_of("gastrocnemii")
+        soleus = self._mean_of("soleus")
+        gastrocnemius = self._mean_of("gastrocnemii")
         return {
             "torque": self._torque(states),
             "ankle_peak": self._finding(of_peak, peak, everyone, _PEAK_ERROR),
@@ -115,21 +124,26 @@ class TrialScores:
         return weights
 
     def _misfits(self, residuals: dict[str, np.ndarray]) -> np.ndarray:
-        """(piece, joint): about 1 − R²."""
+        """Return about 1 − R² of the torque, as (piece, joint)."""
         summed = np.zeros((len(self._shares), self.batch.reference_nm.shape[-1]))
         np.add.at(summed, (self._torque.pieces.numpy(), self._torque.joints.numpy()), residuals["torque"] ** 2)
         return summed / (_TORQUE_WEIGHT * self._shares[:, None])
 
     def _mean_of(self, group: str) -> np.ndarray:
+        """Return the weights, by MTU, that average this group's members."""
         members = self._groups == group
         return members / max(members.sum(), 1)
 
     def _longest(self, fibre: Tensor, mtus: np.ndarray) -> np.ndarray:
+        """Return the mask (piece, time) of where the fibres, averaged with the weights `mtus`, are longest."""
         length = np.where(self._settled, fibre[:, :, 0].numpy() @ mtus, -np.inf)
         return self._settled & (length == length.max(axis=1, keepdims=True))
 
     def _finding(self, values: Tensor, frames: np.ndarray, mtus: np.ndarray, expected: tuple[float, float]) -> Tensor:
-        """A row per walk: how many SDs the mean of `values` over those frames and MTUs is from what is expected."""
+        """Return a row per walk: how many SDs the mean of `values` is from what is `expected`.
+
+        `frames` (piece, time) and `mtus` are the weights of that mean.
+        """
         mean, sd = expected
         pieces = self._walks[frames[self._walks].any(axis=1)]
         over_time = torch.tensor(frames[pieces] / frames[pieces].sum(axis=1, keepdims=True))
