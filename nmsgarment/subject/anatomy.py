@@ -56,6 +56,7 @@ def relative_strength(muscles: Sequence[Muscle], mass_kg: float) -> float:
     known = [muscle for muscle in muscles if usual_name(muscle.name) in built_in]
     if not known:
         return 1.0
+    # The first number of each entry is its maximal isometric force.
     built_in_n = sum(built_in[usual_name(muscle.name)][0] for muscle in known)
     scaled_n = built_in_n * (mass_kg / _BUILT_IN_MASS_KG) ** (2 / 3)
     return sum(muscle.max_isometric_force_n for muscle in known) / scaled_n

@@ -13,11 +13,13 @@ from nmsgarment.subject import anatomy
 
 
 class Drive(BaseModel):
+    """The weights from EMG signals to the model's MTUs, and the joints that those let us estimate."""
+
     signals: list[str]
     weights: dict[str, dict[str, float]]  # by MTU, then signal
     groups: list[str]  # of each MTU
-    left_out: list[str]
-    joints: list[str]
+    left_out: list[str]  # the MTUs that are not in the model
+    joints: list[str]  # the names of the estimated coordinates
     notes: list[Note]
 
     @property
@@ -45,7 +47,10 @@ def connect(
     deep: bool = False,
     only: Sequence[str] = (),
 ) -> Drive:
-    """`given` overrides osim_assets/muscles.toml. Its keys are the MTUs' names, with or without the side.
+    """Connect the signals to the MTUs, and find which of the coordinates can then be estimated.
+
+    Each of `mtus` has its `name` and the `joints` that it crosses. The weights that are `given` override those of
+    osim_assets/muscles.toml. Their keys are the MTUs' names, with or without the side.
 
     With `unmeasured`, MTUs without EMG stay in the model, unless `given` leaves them out. Otherwise, with
     `deep`, the deep plantar flexors follow the soleus. With `only`, all other MTUs and their signals are left out.
@@ -60,7 +65,8 @@ def connect(
     if only:
         wanted = _named(only, stem_of)
         weights = {name: by if name in wanted else {} for name, by in weights.items()}
-        signals, unmeasured = [signal for signal in signals if any(signal in by for by in weights.values())], False
+        signals = [signal for signal in signals if any(signal in by for by in weights.values())]
+        unmeasured = False
         if not signals:
             raise InputError("none of the `muscles` in [methods.hill] has EMG", "Name others, or remove that key.")
 
@@ -88,45 +94,53 @@ def connect(
 
 
 def _usual_weights(stem: str, signals: Sequence[str], *, follows: bool) -> dict[str, float]:
-    """The mean of the first choice of signals of which any is measured."""
+    """Return an MTU's weights by muscles.toml: the mean of the first choice of signals of which any is measured.
+
+    With `follows`, an MTU that the table lets follow a measured signal takes that one instead.
+    """
     entry = anatomy.mtu_table().get(stem, {})
     if follows and entry.get("follows") in signals:
         return {entry["follows"]: 1.0}
     for choice in entry.get("emg", []):
-        if measured := [signal for signal in choice if signal in signals]:
+        measured = [signal for signal in choice if signal in signals]
+        if measured:
             return dict.fromkeys(measured, 1 / len(measured))
     return {}
 
 
 def _named(names: Sequence[str], stem_of: Mapping[str, str]) -> set[str]:
-    """The MTUs with these names, or with gait2392's for them."""
+    """Find the MTUs with these names, which may lack the side or be those of gait2392."""
     found = set()
     for name in names:
         spellings = {name, anatomy.mtu_table().get(name, {}).get("also")}
-        if not (matches := {mtu for mtu, stem in stem_of.items() if {mtu, stem} & spellings}):
-            raise InputError(
-                f"no muscle '{name}' crosses the ankle or knee, or another of the `coordinates`",
-                suggest(name, stem_of.values()),
-            )
+        matches = {mtu for mtu, stem in stem_of.items() if {mtu, stem} & spellings}
+        if not matches:
+            raise _no_such_muscle(name, stem_of)
         found |= matches
     return found
 
 
+def _no_such_muscle(name: str, stem_of: Mapping[str, str]) -> InputError:
+    cause = f"no muscle '{name}' crosses the ankle or knee, or another of the `coordinates`"
+    return InputError(cause, suggest(name, stem_of.values()))
+
+
 def _check_given(given: Mapping[str, Mapping[str, float]], stem_of: Mapping[str, str], signals: Sequence[str]) -> None:
+    """Refuse weights for an unknown MTU, or from a signal that is not measured."""
     for name, weights in given.items():
         if name not in (*stem_of, *stem_of.values()):
-            raise InputError(
-                f"no muscle '{name}' crosses the ankle or knee, or another of the `coordinates`",
-                suggest(name, stem_of.values()),
-            )
-        if absent := [signal for signal in weights if signal not in signals]:
-            raise InputError(f"'{absent[0]}' drives {name} but is not measured", suggest(absent[0], signals))
+            raise _no_such_muscle(name, stem_of)
+        for signal in weights:
+            if signal not in signals:
+                raise InputError(f"'{signal}' drives {name} but is not measured", suggest(signal, signals))
 
 
 def _check_all_drive(signals: Sequence[str], weights: Mapping[str, Mapping[str, float]]) -> None:
-    known = dict.fromkeys(
-        signal for entry in anatomy.mtu_table().values() for choice in entry["emg"] for signal in choice
-    )
+    """Refuse a signal that drives no MTU."""
+    known: dict[str, None] = {}
+    for entry in anatomy.mtu_table().values():
+        for choice in entry["emg"]:
+            known |= dict.fromkeys(choice)
     for signal in signals:
         if any(signal in by_signal for by_signal in weights.values()):
             continue
@@ -138,6 +152,7 @@ def _check_all_drive(signals: Sequence[str], weights: Mapping[str, Mapping[str, 
 
 
 def _joint_notes(wanted: Sequence[Coordinate], estimated: Sequence[Coordinate], signals: Sequence[str]) -> list[Note]:
+    """Name the joints that are not estimated, and those that have EMG for one direction only."""
     notes = []
     for joint in wanted:
         if joint not in estimated:

@@ -102,6 +102,7 @@ class SubjectModel:
         return cls(muscles, excitation, tendon, curves)
 
     def _excitation(self, offsets: Offsets, device: torch.device) -> Excitation:
+        """Return the excitation as tensors, with those of the offsets applied that concern it."""
         excitation = self.excitation.as_tensors(device)
         changed = {}
         for name in offsets.keys() & EMG_PARAMETERS:
@@ -114,6 +115,7 @@ class SubjectModel:
         return replace(excitation, **changed)
 
     def _layer(self, copies: int, device: torch.device) -> HillLayer:
+        """Return a Hill layer with that many copies of the muscles. It is made once, and then kept."""
         if (copies, device) not in self._layers:
             layer = HillLayer(self.muscles * copies, rate_hz=ENVELOPE_RATE_HZ, tendon=self.tendon, curves=self.curves)
             self._layers[copies, device] = layer.requires_grad_(False).to(device)
