@@ -16,7 +16,7 @@ _COMPARED = ("r2", "stance_r2", "rmse_nm")
 
 
 def excitation_changes(results: Sequence[Result]) -> pd.DataFrame:
-    """How far tracking moved each excitation, over the frames that it tracked."""
+    """Measure how far tracking moved each excitation in each trial, over the frames that it tracked."""
     tables = []
     for result in results:
         if not (result.excitations and result.measured_excitations and result.reference):
@@ -24,15 +24,21 @@ def excitation_changes(results: Sequence[Result]) -> pd.DataFrame:
         time_s = result.reference.time_s[complete(result.reference.data)]
         measured = result.measured_excitations.at(time_s)
         change = result.excitations.at(time_s) - measured
-        sizes = [np.sqrt(np.nanmean(values**2, axis=0)) for values in (measured, change)]
-        columns = [result.name, result.excitations.channels, *sizes, np.nanmax(abs(change), axis=0)]
+        measured_rms = np.sqrt(np.nanmean(measured**2, axis=0))
+        change_rms = np.sqrt(np.nanmean(change**2, axis=0))
+        largest_change = np.nanmax(abs(change), axis=0)
+        columns = [result.name, result.excitations.channels, measured_rms, change_rms, largest_change]
         tables.append(pd.DataFrame(dict(zip(_CHANGE_COLUMNS, columns, strict=True))))
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=_CHANGE_COLUMNS)
 
 
 def motion_cost(results: Sequence[Result], without_motion: Sequence[Result]) -> pd.DataFrame:
-    """Each joint's scores with predicted and with measured angles, and the error of that angle."""
-    by_name, rows = {result.name: result for result in results}, []
+    """List each joint's scores with predicted and with measured angles, and the error of the predicted angle.
+
+    `results` have the measured angles, and `without_motion` are the same trials with predicted ones.
+    """
+    by_name = {result.name: result for result in results}
+    rows = []
     for predicted in without_motion:
         measured = by_name[predicted.name]
         assert predicted.kinematics is not None and measured.kinematics is not None

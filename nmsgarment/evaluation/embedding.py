@@ -8,6 +8,7 @@ _NEIGHBOURS = 10
 
 
 def require() -> None:
+    """Raise an `InputError` unless scikit-learn is installed."""
     try:
         import sklearn  # noqa: F401
     except ImportError:
@@ -15,7 +16,7 @@ def require() -> None:
 
 
 def embed(features: np.ndarray, seed: int) -> np.ndarray:
-    """In three dimensions."""
+    """Place the features (window, feature) in three dimensions by t-SNE."""
     from sklearn.manifold import TSNE
 
     if len(features) < 3 * _NEIGHBOURS:
@@ -26,7 +27,10 @@ def embed(features: np.ndarray, seed: int) -> np.ndarray:
 
 
 def quality(features: np.ndarray, points: np.ndarray, target: np.ndarray) -> dict[str, float]:
-    """The paper names these without formulas. t-SNE has no scale, so distances are in RMS radii of the cloud."""
+    """Measure how well the embedded `points` keep the features' neighbours, and how smooth the target is on them.
+
+    The paper names these measures without formulas. t-SNE has no scale, so distances are in RMS radii of the cloud.
+    """
     from sklearn.manifold import trustworthiness
     from sklearn.neighbors import LocalOutlierFactor
 

@@ -34,7 +34,8 @@ class Range:
     groups: tuple[str, ...]
 
 
-_TRICEPS, _QUADRICEPS = ("soleus", "gastrocnemii"), ("vasti", "rect_fem")
+_TRICEPS = ("soleus", "gastrocnemii")
+_QUADRICEPS = ("vasti", "rect_fem")
 RANGES = {
     "vasti_share": Range("The vasti's share of the quadriceps' force, early in a walk's stance", 0.5, 1, _QUADRICEPS),
     "soleus_share": Range("The soleus's share of the triceps' force, in a walk's stance", 0.4, 0.85, _TRICEPS),
@@ -57,6 +58,7 @@ class Check:
 
     @property
     def passed(self) -> bool:
+        """Whether the value is inside the usual range."""
         return self.usual.low <= round(self.value, 6) <= self.usual.high
 
 
@@ -64,7 +66,8 @@ def checks(results: Sequence[Result], muscles: Sequence[Muscle], mass_kg: float)
     """Compare the subject with each of `RANGES` that these trials show. A value is the median over the walks."""
     by_walk = [in_a_walk(result, mass_kg) for result in results]
     values = {name: [walk[name] for walk in by_walk if name in walk] for name in RANGES}
-    if delays_ms := [1000 * muscle.delay_s for muscle in muscles]:
+    delays_ms = [1000 * muscle.delay_s for muscle in muscles]
+    if delays_ms:
         values |= {"shortest_delay": [min(delays_ms)], "longest_delay": [max(delays_ms)]}
     return {name: Check(RANGES[name], float(np.median(found))) for name, found in values.items() if found}
 
@@ -76,10 +79,9 @@ def in_a_walk(result: Result, mass_kg: float) -> dict[str, float]:
         return {}
     if stance is None or not is_walking(reference, stance):
         return {}
-    forces, passive, fibres = (
-        settled(series).resample_like(reference)
-        for series in (result.muscle_forces, result.passive_forces, result.fibre_lengths)
-    )
+    forces = settled(result.muscle_forces).resample_like(reference)
+    passive = settled(result.passive_forces).resample_like(reference)
+    fibres = settled(result.fibre_lengths).resample_like(reference)
     swing = any_known(reference.data) & ~stance
     early = np.zeros_like(stance)
     for run in runs(stance):
@@ -98,14 +100,20 @@ def in_a_walk(result: Result, mass_kg: float) -> dict[str, float]:
 
 
 def _mean(forces: TimeSeries, frames: np.ndarray, *groups: str) -> float:
-    """Of the groups' summed force. It is NaN if the model lacks one of them, or no such frame is known."""
+    """Return the mean of these groups' summed force over the frames of a mask.
+
+    It is NaN if the model lacks one of the groups, or no such frame is known.
+    """
     of_mtus = [anatomy.group_of(mtu) for mtu in forces.channels]
     summed_n = forces.data[frames][:, np.isin(of_mtus, groups)].sum(axis=1)
     summed_n = summed_n[np.isfinite(summed_n)]
-    return max(float(summed_n.mean()), 1e-9) if len(summed_n) and set(groups) <= set(of_mtus) else np.nan
+    if not (len(summed_n) and set(groups) <= set(of_mtus)):
+        return np.nan
+    return max(float(summed_n.mean()), 1e-9)
 
 
 def _longest(fibres: TimeSeries, muscle: str) -> float:
+    """Return the longest fibre length of the muscle with this name in gait2392, or NaN if none is known."""
     lengths = fibres.data[:, [anatomy.usual_name(mtu) == muscle for mtu in fibres.channels]]
     lengths = lengths[np.isfinite(lengths)]
     return float(lengths.max()) if len(lengths) else np.nan

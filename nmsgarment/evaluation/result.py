@@ -131,12 +131,15 @@ class Result(AnalysedTrial):
             estimate = self.torque.resample_like(self.reference)
             outside = coverage.share_outside(self.calibration_distance) if self.calibration_distance else np.nan
             for column in estimate.channels:
-                pair = estimate[column], self.reference[column]
-                whole, stance = score(*pair), score(*(values[self.stance] for values in pair))
+                estimate_nm = estimate[column]
+                reference_nm = self.reference[column]
+                whole = score(estimate_nm, reference_nm)
+                stance = score(estimate_nm[self.stance], reference_nm[self.stance])
                 row = [self.name, self.use, self.held_out, Coordinate.named(column).label]
                 row += [whole.frames, whole.r2, whole.r_squared, whole.rmse, whole.nrmse]
-                row += [stance.frames, stance.r2, stance.rmse, stance.nrmse, self._coverage(column, pair[0] - pair[1])]
-                row += self._baselines(column, np.where(np.isfinite(pair[0]), pair[1], np.nan))
+                row += [stance.frames, stance.r2, stance.rmse, stance.nrmse]
+                row.append(self._coverage(column, estimate_nm - reference_nm))
+                row += self._baselines(column, np.where(np.isfinite(estimate_nm), reference_nm, np.nan))
                 rows.append([*row, outside, self.flagged])
         return pd.DataFrame(rows, columns=SCORE_COLUMNS)
 
@@ -201,13 +204,17 @@ class Result(AnalysedTrial):
 
     def _baselines(self, column: str, reference_nm: np.ndarray) -> list[float]:
         """Return each baseline's R² over all frames and over stance, or NaN if the model has no baselines."""
-        return [
-            score(self.baselines[name][column][frames], reference_nm[frames]).r2 if self.baselines else np.nan
-            for name in baselines.NAMES
-            for frames in (slice(None), self.stance)
-        ]
+        found = []
+        for name in baselines.NAMES:
+            for frames in (slice(None), self.stance):
+                if self.baselines:
+                    found.append(score(self.baselines[name][column][frames], reference_nm[frames]).r2)
+                else:
+                    found.append(np.nan)
+        return found
 
     def _coverage(self, column: str, errors_nm: np.ndarray) -> float:
+        """Return the share of the known errors that are inside the band, or NaN if there is none."""
         if self.torque_margin is None or self.reference is None:
             return np.nan
         excess_nm = np.abs(errors_nm) - self.torque_margin.resample_like(self.reference)[column]
@@ -218,12 +225,19 @@ class Result(AnalysedTrial):
 
 
 def torque_curves(result: Result) -> "TorqueCurves":
+    """Gather what a figure of this trial's torque shows."""
     from nmsgarment.plotting.trial import TorqueCurves
 
-    distance, outside_s = result.calibration_distance, []
+    distance = result.calibration_distance
+    outside_s = []
     if distance:
         outside_s = [distance.time_s[run][[0, -1]] for run in runs(coverage.outside(distance))]
-    label = "Tracking" if result.use == TRACKING else "Fused estimate" if result.remainder else "Estimate from EMG"
+    if result.use == TRACKING:
+        label = "Tracking"
+    elif result.remainder:
+        label = "Fused estimate"
+    else:
+        label = "Estimate from EMG"
     return TorqueCurves(
         reference=result.reference,
         imported_reference=result.imported_reference,
@@ -236,6 +250,7 @@ def torque_curves(result: Result) -> "TorqueCurves":
 
 
 def scores(results: Sequence[Result]) -> pd.DataFrame:
-    """The table of metrics.csv."""
-    tables = [table for result in results if len(table := result.score())]
+    """Join the scores of all trials into the table of metrics.csv."""
+    by_trial = [result.score() for result in results]
+    tables = [table for table in by_trial if len(table)]
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=SCORE_COLUMNS)

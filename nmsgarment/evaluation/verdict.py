@@ -22,34 +22,43 @@ _HEADLINES = {
 
 @dataclass(frozen=True)
 class Verdict:
+    """A grade for the estimates, with a sentence that sums it up and the lines that support it."""
+
     grade: str  # good, fair, poor or none
     headline: str
     details: list[str]
 
 
 def judged(scores: pd.DataFrame) -> pd.DataFrame:
-    """The held-out rows, each with a `grade`. A trial that has no stance is scored over all its frames.
+    """Return the held-out rows, each with a `grade`. A trial that has no stance is scored over all its frames.
 
     Where the torque is `small`, the error in N·m gives the grade, and R² is left empty.
     """
     rows = scores[scores["held_out"].astype(bool) & (scores["frames"] > 0)].copy()
-    pairs = [(name, f"stance_{name}") for name in ("r2", "rmse_nm", "nrmse")]
-    for whole, stance in [*pairs, *((f"{name}_r2", f"{name}_stance_r2") for name in BASELINES)]:
+    stance_columns = {name: f"stance_{name}" for name in ("r2", "rmse_nm", "nrmse")}
+    stance_columns |= {f"{name}_r2": f"{name}_stance_r2" for name in BASELINES}
+    for whole, stance in stance_columns.items():
         rows[stance] = rows[stance].where(rows["stance_frames"] > 0, rows[whole]).astype(float)
-    error_nm, r2 = rows["stance_rmse_nm"], rows["stance_r2"]
-    small = r2.isna() | (error_nm < SMALL_RANGE_NM * rows["stance_nrmse"])
-    steps = np.where(small, 1 * (error_nm > GOOD_NM) + (error_nm > FAIR_NM), 1 * (r2 < GOOD_R2) + (r2 < FAIR_R2))
-    return rows.assign(small=small, grade=np.array(_GRADES)[steps.astype(int)], stance_r2=r2.mask(small))
+    error_nm = rows["stance_rmse_nm"]
+    r2 = rows["stance_r2"]
+    small = r2.isna() | (error_nm < SMALL_RANGE_NM * rows["stance_nrmse"])  # the range is the RMSE over the NRMSE
+    by_error = np.select([error_nm > FAIR_NM, error_nm > GOOD_NM], ["poor", "fair"], "good")
+    by_r2 = np.select([r2 < FAIR_R2, r2 < GOOD_R2], ["poor", "fair"], "good")
+    return rows.assign(small=small, grade=np.where(small, by_error, by_r2), stance_r2=r2.mask(small))
 
 
 def worst(grades: Iterable[str]) -> str:
+    """Return the worst of these grades, or "none" if there is none."""
     return max(grades, key=_GRADES.index, default="none")
 
 
 def judge(
     scores: pd.DataFrame, *, has_estimates: bool, has_envelopes: bool = False, trials: Sequence[Result] = ()
 ) -> Verdict:
-    """By the worst held-out trial of the worst joint."""
+    """Grade the estimates by the worst held-out trial of the worst joint.
+
+    `scores` is the table of metrics.csv. The `trials` add what their notes and flags give reason to doubt.
+    """
     if has_envelopes and not has_estimates:
         return Verdict("none", "The model was made with no torque method, so it stops at envelopes.", [])
     if not has_estimates:
@@ -76,34 +85,42 @@ def judge(
 
 
 def _figures(rows: pd.DataFrame) -> str:
-    loaded, small, sentences = rows[~rows["small"]], rows[rows["small"]], []
+    """Put one joint's `judged` rows into sentences."""
+    loaded = rows[~rows["small"]]
+    small = rows[rows["small"]]
+    sentences = []
     if len(loaded):
         r2 = _span(np.floor(loaded["stance_r2"] * 100) / 100, ".2f")
         over = "Over stance in" if (loaded["stance_frames"] > 0).all() else "In"
+        noun = "trials" if len(loaded) > 1 else "trial"
         sentences.append(
-            f"{over} {len(loaded)} held-out trial{'s' * (len(loaded) > 1)}, R² is {r2}, and the RMS error is "
+            f"{over} {len(loaded)} held-out {noun}, R² is {r2}, and the RMS error is "
             f"{loaded['stance_rmse_nm'].mean():.1f} N·m ({loaded['stance_nrmse'].mean():.0%} of the torque's range)."
         )
     if len(small):
         error = _span(small["stance_rmse_nm"], ".1f")
         sentences.append(f"In {', '.join(small['trial'])} the torque is small, and the RMS error is {error} N·m.")
     if rows["band_coverage"].notna().all():
-        sentences.append(
-            f"The 90% band covers {np.average(rows['band_coverage'], weights=rows['frames']):.0%} of the frames."
-        )
+        covered = np.average(rows["band_coverage"], weights=rows["frames"])
+        sentences.append(f"The 90% band covers {covered:.0%} of the frames.")
     return " ".join(sentences)
 
 
 def _span(values: pd.Series, form: str) -> str:
-    return " to ".join(dict.fromkeys(format(value, form) for value in (values.min(), values.max())))
+    """Write "lowest to highest" in this format, or one number if both read the same."""
+    lowest = format(values.min(), form)
+    highest = format(values.max(), form)
+    return lowest if lowest == highest else f"{lowest} to {highest}"
 
 
 def _against_baselines(by_joint: dict[str, pd.DataFrame]) -> list[str]:
+    """Name each joint and trial in which a baseline without EMG does as well as the estimate."""
     lines = []
     for joint, rows in by_joint.items():
         loaded = rows[~rows["small"]]
         theirs = loaded[[f"{name}_stance_r2" for name in BASELINES]].set_axis(list(BASELINES.values()), axis=1)
-        if (matched := theirs.max(axis=1) >= loaded["stance_r2"]).any():
+        matched = theirs.max(axis=1) >= loaded["stance_r2"]
+        if matched.any():
             best = theirs[matched].median().idxmax()
             where = "" if matched.all() else f" in {', '.join(loaded['trial'][matched])}"
             lines.append(
@@ -114,19 +131,28 @@ def _against_baselines(by_joint: dict[str, pd.DataFrame]) -> list[str]:
 
 
 def _doubts(trials: Sequence[Result]) -> list[str]:
+    """Name the trials that are outside the calibration, and those whose EMG disagrees with the movement."""
+    lines = []
     names = ", ".join(trial.name for trial in trials if trial.flagged)
-    lines = [f"Outside the calibration, so expect larger errors: {names}. The notes say what to record."] * bool(names)
+    if names:
+        lines.append(f"Outside the calibration, so expect larger errors: {names}. The notes say what to record.")
     names = ", ".join(trial.name for trial in trials if _has_note(trial, "emg-disagrees"))
-    return lines + [
-        f"The EMG disagrees with the movement in {names}, so the estimate there rests on the joint angles."
-    ] * bool(names)
+    if names:
+        lines.append(
+            f"The EMG disagrees with the movement in {names}, so the estimate there rests on the joint angles."
+        )
+    return lines
 
 
 def _unscored(trials: Sequence[Result], scored: set[str]) -> list[str]:
+    """Say which trials the verdict does not cover. `scored` holds the names of those that it does."""
+    lines = []
     names = ", ".join(trial.name for trial in trials if trial.held_out and trial.name not in scored)
-    lines = [f"Held out, but with no reference to judge by: {names}."] * bool(names)
-    left_out = any(_has_note(trial, "trial-left-out") for trial in trials)
-    return lines + ["This verdict does not cover the trials that were left out."] * left_out
+    if names:
+        lines.append(f"Held out, but with no reference to judge by: {names}.")
+    if any(_has_note(trial, "trial-left-out") for trial in trials):
+        lines.append("This verdict does not cover the trials that were left out.")
+    return lines
 
 
 def _has_note(trial: Result, code: str) -> bool:
