@@ -10,12 +10,14 @@ from matplotlib.figure import Figure
 from nmsgarment.plotting.drawing import CALIBRATION, ESTIMATE, PALETTE, REFERENCE, caption, grid, legend
 from nmsgarment.signals import TimeSeries
 
-_OUTSIDE = "#eceff2"
-_ACROSS = 4
+_OUTSIDE = "#eceff2"  # the shade of what is outside the calibration
+_ACROSS = 4  # panels in a row
 
 
 @dataclass(frozen=True, kw_only=True)
 class TorqueCurves:
+    """The series that a figure of one trial's torque shows. Each is None if the trial lacks it."""
+
     reference: TimeSeries | None
     imported_reference: TimeSeries | None
     estimate: TimeSeries | None
@@ -25,7 +27,7 @@ class TorqueCurves:
     outside_s: Sequence[np.ndarray]  # the start and end of each interval outside the calibration
 
     def main(self, column: str) -> list[tuple[TimeSeries, str, str]]:
-        """The reference and the estimate of one joint, each with its colour and label."""
+        """List the reference and the estimate of one joint, where there are any, each with its colour and label."""
         both = ((self.reference, REFERENCE, "Inverse dynamics"), (self.estimate, ESTIMATE, self.estimate_label))
         return [
             (series.select([column]), colour, label)
@@ -34,6 +36,7 @@ class TorqueCurves:
         ]
 
     def cropped(self, start_s: float, end_s: float) -> "TorqueCurves":
+        """Return the part of all curves between these times."""
         series = {
             name: value.crop(start_s, end_s) for name, value in vars(self).items() if isinstance(value, TimeSeries)
         }
@@ -41,10 +44,11 @@ class TorqueCurves:
         return replace(self, **series, outside_s=outside_s)  # type: ignore[arg-type]
 
     def draw(self, axes: Axes, column: str) -> None:
+        """Draw all curves of the torque named `column`, and shade what is outside the calibration."""
         for series, colour, label in self.main(column):
             axes.plot(series.time_s, series.data[:, 0], color=colour, label=label, linewidth=1.4)
-        if theirs := self.imported_reference:
-            line = theirs.time_s, theirs[column]
+        if self.imported_reference:
+            line = self.imported_reference.time_s, self.imported_reference[column]
             axes.plot(*line, color=CALIBRATION, label="Your inverse dynamics", linewidth=0.9, zorder=1)
         if self.estimate and self.margin and column in self.estimate.channels:
             ends = self.estimate[column] + np.outer([-1, 1], self.margin[column])
@@ -57,7 +61,11 @@ class TorqueCurves:
 
 
 def torque_figure(name: str, curves: TorqueCurves) -> Figure:
-    columns = dict.fromkeys(c for series in (curves.reference, curves.estimate) if series for c in series.channels)
+    """Draw the torque of the trial with this name, with a panel for each joint."""
+    columns: dict[str, None] = {}
+    for series in (curves.reference, curves.estimate):
+        if series:
+            columns |= dict.fromkeys(series.channels)
     figure, panels = grid(len(columns), 1, 2.6, shown=True)
     for axes, column in zip(panels, columns, strict=True):
         curves.draw(axes, column)
@@ -67,13 +75,19 @@ def torque_figure(name: str, curves: TorqueCurves) -> Figure:
 
 
 def channel_figure(name: str, series: TimeSeries, label: str) -> Figure:
-    turns = np.equal(series.units, "rad")
-    series = replace(series, data=np.where(turns, np.degrees(series.data), series.data))
+    """Draw a series of the trial with this name, with a panel for each channel. Angles are shown in degrees.
+
+    `label` is for the y axis of each row. If it is empty, each panel gives its own unit.
+    """
+    is_angle = np.equal(series.units, "rad")
+    series = replace(series, data=np.where(is_angle, np.degrees(series.data), series.data))
     count = len(series.channels)
     figure, panels = grid(count, min(count, _ACROSS), 1.8, shown=True)
     for index, (axes, channel) in enumerate(zip(panels, series.channels, strict=True)):
         axes.plot(series.time_s, series[channel], color=ESTIMATE, linewidth=1.2)
-        up = label * (index % _ACROSS == 0) if label else "°" if turns[index] else series.units[index]
-        caption(axes, channel, "Time (s)" * (index >= count - _ACROSS), up)
+        unit = "°" if is_angle[index] else series.units[index]
+        row_label = label if index % _ACROSS == 0 else ""
+        across = "Time (s)" if index >= count - _ACROSS else ""
+        caption(axes, channel, across, row_label if label else unit)
     figure.suptitle(name, fontsize=10, parse_math=False)
     return figure

@@ -28,22 +28,25 @@ _MEASURES = {
 
 @dataclass
 class Content:
+    """What the report of a study of angles shows."""
+
     title: str
-    target: TimeSeries
-    angles: TimeSeries
-    scores: pd.DataFrame
+    target: TimeSeries  # over the whole recording
+    angles: TimeSeries  # "measured" and "predicted", over the test part
+    scores: pd.DataFrame  # a row per model, with the chosen one first and any ridge regression last
     notes: list[str]
     settings: list[str]
     frame_size: tuple[int, int] | None = None  # of the 3D network, if the channels are no grid
     cells: dict[str, tuple[int, int]] | None = None  # each channel's row and column in that
-    placed: str = ""
+    placed: str = ""  # words on how the channels got their cells
     layout: Layout | None = None
     pair_errors: pd.DataFrame | None = None
-    points: np.ndarray | None = None  # three of t-SNE, and the target
+    points: np.ndarray | None = None  # (window, 4): t-SNE's three coordinates, and the target
     quality: dict[str, float] | None = None
 
 
 def headline(scores: pd.DataFrame, unit: str) -> str:
+    """Sum up the scores on the test part in a sentence or two."""
     network, ridge = scores.iloc[0], scores.iloc[-1]
     beside = f" A ridge regression has {ridge['r2']:.2f} and {ridge['rmse']:.3g}." if len(scores) > 1 else ""
     error = f"{network['rmse']:.3g} {unit}".strip()
@@ -51,22 +54,24 @@ def headline(scores: pd.DataFrame, unit: str) -> str:
 
 
 def render(content: Content) -> str:
-    r2, drawn = content.scores["r2"].iloc[0], dict[str, Figure | None](over_time=_over_time(content))
+    """Return the HTML of the report of a study of angles."""
+    drawn: dict[str, Figure | None] = {"over_time": _over_time(content)}
     if content.layout and content.pair_errors is not None:
         drawn["pairs"] = _maps(content.layout, content.pair_errors, {"rmse": "RMS error"})
     if content.frame_size and content.cells:
         drawn["frame"] = _frame(content.frame_size, content.cells)
     if content.points is not None:
         drawn["features"] = _features(content.points, content.angles.units[0])
+    quality = {name.replace("_", " ").capitalize(): value for name, value in (content.quality or {}).items()}
     return fill(
         "angles.html",
         drawn,
         title=content.title,
         content=content,
-        grade="good" if r2 >= GOOD_R2 else "fair" if r2 >= FAIR_R2 else "poor",
+        grade=_grade(content.scores["r2"].iloc[0]),
         headline=headline(content.scores, content.angles.units[0]),
         scores=content.scores[list(_HEADS)].rename(columns=_HEADS),
-        quality=pd.DataFrame([{k.replace("_", " ").capitalize(): v for k, v in (content.quality or {}).items()}]),
+        quality=pd.DataFrame([quality]),
     )
 
 
@@ -80,11 +85,18 @@ def render_placements(
     pairs: pd.DataFrame,
     consistency: pd.DataFrame,
 ) -> str:
+    """Return the HTML of the report that compares placements of the electrodes.
+
+    `errors` are by model and training condition, and `tests` compare those conditions. `pairs` and `consistency` are by
+    pair of electrodes, `first` and `second`.
+    """
     heads = {"own_rmse": "RMSE on its own pair", "all_pairs_rmse": "RMSE over all pairs"}
     summary = errors.groupby(["model", "condition"], sort=False)[list(heads)].median().rename(columns=heads)
+    summary = summary.rename_axis(["Model", "Trained on"]).reset_index()
     by_pair = pairs[pairs["model"] == "tcn"].pivot_table("rmse", ["first", "second"], "condition", sort=False)
     names = {name: f"Trained on: {name}" for name in by_pair}
-    drawn = {"errors": _maps(layout, by_pair.reset_index(), names, (by_pair.min().min(), by_pair.quantile(0.95).max()))}
+    limits = by_pair.min().min(), by_pair.quantile(0.95).max()
+    drawn = {"errors": _maps(layout, by_pair.reset_index(), names, limits)}
     if len(consistency):
         drawn["consistency"] = _maps(layout, consistency.groupby(["first", "second"]).mean().reset_index(), _MEASURES)
     return fill(
@@ -93,14 +105,19 @@ def render_placements(
         title=title,
         unit=unit or "the target's unit",
         notes=notes,
-        summary=summary.rename_axis(["Model", "Trained on"])
-        .reset_index()
-        .sort_values("Model", ascending=False, kind="stable"),
+        summary=summary.sort_values("Model", ascending=False, kind="stable"),
         tests=tests.set_axis(["Lower?", "Than", "Friedman p, all", "Wilcoxon p"], axis=1),
     )
 
 
+def _grade(r2: float) -> str:
+    if r2 >= GOOD_R2:
+        return "good"
+    return "fair" if r2 >= FAIR_R2 else "poor"
+
+
 def _over_time(content: Content) -> Figure:
+    """Draw the whole target, and below it the measured and the predicted angle in the test part."""
     figure, (whole, test) = grid(2, 1, 2.2)
     target, angles = content.target, content.angles
     step = max(1, len(target) // 20_000)
@@ -116,16 +133,21 @@ def _over_time(content: Content) -> Figure:
 
 
 def _maps(layout: Layout, table: pd.DataFrame, titles: dict[str, str], limits: Any = None) -> Figure:
-    """Each pair is a line between its electrodes. The best are drawn last."""
+    """Draw a panel for each column in `titles`, with a coloured line between each pair's electrodes.
+
+    The best pairs, which have the lowest values, are drawn last. `limits` are the ends of the colour scale.
+    """
     figure, panels = grid(len(titles), max(3, len(titles)), 3.6)
-    starts, stops = (layout.places[table[end].to_numpy() - 1] for end in ("first", "second"))
+    starts = layout.places[table["first"].to_numpy() - 1]
+    stops = layout.places[table["second"].to_numpy() - 1]
     ends = np.stack([starts, starts + layout.apart(stops, starts)], axis=1) + 1
     for axes, (column, title) in zip(panels, titles.items(), strict=True):
-        order = np.argsort(-(values := table[column].to_numpy(float)))
+        values = table[column].to_numpy(float)
+        order = np.argsort(-values)
         lines = LineCollection(list(ends[order]), array=values[order], cmap="viridis_r", clim=limits, linewidths=1.6)
         axes.add_collection(lines)
         _electrodes(axes, layout)
-        caption(axes, title, "Column", "Row" * (axes is panels[0]))
+        caption(axes, title, "Column", "Row" if axes is panels[0] else "")
         figure.colorbar(lines, ax=axes, location="bottom").ax.tick_params(labelsize=8)
     return figure
 
@@ -136,6 +158,7 @@ def _electrodes(axes: Axes, layout: Layout) -> None:
 
 
 def _frame(size: tuple[int, int], cells: dict[str, tuple[int, int]]) -> Figure:
+    """Draw the 3D network's frame, with each channel's name in its cell."""
     figure, (axes,) = grid(1, 2, 2.6)
     used = np.zeros(size)
     for name, (row, column) in cells.items():
@@ -156,10 +179,10 @@ def _frame(size: tuple[int, int], cells: dict[str, tuple[int, int]]) -> Figure:
 
 
 def _features(points: np.ndarray, unit: str) -> Figure:
+    """Draw t-SNE's points in three dimensions, coloured by the target."""
     figure = Figure(figsize=(10, 4.5), layout="constrained")
     axes = figure.add_subplot(1, 3, (1, 2), projection="3d")
-    figure.colorbar(
-        axes.scatter(*points[:, :3].T, c=points[:, 3], cmap="coolwarm", s=12), label=plain(unit), shrink=0.7
-    )
+    dots = axes.scatter(*points[:, :3].T, c=points[:, 3], cmap="coolwarm", s=12)
+    figure.colorbar(dots, label=plain(unit), shrink=0.7)
     axes.tick_params(labelsize=7)
     return figure

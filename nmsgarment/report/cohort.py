@@ -21,11 +21,15 @@ _HEADS |= {"ci_low": "95% CI from", "ci_high": "to", "median": "Median", "lowest
 
 
 def headlines(summary: pd.DataFrame) -> list[str]:
-    return [
-        f"{row.joint.capitalize()}: the held-out R² of {row.subjects} subject{'s' * (row.subjects != 1)} has a median "
-        f"of {row.median:.2f}, from {row.lowest:.2f} to {row.highest:.2f}."
-        for row in summary[summary["measure"] == "stance_r2"].itertuples()
-    ] or ["Not validated: no subject has a held-out trial with an estimate and a reference."]
+    """Sum up each joint's held-out R² across the subjects in a sentence."""
+    lines = []
+    for row in summary[summary["measure"] == "stance_r2"].itertuples():
+        noun = "subject" if row.subjects == 1 else "subjects"
+        lines.append(
+            f"{row.joint.capitalize()}: the held-out R² of {row.subjects} {noun} has a median "
+            f"of {row.median:.2f}, from {row.lowest:.2f} to {row.highest:.2f}."
+        )
+    return lines or ["Not validated: no subject has a held-out trial with an estimate and a reference."]
 
 
 def render(
@@ -36,6 +40,11 @@ def render(
     settings: str,
     grade: str,
 ) -> str:
+    """Return the HTML of a cohort's report.
+
+    `records` are what each subject's run has kept, by name. `by_subject` has a row per subject and joint, and `summary`
+    one per joint and measure.
+    """
     shown = summary[summary["measure"].isin(_MEASURES)]
     rows = {name: by_subject[by_subject["subject"] == name].set_index("joint").to_dict("index") for name in records}
     return fill(
@@ -55,6 +64,10 @@ def render(
 
 
 def _cycles(by_subject: list[dict[str, list[list[float]]]]) -> Figure | None:
+    """Draw the mean ± SD across subjects of each joint's torque over the gait cycle.
+
+    Each subject has, by joint, its mean reference and its mean estimate.
+    """
     labels = list(dict.fromkeys(label for cycles in by_subject for label in cycles))
     if not labels:
         return None

@@ -16,15 +16,21 @@ from nmsgarment.plotting.drawing import PALETTE, REFERENCE, caption, grid, legen
 from nmsgarment.report import maps
 from nmsgarment.report.content import ComparisonContent
 from nmsgarment.report.html import fill
-from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.cycles import PERCENT, time_normalise
 from nmsgarment.skeleton.coordinates import Coordinate
 from nmsgarment.torque.baselines import NAMES as BASELINES
 
-_TEST_HEADS = {"first": "Method", "second": "Against", "kruskal_wallis_p": "Kruskal-Wallis p, all methods"}
+_TEST_HEADS = {
+    "first": "Method",
+    "second": "Against",
+    "kruskal_wallis_p": "Kruskal-Wallis p, all methods",
+    "dunn_sidak_p": "Dunn-Šidák p",
+}
+_ACROSS = 4  # panels of envelopes in a row
 
 
 def render(content: ComparisonContent) -> str:
+    """Return the HTML of a comparison's report."""
     tables = content.tables
     drawn = {f"sites.{method}": maps.muscle_maps(sites, content.garments) for method, sites in content.sites.items()}
     drawn["torque"] = _torque(content.trials)
@@ -41,12 +47,13 @@ def render(content: ComparisonContent) -> str:
         agreement=agreement(tables["envelopes"]),
         strengths=_strengths(_held_out(tables["envelopes"])),
         by_muscle=_by_muscle(_held_out(tables["envelopes"]), "cycle_r_squared"),
-        tests=tables["tests"].rename(columns=_TEST_HEADS | {"dunn_sidak_p": "Dunn-Šidák p"}),
+        tests=tables["tests"].rename(columns=_TEST_HEADS),
         distances=_by_muscle(apart, "distance_to_pair"),
     )
 
 
 def torque_summary(scores: pd.DataFrame) -> pd.DataFrame:
+    """Sum up the held-out scores of the torque, with a row for each combination of methods."""
     rows: dict[tuple[str, str], dict[str, object]] = {}
     for (envelopes, torque, joint), group in judged(scores).groupby(["envelopes", "torque", "joint"], sort=False):
         row = rows.setdefault((envelopes, torque), {"Envelopes": envelopes, "Torque": torque})
@@ -58,6 +65,7 @@ def torque_summary(scores: pd.DataFrame) -> pd.DataFrame:
 
 
 def agreement(envelopes: pd.DataFrame) -> pd.DataFrame:
+    """Sum up how well each method's envelopes agree with the reference's, as medians over the held-out trials."""
     heads = {"cycle_r_squared": "r², cycle average", "cycle_rmse": "RMSE, cycle average", "r_squared": "r², all frames"}
     by_method = _held_out(envelopes).groupby("method", sort=False)
     table = by_method[list(heads)].median().rename(columns=heads).assign(Muscles=by_method["muscle"].nunique())
@@ -69,53 +77,63 @@ def _held_out(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _strengths(envelopes: pd.DataFrame) -> pd.DataFrame:
-    rows = [
-        {"Envelopes": method} | {name.capitalize(): int((group["strength"] == name).sum()) for name in STRENGTHS}
-        for method, group in envelopes.groupby("method", sort=False)
-    ]
+    """Count each method's scores in each of the categories `STRENGTHS`."""
+    rows = []
+    for method, group in envelopes.groupby("method", sort=False):
+        counts = {name.capitalize(): int((group["strength"] == name).sum()) for name in STRENGTHS}
+        rows.append({"Envelopes": method} | counts)
     return pd.DataFrame(rows)
 
 
 def _by_muscle(rows: pd.DataFrame, column: str) -> pd.DataFrame:
+    """Tabulate this column's median, with a row per method and a column per muscle."""
     table = rows.groupby(["method", "muscle"], sort=False)[column].median().unstack(sort=False)
     return table.astype(float).rename_axis("Envelopes").reset_index()
 
 
-def _mean_cycle(parts: Sequence[tuple[TimeSeries | None, Result]], channel: str) -> np.ndarray:
-    cycles = [
-        cycle[:, 0]
-        for series, trial in parts
-        if series and channel in series.channels
-        for cycle in time_normalise(series.select([channel]), trial.foot_strikes_s)
-    ]
+def _mean_cycle(trials: Sequence[Result], muscle: str) -> np.ndarray:
+    """Average one envelope over all gait cycles of these trials. It is NaN if there are none."""
+    cycles: list[np.ndarray] = []
+    for trial in trials:
+        if trial.envelopes and muscle in trial.envelopes.channels:
+            by_cycle = time_normalise(trial.envelopes.select([muscle]), trial.foot_strikes_s)
+            cycles += [cycle[:, 0] for cycle in by_cycle]
     return np.ma.masked_invalid(cycles or [PERCENT * np.nan]).mean(axis=0).filled(np.nan)
 
 
 def _envelopes(trials: Mapping[str, list[Result]], reference: str | None) -> Figure | None:
-    shown = {method: [(t.envelopes, t) for t in results if t.held_out] for method, results in trials.items()}
-    muscles = dict.fromkeys(m for parts in shown.values() for series, _ in parts if series for m in series.channels)
+    """Draw each method's mean envelopes over the held-out gait cycles. `reference` names the method to stress."""
+    held_out = {method: [trial for trial in results if trial.held_out] for method, results in trials.items()}
+    muscles: dict[str, None] = {}
+    for results in held_out.values():
+        for trial in results:
+            if trial.envelopes:
+                muscles |= dict.fromkeys(trial.envelopes.channels)
     if not muscles:
         return None
-    figure, panels = grid(len(muscles), 4, 1.8)
+    figure, panels = grid(len(muscles), _ACROSS, 1.8)
     for index, (axes, muscle) in enumerate(zip(panels, muscles, strict=True)):
-        for number, (method, parts) in enumerate(shown.items()):
+        for number, (method, results) in enumerate(held_out.items()):
             colour = REFERENCE if method == reference else PALETTE[number % len(PALETTE)]
-            if np.isfinite(mean := _mean_cycle(parts, muscle)).any():
+            mean = _mean_cycle(results, muscle)
+            if np.isfinite(mean).any():
                 axes.plot(PERCENT, mean, color=colour, label=method, linewidth=2 if method == reference else 1.1)
-        caption(
-            axes, muscle, "Gait cycle (%)" * (index >= len(muscles) - 4), "" if index % 4 else "Of calibration peak"
-        )
+        across = "Gait cycle (%)" if index >= len(muscles) - _ACROSS else ""
+        up = "Of calibration peak" if index % _ACROSS == 0 else ""
+        caption(axes, muscle, across, up)
         axes.set(xlim=(0, 100), ylim=(0, None))
     return figure if legend(figure, panels) else None
 
 
 def _torque(trials: Mapping[str, list[Result]]) -> Figure | None:
+    """Draw every method's torque over inverse dynamics, with a row per held-out trial and a column per joint."""
     trials = {name: results for name, results in trials.items() if any(trial.held_out for trial in results)}
     first = next(iter(trials.values()), [])
-    shown = [(t.name, t.reference) for t in first if t.held_out and t.reference]
+    shown = [(trial.name, trial.reference) for trial in first if trial.held_out and trial.reference]
     if not shown or not any(results[0].torque for results in trials.values()):
         return None
-    joints = len(shown[0][1].channels)
+    _, first_reference = shown[0]
+    joints = len(first_reference.channels)
     figure, panels = grid(joints * len(shown), joints, 2.3)
     for row, (shown_name, reference) in enumerate(shown):
         for axes, column in zip(panels[joints * row :], reference.channels, strict=False):
@@ -132,6 +150,7 @@ def _torque(trials: Mapping[str, list[Result]]) -> Figure | None:
 
 
 def _synergies(table: pd.DataFrame) -> Figure | None:
+    """Draw each method's synergies of plantar flexion and dorsiflexion over the gait cycle."""
     figure, panels = grid(2, 2, 2.4)
     for axes, column in zip(panels, ("plantar_flexion", "dorsiflexion"), strict=True):
         for colour, (method, profile) in zip(PALETTE, table.groupby("method"), strict=False):

@@ -16,6 +16,8 @@ from nmsgarment.subject.drive import Drive
 
 @dataclass(kw_only=True)
 class StudyContent:
+    """What one model's report shows."""
+
     title: str
     skeleton: Skeleton | None  # a study of EMG alone has none
     trials: list[Result]
@@ -35,6 +37,8 @@ class StudyContent:
 
 @dataclass(kw_only=True)
 class ComparisonContent:
+    """What the report of a comparison of methods shows."""
+
     title: str
     trials: dict[str, list[Result]]  # by combination of methods
     envelope_trials: dict[str, list[Result]]  # by envelope method

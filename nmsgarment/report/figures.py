@@ -28,27 +28,28 @@ from nmsgarment.plotting.multiples import PanelLines, multiples
 from nmsgarment.report.content import StudyContent
 from nmsgarment.signals.cycles import PERCENT, time_normalise
 
-_LONGEST_SHOWN_S, _EXCERPT_S = 20.0, 10.0
+_LONGEST_SHOWN_S = 20.0  # of a longer trial, only an excerpt is drawn
+_EXCERPT_S = 10.0
 _FEWEST_STRIDES = 8
+_MINUTES_FROM_S = 600  # a longer time axis is in minutes
 _SHARE_PER_LETTER = 0.008  # of a figure's width
 
 
 def torque_over_time(study: StudyContent) -> Figure | None:
+    """Draw the torque over time, with a row for each trial that has motion and a column for each joint."""
     trials = [(trial, trial.kinematics) for trial in study.trials if trial.kinematics]
     if not (study.skeleton and trials):
         return None
     joints = study.skeleton.coordinates
     figure, panels = quick_grid(len(joints) * len(trials), len(joints), 2.0)
     for row, (trial, clock) in enumerate(trials):
-        role = "held out" if trial.held_out else TRACKING if trial.use == TRACKING else "calibration"
-        role = "" if trial.torque is None else f" ({role})"
+        role = _role(trial)
         curves = torque_curves(trial)
         if clock.end_s - clock.start_s > _LONGEST_SHOWN_S:
-            start_s = next((s for s in trial.foot_strikes_s[len(trial.foot_strikes_s) // 2 :]), clock.start_s)
-            clock, role = (
-                clock.crop(min(start_s, clock.end_s - _EXCERPT_S), start_s + _EXCERPT_S),
-                f"{role}, {_EXCERPT_S:g} s of it",
-            )
+            strikes_s = trial.foot_strikes_s
+            start_s = strikes_s[len(strikes_s) // 2] if len(strikes_s) else clock.start_s
+            clock = clock.crop(min(start_s, clock.end_s - _EXCERPT_S), start_s + _EXCERPT_S)
+            role += f", {_EXCERPT_S:g} s of it"
             curves = curves.cropped(clock.start_s, clock.end_s)
         for axes, joint in zip(panels[len(joints) * row :], joints, strict=False):
             curves.draw(axes, joint.moment)
@@ -59,50 +60,69 @@ def torque_over_time(study: StudyContent) -> Figure | None:
     return figure
 
 
+def _role(trial: Result) -> str:
+    """Return the words after a trial's name that say how the model has used it."""
+    if trial.torque is None:
+        return ""
+    if trial.held_out:
+        return " (held out)"
+    return f" ({TRACKING})" if trial.use == TRACKING else " (calibration)"
+
+
 def torque_over_cycle(study: StudyContent, trials: Sequence[Result]) -> Figure | None:
+    """Draw the mean ± SD of each joint's torque over the gait cycles of these trials."""
     if study.skeleton is None:
         return None
     joints = study.skeleton.coordinates
     figure, panels = quick_grid(len(joints), len(joints), 3.0)
     for axes, joint in zip(panels, joints, strict=True):
-        cycles: dict[tuple[str, str], list[np.ndarray]] = {}
-        for trial in trials:
-            parts = {
-                (colour, label): time_normalise(series, trial.foot_strikes_s)[..., 0]
-                for series, colour, label in torque_curves(trial).main(joint.moment)
-            }
-            known = np.isfinite(sum(parts.values())) if parts else np.zeros((0, 1), bool)
-            for key, part in parts.items():  # the same frames for both, so that the means compare
-                cycles.setdefault(key, []).extend(np.where(known, part, np.nan)[known.mean(axis=1) > 0.5])
+        cycles = _torque_cycles(trials, joint.moment)
         for (colour, label), rows in cycles.items():
             band(axes, rows, colour, label)
         count = max(map(len, cycles.values()), default=0)
-        title = f"{joint.words.capitalize()}, {count} cycle{'s' * (count != 1)}"
-        caption(axes, title, "Gait cycle (%)", f"N·m, {joint.positive} +")
+        noun = "cycle" if count == 1 else "cycles"
+        caption(axes, f"{joint.words.capitalize()}, {count} {noun}", "Gait cycle (%)", f"N·m, {joint.positive} +")
     return figure if legend(figure, panels) else None
 
 
+def _torque_cycles(trials: Sequence[Result], column: str) -> dict[tuple[str, str], list[np.ndarray]]:
+    """Collect the gait cycles of the reference and of the estimate, by their colour and label.
+
+    Both keep the same frames, so that their means compare. A cycle counts only if over half of it is known.
+    """
+    cycles: dict[tuple[str, str], list[np.ndarray]] = {}
+    for trial in trials:
+        parts = {
+            (colour, label): time_normalise(series, trial.foot_strikes_s)[..., 0]
+            for series, colour, label in torque_curves(trial).main(column)
+        }
+        if not parts:
+            continue
+        known = np.isfinite(sum(parts.values()))
+        mostly_known = known.mean(axis=1) > 0.5
+        for key, part in parts.items():
+            cycles.setdefault(key, []).extend(np.where(known, part, np.nan)[mostly_known])
+    return cycles
+
+
 def by_stride(study: StudyContent) -> Figure | None:
-    """The trials with many strides, one after another on the same scales."""
-    if not (tables := {name: table for name, table in study.strides.items() if len(table) >= _FEWEST_STRIDES}):
+    """Draw each stride's time, torque, impulse and work. Trials with many strides follow each other on one scale."""
+    tables = {name: table for name, table in study.strides.items() if len(table) >= _FEWEST_STRIDES}
+    if not tables:
         return None
     lengths_s = np.array([np.ptp(table["start_s"]) + table["duration_s"].iloc[-1] for table in tables.values()])
-    unit, unit_s = ("min", 60) if (is_long := lengths_s.sum() > 600) else ("s", 1)
-    edges = np.r_[0, lengths_s.cumsum()] / unit_s
-    strides = pd.concat(
-        table.assign(middle=edge + (table["start_s"] - table["start_s"].iloc[0] + table["duration_s"] / 2) / unit_s)
-        for edge, table in zip(edges, tables.values(), strict=False)
-    ).reset_index()
+    is_long = lengths_s.sum() > _MINUTES_FROM_S
+    unit, unit_s = ("min", 60) if is_long else ("s", 1)
+    edges = np.r_[0, lengths_s.cumsum()] / unit_s  # between the trials, on the time axis
+    placed = []
+    for edge, table in zip(edges, tables.values(), strict=False):
+        middle_s = table["start_s"] - table["start_s"].iloc[0] + table["duration_s"] / 2
+        placed.append(table.assign(middle=edge + middle_s / unit_s))
+    strides = pd.concat(placed).reset_index()
+
     joints = [column.removesuffix("_max_nm") for column in strides if column.endswith("_max_nm")]
     colours = {"": REFERENCE} | dict(zip(joints, cycle([ESTIMATE, PALETTE[0], *PALETTE[2:]])))
-    measures = {
-        "Stride time (s)": {"": strides["duration_s"]},
-        "Largest torque (N·m)": {j: strides[[f"{j}_max_nm", f"{j}_min_nm"]].abs().max(axis=1) for j in joints},
-        "Impulse, both ways (N·m·s)": {
-            j: strides[f"{j}_positive_impulse_nms"] - strides[f"{j}_negative_impulse_nms"] for j in joints
-        },
-        "Positive work (J)": {j: strides[f"{j}_positive_work_j"] for j in joints},
-    }
+    measures = _stride_measures(strides, joints)
     figure, panels = quick_grid(len(measures), 1, 2.2)
     time, flagged = strides["middle"], strides["flagged"]
     for axes, (title, series) in zip(panels, measures.items(), strict=True):
@@ -110,12 +130,12 @@ def by_stride(study: StudyContent) -> Figure | None:
             style: dict[str, Any] = {"color": colours[joint], "markersize": 1.5 if is_long else 4}
             axes.plot(time[~flagged], values[~flagged], "o", label=joint.capitalize(), **style)
             if flagged.any():
-                axes.plot(
-                    time[flagged], values[flagged], "x", label="" if joint else "Outside the calibration", **style
-                )
+                label = "" if joint else "Outside the calibration"
+                axes.plot(time[flagged], values[flagged], "x", label=label, **style)
         axes.vlines(edges[1:-1], 0, 1, transform=axes.get_xaxis_transform(), color="#cccccc", linewidth=0.8)
         caption(axes, "", f"Time in strides, trial after trial ({unit})" if axes is panels[-1] else "", title)
-        axes.set(xlim=(0, edges[-1]), ylim=(0, 1.15 * max(values.max() for values in series.values()) + 1e-9))
+        highest = max(values.max() for values in series.values())
+        axes.set(xlim=(0, edges[-1]), ylim=(0, 1.15 * highest + 1e-9))
     for name, start, end in zip(tables, edges / edges[-1], edges[1:] / edges[-1], strict=False):
         if end - start > _SHARE_PER_LETTER * len(name):
             panels[0].text((start + end) / 2, 1.02, plain(name), size=9, ha="center", transform=panels[0].transAxes)
@@ -123,10 +143,26 @@ def by_stride(study: StudyContent) -> Figure | None:
     return figure
 
 
+def _stride_measures(strides: pd.DataFrame, joints: list[str]) -> dict[str, dict[str, pd.Series]]:
+    """Return each panel's values, by its title and then by joint. The stride time is under the joint ""."""
+    largest, impulse, work = {}, {}, {}
+    for joint in joints:
+        largest[joint] = strides[[f"{joint}_max_nm", f"{joint}_min_nm"]].abs().max(axis=1)
+        impulse[joint] = strides[f"{joint}_positive_impulse_nms"] - strides[f"{joint}_negative_impulse_nms"]
+        work[joint] = strides[f"{joint}_positive_work_j"]
+    return {
+        "Stride time (s)": {"": strides["duration_s"]},
+        "Largest torque (N·m)": largest,
+        "Impulse, both ways (N·m·s)": impulse,
+        "Positive work (J)": work,
+    }
+
+
 def without_motion(study: StudyContent) -> Figure | None:
-    """The angles of the first held-out trials."""
+    """Draw the measured angles of the first held-out trials beside those from inertial sensors or the EMG."""
     measured = {trial.name: trial.kinematics for trial in study.trials}
-    if not (study.skeleton and (trials := [trial for trial in study.without_motion if trial.held_out][:3])):
+    trials = [trial for trial in study.without_motion if trial.held_out][:3]
+    if not (study.skeleton and trials):
         return None
     joints = study.skeleton.coordinates
     figure, panels = quick_grid(len(joints) * len(trials), len(joints), 2.0)
@@ -145,40 +181,50 @@ def without_motion(study: StudyContent) -> Figure | None:
 
 
 def per_muscle(study: StudyContent, attribute: str, unit: str) -> Figure | None:
-    """Mean ± SD over the gait cycle, or each trial over time where there are no cycles."""
-    shown = [(trial, series) for trial in study.trials if (series := getattr(trial, attribute)) is not None]
+    """Draw the output named `attribute`, with a panel for each muscle.
+
+    It is the mean ± SD over the gait cycle, or each trial over time where there are no cycles.
+    """
+    outputs = [(trial, getattr(trial, attribute)) for trial in study.trials]
+    shown = [(trial, series) for trial, series in outputs if series is not None]
     if not shown:
         return None
+    first_trial, first_series = shown[0]
+    fitted = "Tracking" if first_trial.use == TRACKING else "Calibration"
     cyclic, over_time = [], []
-    fitted = "Tracking" if shown[0][0].use == TRACKING else "Calibration"
     for held_out, colour, label in ((False, CALIBRATION, fitted), (True, ESTIMATE, "Held out")):
-        group = [(trial, series) for trial, series in shown if trial.held_out == held_out and len(series) > 1]
-        if cycles := [one for trial, series in group for one in time_normalise(series, trial.foot_strikes_s)]:
+        cycles: list[np.ndarray] = []
+        for trial, series in shown:
+            if trial.held_out == held_out and len(series) > 1:
+                cycles.extend(time_normalise(series, trial.foot_strikes_s))
+                over_time.append(PanelLines(series.time_s - series.start_s, series.data, None, colour, label))
+        if cycles:
             cyclic.append(PanelLines(PERCENT, *mean_and_sd(cycles), colour, label))
-        over_time += [
-            PanelLines(series.time_s - series.start_s, series.data, None, colour, label) for _, series in group
-        ]
-    if not over_time:
-        return None
-    return multiples(shown[0][1].channels, cyclic or over_time, "Gait cycle (%)" if cyclic else "Time (s)", unit)
+    if cyclic:
+        return multiples(first_series.channels, cyclic, "Gait cycle (%)", unit)
+    return multiples(first_series.channels, over_time, "Time (s)", unit) if over_time else None
 
 
 def electrode_maps(study: StudyContent) -> Figure | None:
+    """Draw each garment's electrodes, with the chosen pairs and those that are bad in any trial."""
     if not study.garments:
         return None
     figure, panels = quick_grid(len(study.garments), 2, 4.2)
     for axes, (name, garment) in zip(panels, study.garments.items(), strict=True):
-        _electrode_map(axes, garment, {n for trial in study.trials for n in trial.bad_electrodes[name]})
+        bad = {number for trial in study.trials for number in trial.bad_electrodes[name]}
+        _electrode_map(axes, garment, bad)
         caption(axes, name, "Column", "Row (distal to proximal)")
     legend(figure, panels)
     return figure
 
 
 def marker_errors(study: StudyContent) -> Figure | None:
+    """Draw a bar for each marker's RMS error in inverse kinematics, over all trials."""
     squares: dict[str, list[float]] = {}
     for errors in filter(None, (trial.marker_errors for trial in study.trials)):
         for label, errors_m in zip(errors.channels, errors.data.T, strict=True):
-            if len(seen_m := errors_m[np.isfinite(errors_m)]):
+            seen_m = errors_m[np.isfinite(errors_m)]
+            if len(seen_m):
                 squares.setdefault(label, []).extend(seen_m**2)
     if not (squares and study.skeleton):
         return None
@@ -188,7 +234,8 @@ def marker_errors(study: StudyContent) -> Figure | None:
         (True, ESTIMATE, "Pelvis and the leg under study"),
         (False, CALIBRATION, "Others"),
     ):
-        if labels := [k for k in squares if study.skeleton.on_leg(k) == on_leg]:
+        labels = [label for label in squares if study.skeleton.on_leg(label) == on_leg]
+        if labels:
             rms_mm = [1000 * np.sqrt(np.mean(squares[label])) for label in labels]
             axes.bar([plain(label) for label in labels], rms_mm, color=colour, label=name)
     axes.tick_params(axis="x", labelrotation=90)
@@ -205,8 +252,12 @@ def _electrode_map(axes: Axes, garment: Garment, bad: set[int]) -> None:
     paired = np.isin(numbers, list(garment.pairs.values()))
     is_bad = np.isin(numbers, list(bad))
     size = 260 * min(1, (8 / max(layout.rows, layout.columns)) ** 2)
-    kinds = [(~is_bad & ~paired, "#e4e8ec", "Good"), (~is_bad & paired, CALIBRATION, "Chosen pair")]
-    for mask, colour, label in [*kinds, (is_bad, BAD, "Bad in at least one trial")]:
+    kinds = [
+        (~is_bad & ~paired, "#e4e8ec", "Good"),
+        (~is_bad & paired, CALIBRATION, "Chosen pair"),
+        (is_bad, BAD, "Bad in at least one trial"),
+    ]
+    for mask, colour, label in kinds:
         if mask.any():
             axes.scatter(places[mask, 0], places[mask, 1], s=size, color=colour, label=label, zorder=2)
     for number, (x, y), white in zip(numbers, places, is_bad, strict=True):

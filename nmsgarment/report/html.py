@@ -12,6 +12,7 @@ from nmsgarment.plotting.drawing import data_uri
 
 
 def fill(template: str, figures: Mapping[str, Figure | None], **values: Any) -> str:
+    """Return the HTML of a template, which reads the `values` by name and the figures as `images`."""
     loader = jinja2.PackageLoader("nmsgarment.report", "")
     environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
     images = defaultdict(str, {name: data_uri(figure) for name, figure in figures.items() if figure})

@@ -9,14 +9,18 @@ from nmsgarment.envelopes.garment import Site
 from nmsgarment.garment.layout import Garment
 from nmsgarment.plotting.drawing import ESTIMATE, REFERENCE, caption, grid, plain
 
-_ACROSS = 7
+_ACROSS = 7  # panels in a row
 
 
 def muscle_maps(sites: Mapping[str, Mapping[str, Site]], garments: Mapping[str, Garment]) -> Figure | None:
-    """Each garment starts a new row of panels."""
+    """Draw where each muscle was found on its garment, or return None if there are no `sites`.
+
+    `sites` are by garment, and then by muscle. Each garment starts a new row of panels.
+    """
     slots: list[tuple[str, str] | None] = []
     for name, found in sites.items():
-        slots += [*((name, muscle) for muscle in found), *[None] * (-len(found) % _ACROSS)]
+        slots += [(name, muscle) for muscle in found]
+        slots += [None] * (-len(found) % _ACROSS)  # to fill the row
     if not slots:
         return None
     figure, panels = grid(len(slots), _ACROSS, 1.65)
@@ -25,11 +29,14 @@ def muscle_maps(sites: Mapping[str, Mapping[str, Site]], garments: Mapping[str, 
             axes.set_visible(False)
             continue
         name, muscle = slot
-        layout, site = garments[name].layout, sites[name][muscle]
+        layout = garments[name].layout
+        site = sites[name][muscle]
         extent = (0.5, layout.columns + 0.5, 0.5, layout.rows + 0.5)
         axes.imshow(layout.grid(site.weights), origin="lower", extent=extent, cmap="Blues", vmin=0, vmax=1.15)
-        if pair := garments[name].pairs.get(muscle):
-            axes.plot(*(layout.places[np.array(pair) - 1] + 1).T, "o", color=REFERENCE, fillstyle="none", markersize=7)
+        pair = garments[name].pairs.get(muscle)
+        if pair:
+            places = layout.places[np.array(pair) - 1] + 1
+            axes.plot(*places.T, "o", color=REFERENCE, fillstyle="none", markersize=7)
         axes.plot(*(site.centre + 1), "X", color=ESTIMATE, markeredgecolor="white", markersize=9, clip_on=False)
         title = muscle if site.confidence is None else f"{muscle}  {site.confidence:.2f}"
         caption(axes, title, "Column", "" if index % _ACROSS else plain(f"Row on the {name}"))

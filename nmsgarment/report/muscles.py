@@ -15,24 +15,25 @@ from nmsgarment.subject import anatomy
 
 def muscle_rows(study: StudyContent, checks: Mapping[str, Check]) -> list[dict[str, Any]]:
     """Sum up each muscle over all trials, without the frames in which the muscles start up."""
-    rows, spare = [], "the solver" if study.trials[0].use == TRACKING else "synergies"
     if not (study.drive and study.trials[0].muscle_forces and study.trials[0].passive_forces):
         return []
     in_doubt = {group for check in checks.values() if not check.passed for group in check.usual.groups}
-    forces_n, passives_n, fibres = (
-        np.concatenate([settled(getattr(trial, attribute)).data for trial in study.trials])
-        for attribute in ("muscle_forces", "passive_forces", "fibre_lengths")
-    )
+    without_emg = "the solver" if study.trials[0].use == TRACKING else "synergies"
+    forces_n = _settled_frames(study, "muscle_forces")
+    passives_n = _settled_frames(study, "passive_forces")
+    fibres = _settled_frames(study, "fibre_lengths")
     margins_n = [trial.muscle_force_margins.data for trial in study.trials if trial.muscle_force_margins]
+    rows = []
     for index, (name, weights) in enumerate(study.drive.weights.items()):
         force_n, passive_n, fibre = forces_n[:, index], passives_n[:, index], fibres[:, index]
         peak = np.nanargmax(force_n)
         margin_n = np.concatenate(margins_n)[peak, index] if margins_n else np.nan
         doubted = name in study.undetermined_muscles or anatomy.group_of(name) in in_doubt
+        signals = [signal if weight == 1 else f"{weight:.2g} {signal}" for signal, weight in weights.items()]
         rows.append(
             {
                 "name": name,
-                "driven_by": " + ".join(s if w == 1 else f"{w:.2g} {s}" for s, w in weights.items()) or spare,
+                "driven_by": " + ".join(signals) or without_emg,
                 "peak_n": force_n[peak],
                 "peak_margin_n": margin_n,
                 "determined": not (doubted or margin_n > force_n[peak]),
@@ -44,8 +45,13 @@ def muscle_rows(study: StudyContent, checks: Mapping[str, Check]) -> list[dict[s
     return rows
 
 
+def _settled_frames(study: StudyContent, output: str) -> np.ndarray:
+    """Join that output of all trials as (time, muscle), with NaN while the muscles start up."""
+    return np.concatenate([settled(getattr(trial, output)).data for trial in study.trials])
+
+
 def knee_lag_rows(study: StudyContent) -> list[dict[str, Any]]:
-    """For each trial on plates: the knee's peaks, and how they would change if the forces came a little earlier."""
+    """List the knee's peaks in each trial on plates, and how they would change if the forces came a little earlier."""
     rows = []
     for trial in study.trials:
         if not (study.skeleton and trial.reference and trial.reference_with_earlier_forces):

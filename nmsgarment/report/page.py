@@ -33,6 +33,7 @@ _PARAMETER_NAMES = {
 
 
 def render(study: StudyContent) -> str:
+    """Return the HTML of one model's report."""
     held_out = [trial for trial in study.trials if trial.held_out]
     notes = grouped_notes(study.trials)
     checks = physiology.checks(study.trials, study.muscles, study.skeleton.mass_kg) if study.skeleton else {}
@@ -79,6 +80,7 @@ def render(study: StudyContent) -> str:
 
 
 def _bad_electrodes(study: StudyContent) -> dict[tuple[str, int, str], list[str]]:
+    """List the trials in which an electrode is bad, by its garment, its number and the reason."""
     trials_of: dict[tuple[str, int, str], list[str]] = {}
     for trial in study.trials:
         for garment, bad in trial.bad_electrodes.items():
@@ -88,6 +90,7 @@ def _bad_electrodes(study: StudyContent) -> dict[tuple[str, int, str], list[str]
 
 
 def _undetermined(study: StudyContent) -> dict[str, list[str]]:
+    """List the owners of the values that the calibration has not determined, by the parameter's heading."""
     found: dict[str, list[str]] = {}
     for row in study.fitted:
         if not row.determined:
@@ -96,18 +99,23 @@ def _undetermined(study: StudyContent) -> dict[str, list[str]]:
 
 
 def _changes(study: StudyContent) -> pd.DataFrame:
+    """Sum up over all trials how far tracking moved each excitation."""
     heads = {"measured_rms": "From EMG, RMS", "change_rms": "Change, RMS", "largest_change": "Largest change"}
-    ways = dict(zip(heads, ("mean", "mean", "max"), strict=True))
+    ways = {"measured_rms": "mean", "change_rms": "mean", "largest_change": "max"}
     table = excitation_changes(study.trials).groupby("muscle", sort=False).agg(ways)
     return table.rename(columns=heads).rename_axis("Muscle").reset_index()
 
 
 def _parameter_tables(study: StudyContent) -> list[dict[str, dict[str, Any]]]:
-    """Parameters that have the same owners share a table, with a row per owner."""
+    """Arrange the calibrated values in tables, each by owner and then by parameter.
+
+    Parameters that have the same owners share a table.
+    """
     owners_of: dict[str, list[str]] = {}
     for row in study.fitted:
         owners_of.setdefault(row.parameter, []).append(row.of)
     tables: dict[tuple[str, ...], dict[str, dict[str, Any]]] = {}
     for row in study.fitted:
-        tables.setdefault(tuple(owners_of[row.parameter]), {}).setdefault(row.of, {})[row.parameter] = row
+        table = tables.setdefault(tuple(owners_of[row.parameter]), {})
+        table.setdefault(row.of, {})[row.parameter] = row
     return list(tables.values())

@@ -11,19 +11,24 @@ from nmsgarment.skeleton.scene import Scene
 
 _MOST_TRIALS = 6
 _ARROW_M = 0.6  # for one body weight
+_UP, _RIGHT = 1, 2  # the axes of a scene; 0 is forward
 
 
 def leg_and_forces(scenes: Mapping[str, Scene]) -> Figure | None:
-    """A row for each of the first trials: three instants from the side, and all of them from above."""
-    if not (shown := list(scenes.items())[:_MOST_TRIALS]):
+    """Draw a row for each of the first trials: three instants from the side, and all of them from above."""
+    shown = list(scenes.items())[:_MOST_TRIALS]
+    if not shown:
         return None
     figure, panels = quick_grid(4 * len(shown), 4, 2.4)
     for row, (name, scene) in enumerate(shown):
         *sides, above = panels[4 * row : 4 * row + 4]
         for instant, axes in enumerate(sides):
             _from_the_side(axes, scene, instant)
-            title = f"{name}, " * (not instant) + f"{scene.time_s[instant]:.2f} s"
-            caption(axes, title, "Forward (m)", "" if instant else "Up (m)")
+            time = f"{scene.time_s[instant]:.2f} s"
+            if instant == 0:
+                caption(axes, f"{name}, {time}", "Forward (m)", "Up (m)")
+            else:
+                caption(axes, time, "Forward (m)", "")
         _from_above(above, scene)
         caption(above, "From above", "Forward (m)", "Right (m)")
     legend(figure, panels)
@@ -38,18 +43,20 @@ def _from_the_side(axes: Axes, scene: Scene, instant: int) -> None:
     for point_m, force in zip(scene.points_m[instant], scene.forces[instant], strict=True):
         ends_m = np.array([point_m, point_m + _ARROW_M * force])[:, :2]
         axes.plot(*ends_m.T, color=ESTIMATE, marker="o", markevery=[0], markersize=4, label="Ground force")
-    _plates(axes, scene, 1)
+    _plates(axes, scene, _UP)
 
 
 def _from_above(axes: Axes, scene: Scene) -> None:
-    axes.plot(*scene.leg_m[1, 3:5, ::2].T, color=REFERENCE, linewidth=2.5)
+    sole_m = scene.leg_m[1, 3:5]  # heel and toe, at the middle instant
+    axes.plot(*sole_m[:, ::2].T, color=REFERENCE, linewidth=2.5)
     axes.plot(scene.other_foot_m[..., 0].T, scene.other_foot_m[..., 2].T, color=CALIBRATION, linewidth=2.5)
     axes.plot(*scene.points_m.reshape(-1, 3)[:, ::2].T, "o", color=ESTIMATE, markersize=4)
-    _plates(axes, scene, 2)
+    _plates(axes, scene, _RIGHT)
     axes.invert_yaxis()
 
 
 def _plates(axes: Axes, scene: Scene, up: int) -> None:
+    """Outline the plates. `up` is the scene's axis that points up in the panel."""
     for corners_m in scene.corners_m:
         axes.plot(*corners_m[[0, 1, 2, 3, 0]][:, [0, up]].T, color=PALETTE[2], linewidth=1, label="Plates", zorder=1)
     axes.set_aspect("equal", adjustable="datalim")
