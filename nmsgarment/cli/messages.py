@@ -20,10 +20,12 @@ if TYPE_CHECKING:  # each command imports only its own product
 
 
 def summarise(results: list[Result], out: Path) -> None:
+    """Print a run's notes, its verdict and the path of its report."""
     for note in grouped_notes(results):
         kind = "Warning" if note.severity == WARNING else "Note"
         typer.echo(f"{kind}: {for_the_user(note)}")
-    has_estimates, has_envelopes = results[0].torque is not None, results[0].envelopes is not None
+    has_estimates = results[0].torque is not None
+    has_envelopes = results[0].envelopes is not None
     verdict = judge(scores(results), has_estimates=has_estimates, has_envelopes=has_envelopes, trials=results)
     typer.secho(verdict.headline, bold=True)
     for line in verdict.details:
@@ -32,6 +34,7 @@ def summarise(results: list[Result], out: Path) -> None:
 
 
 def summarise_comparison(comparison: "Comparison", out: Path) -> None:
+    """Print a comparison's tables, the methods that failed and the path of its report."""
     from nmsgarment.report.comparison import agreement, torque_summary
 
     for table in (torque_summary(comparison.torque), agreement(comparison.envelopes)):
@@ -43,6 +46,7 @@ def summarise_comparison(comparison: "Comparison", out: Path) -> None:
 
 
 def summarise_angles(result: "AngleResult", out: Path) -> None:
+    """Print the notes and the score of a study of angles, and the path of its report."""
     from nmsgarment.report.angles import headline
 
     for note in result.notes:
@@ -52,11 +56,13 @@ def summarise_angles(result: "AngleResult", out: Path) -> None:
 
 
 def summarise_draft(draft: "Draft") -> None:
+    """Print what `init` wrote and left unused, what is still to fill in, and the next command."""
     from nmsgarment.drafting.draft import summed_up
 
     for line in summed_up(draft.unused):
         typer.echo(line)
-    typer.echo(f"Wrote {draft.path}, with {draft.trials} trial{'s' * (draft.trials != 1)}. Check what it assumed.")
+    noun = "trial" if draft.trials == 1 else "trials"
+    typer.echo(f"Wrote {draft.path}, with {draft.trials} {noun}. Check what it assumed.")
     if draft.blanks:
         typer.secho("Fill in these lines:", bold=True)
         typer.echo("\n".join(f"  {line}" for line in dict.fromkeys(draft.blanks)))
@@ -64,6 +70,7 @@ def summarise_draft(draft: "Draft") -> None:
 
 
 def summarise_cohort(cohort: "Cohort", out: Path) -> None:
+    """Print a cohort's headlines and the path of its report. Then raise an `InputError` if any subject failed."""
     from nmsgarment.report.cohort import headlines
 
     if cohort.resumed:

@@ -42,14 +42,24 @@ def live(
     from nmsgarment.study.config.reading import read_study
     from nmsgarment.study.saving import models
 
-    if odd := [text for text in stream or () if "=" not in text]:
-        raise InputError(f"--stream cannot be '{odd[0]}'", "Give SOURCE=NAME, such as shank=SAGA-1.")
-    named = {text.partition("=")[0]: text.partition("=")[2] for text in stream or ()}
-    wearable = causal.wearable(
-        models.read(model), cache or default_folder(), read_study(study, {}) if study else None, named
-    )
+    named = _stream_names(stream or [])
+    saved = models.read(model)
+    cache = cache or default_folder()
+    config = read_study(study, {}) if study else None
+    wearable = causal.wearable(saved, cache, config, named)
     out = out or Path(f"live-{datetime.now():%Y%m%d-%H%M%S}")
     service.run(wearable, service.Options(out, port, donning, network, wait, seconds, idle), typer.echo)
+
+
+def _stream_names(options: list[str]) -> dict[str, str]:
+    """Turn the values of --stream, each SOURCE=NAME, into the streams' names by source."""
+    named = {}
+    for text in options:
+        if "=" not in text:
+            raise InputError(f"--stream cannot be '{text}'", "Give SOURCE=NAME, such as shank=SAGA-1.")
+        source, _, name = text.partition("=")
+        named[source] = name
+    return named
 
 
 def replay(
