@@ -9,7 +9,7 @@ from nmsgarment.garment.field import SPLIT_ITERATIONS, Field
 from nmsgarment.garment.layout import Layout
 from nmsgarment.garment.powers import CAUSAL_WEIGHTS, filters
 from nmsgarment.garment.settings import ENVELOPE_RATE_HZ, EmgSettings
-from nmsgarment.numerics.jit import compiled
+from nmsgarment.numerics.jit import compiled, compiled_for_sums
 from nmsgarment.numerics.sections import run_sections
 
 
@@ -72,21 +72,26 @@ def _power(filtered: np.ndarray, unit_power: float, past: np.ndarray, weights: n
     return np.maximum(power, 1e-9)
 
 
-@compiled
+@compiled_for_sums
 def _split(power: np.ndarray, used: np.ndarray, maps: np.ndarray, noise: np.ndarray, iterations: int) -> np.ndarray:
     """Find the sources' levels that explain one frame's power, as `Measured.split` does. `maps` is (source, filter)."""
     level = (maps @ (power * used)) / (maps @ maps.sum(axis=0))
-    expected = np.empty(len(power))
-    weights = np.empty((2, len(power)))
-    above, below = np.empty(len(level)), np.empty(len(level))
+    expected, rising, falling = np.empty(len(power)), np.empty(len(power)), np.empty(len(power))
     for _ in range(iterations):
-        np.dot(level, maps, expected)
         for f in range(len(power)):
-            inverse = 1 / (expected[f] + noise[f])
-            weights[0, f] = used[f] * power[f] * inverse * inverse
-            weights[1, f] = used[f] * inverse
-        np.dot(maps, weights[0], above)
-        np.dot(maps, weights[1], below)
+            expected[f] = noise[f]
         for s in range(len(level)):
-            level[s] = max(level[s] * above[s] / max(below[s], 1e-20), 1e-6)
+            source_level = level[s]
+            for f in range(len(power)):
+                expected[f] += source_level * maps[s, f]
+        for f in range(len(power)):
+            inverse = 1 / expected[f]
+            rising[f] = used[f] * power[f] * inverse * inverse
+            falling[f] = used[f] * inverse
+        for s in range(len(level)):
+            above, below = 0.0, 0.0
+            for f in range(len(power)):
+                above += maps[s, f] * rising[f]
+                below += maps[s, f] * falling[f]
+            level[s] = max(level[s] * above / max(below, 1e-20), 1e-6)
     return level

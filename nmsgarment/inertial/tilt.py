@@ -33,7 +33,7 @@ def tilted(sensors: TimeSeries) -> TimeSeries:
 
 def up(quaternions: np.ndarray) -> np.ndarray:
     """Return the world's z in the sensor's axes, from one or more rows of w, x, y and z."""
-    w, x, y, z = quaternions.T
+    w, x, y, z = quaternions.T if quaternions.ndim > 1 else quaternions.tolist()  # plain floats are quicker live
     return np.array([2 * (x * z - w * y), 2 * (y * z + w * x), 1 - 2 * (x * x + y * y)]).T
 
 

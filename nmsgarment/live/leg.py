@@ -31,9 +31,9 @@ class _Sensor:
     def take(self, samples: np.ndarray, notes: list[Note]) -> bool:
         """Take the new samples (time, 6), which may be none. Tell whether the filter had to start again."""
         has_restarted = False
-        for sample, values in zip(np.array(samples, float), samples.tolist(), strict=True):
+        for values in samples.tolist():
             if math.isfinite(sum(values)):
-                self._last, self._missed = sample, 0
+                self._last, self._missed = np.array(values), 0
                 self._watch_range(max(map(abs, values[3:])), notes)
             else:
                 self._missed += 1

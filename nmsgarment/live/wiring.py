@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -45,7 +46,14 @@ class Wire:
 
     def read(self, samples: np.ndarray) -> np.ndarray:
         """Pick this source or sensor from the stream's samples, in SI."""
-        return samples.take(self.columns, axis=1) * self.to_si
+        return samples[:, self._picked] * self.to_si
+
+    @cached_property
+    def _picked(self) -> np.ndarray | slice:
+        """The columns, as a slice if they are neighbours in order. That is the usual case, and needs no copy."""
+        first = int(self.columns[0])
+        in_order = np.array_equal(self.columns, first + np.arange(len(self.columns)))
+        return slice(first, first + len(self.columns)) if in_order else self.columns
 
 
 class Wiring(NamedTuple):

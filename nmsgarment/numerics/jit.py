@@ -23,7 +23,7 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
 inlined = register_jitable(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)
 
 
-def compiled(function: Callable[..., Any]) -> Any:
+def compiled(function: Callable[..., Any], **options: Any) -> Any:
     """Compile a kernel with numba on its first call, and keep the result on disk.
 
     With no folder that can be written, it is compiled anew in each process.
@@ -32,9 +32,14 @@ def compiled(function: Callable[..., Any]) -> Any:
     usual = vars(config)["CACHE_DIR"]
     vars(config)["CACHE_DIR"] = str(folder or "")  # numba reads it here, and keeps it for this function
     try:
-        return njit(cache=folder is not None, nogil=True, **_OPTIONS)(function)
+        return njit(cache=folder is not None, nogil=True, **_OPTIONS | options)(function)
     finally:
         vars(config)["CACHE_DIR"] = usual
+
+
+def compiled_for_sums(function: Callable[..., Any]) -> Any:
+    """Compile a kernel whose sums may be added up in any order, so that the processor adds several terms at once."""
+    return compiled(function, fastmath={"contract", "reassoc"})
 
 
 @cache

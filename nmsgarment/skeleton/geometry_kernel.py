@@ -88,17 +88,19 @@ def _add_terms(
     for term in range(len(exponents)):
         if scaled[int(gates[term, 0])] <= gates[term, 1]:
             continue
-        for j in range(-1, len(joints)):  # −1 stands for the length itself
-            differentiated = joints[j] if j >= 0 else -1
-            product = 1.0
+        members = 0
+        while members < grouped.shape[1] and grouped[term, members] >= 0:
+            members += 1
+        product = 1.0
+        for c in range(len(scaled)):
+            product *= values[c, exponents[term, c]]
+        for member in range(members):
+            length_m[grouped[term, member]] += weights[term, 0, member] * product
+        for j, joint in enumerate(joints):
+            if exponents[term, joint] == 0:  # the term does not depend on this joint
+                continue
+            slope = 1.0
             for c in range(len(scaled)):
-                degree = exponents[term, c]
-                product *= slopes[c, degree] if c == differentiated else values[c, degree]
-            for member in range(grouped.shape[1]):
-                muscle = grouped[term, member]
-                if muscle < 0:
-                    break
-                if j < 0:
-                    length_m[muscle] += weights[term, 0, member] * product
-                else:
-                    slope_m[muscle, j] += weights[term, 1 + j, member] * product
+                slope *= slopes[c, exponents[term, c]] if c == joint else values[c, exponents[term, c]]
+            for member in range(members):
+                slope_m[grouped[term, member], j] += weights[term, 1 + j, member] * slope

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from nmsgarment.numerics.jit import compiled
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.gaps import complete, runs
 from nmsgarment.skeleton.coordinates import ANKLE, HIP, KNEE
@@ -72,12 +73,12 @@ class PastStride:
         """The window is `fewer` frames shorter than a second, as it is for the steps between a second's frames."""
         self._squares = np.zeros((round(_STRIDE_S * rate_hz) - fewer, channels))
         self._count = 0
+        _running_rms(self._squares, np.zeros(channels), 1)  # loads the kernel
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """Take one frame's values, and return the RMS of each."""
-        self._squares[self._count % len(self._squares)] = values * values
         self._count += 1
-        return np.sqrt(self._squares.sum(axis=0) / min(self._count, len(self._squares)))
+        return _running_rms(self._squares, values.ravel(), self._count)
 
 
 class MovementStream:
@@ -96,6 +97,16 @@ class MovementStream:
             knee_rad_s = self._speeds(speeds_rad_s)[_KNEE]
         self._before_rad = angles_rad
         return _scaled(angles_rad[None], speeds_rad_s[None], np.array([min(knee_rad_s / _STRIDING_RAD_S, 1)]))
+
+
+@compiled
+def _running_rms(squares: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
+    """Put the squares of the `count`-th frame into the ring `squares` (frame, channel), and return the ring's RMS."""
+    rms = np.empty(len(values))
+    for channel in range(len(values)):
+        squares[(count - 1) % len(squares), channel] = values[channel] ** 2
+        rms[channel] = np.sqrt(squares[:, channel].sum() / min(count, len(squares)))
+    return rms
 
 
 def _scaled(angles_rad: np.ndarray, speeds_rad_s: np.ndarray, strides: np.ndarray) -> np.ndarray:
