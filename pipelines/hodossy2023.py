@@ -38,7 +38,8 @@ def main(files: list[Path], target: str, out: Path, layout: str | None, preset: 
         print(f"Windows of {window_s} s: the median RMS error")
         print(errors.groupby(["model", "condition"])[["own_rmse", "all_pairs_rmse"]].median().round(3))
         for of, compared in (("own_rmse", BY_CONSISTENCY), ("all_pairs_rmse", ["random", "middle"])):
-            if len(tests := replace(found, errors=errors[errors["condition"].isin(compared)]).tests(of)):
+            tests = replace(found, errors=errors[errors["condition"].isin(compared)]).tests(of)
+            if len(tests):
                 print(f"\nIs `first` lower in {of}?\n{tests.round(4).to_string(index=False)}")
     tests = replace(found, errors=pd.concat(by_window)).tests("own_rmse")
     tests.to_csv(out / "window_tests.csv", index=False)

@@ -77,7 +77,8 @@ def contrasts(table: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for within, factor, group in families:
         means = {level: np.isin(cells.index, part.index) / len(part) for level, part in group.groupby(factor)}
-        if pairs := list(combinations(means, 2)):
+        pairs = list(combinations(means, 2))
+        if pairs:
             tests = fit.t_test(np.array([means[first] - means[second] for first, second in pairs]))
             corrected = multipletests(np.atleast_1d(tests.pvalue), method="sidak")[1]
             rows += [[within, *pair, np.exp(e), p] for pair, e, p in zip(pairs, tests.effect, corrected, strict=True)]
@@ -95,7 +96,8 @@ def main(studies: list[Path], out: Path, search_runs: int = 0) -> None:
     if len(studies) < 2:
         print("The mixed model needs at least two legs.")
         return
-    (tests := contrasts(table)).to_csv(out / "tests.csv", index=False)
+    tests = contrasts(table)
+    tests.to_csv(out / "tests.csv", index=False)
     print(tests.round(4).to_string(index=False))
 
 

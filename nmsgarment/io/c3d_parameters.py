@@ -55,10 +55,10 @@ class Parameters:
             at = link + step
         found = cls()
         for group, name, start in entries:
-            found._add(f"{groups.get(group)}:{name}", memoryview(section)[start:], processor, encoding)
+            found.add(f"{groups.get(group)}:{name}", memoryview(section)[start:], processor, encoding)
         return found
 
-    def _add(self, key: str, raw: memoryview, processor: int, encoding: str | None) -> None:
+    def add(self, key: str, raw: memoryview, processor: int, encoding: str | None) -> None:
         """Keep one parameter. `raw` holds its type, its number of axes, their sizes and then its values."""
         kind = int.from_bytes(raw[:1], signed=True)
         if len(raw) < 2 or kind not in (_TEXT, _BYTE, _INTEGER, _FLOAT) or raw[1] > 7:

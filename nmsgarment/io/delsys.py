@@ -25,16 +25,11 @@ def read(lines: list[str], options: FileOptions) -> Recording:
     described = {match[1]: match for match in map(_DESCRIBED.match, lines[:header]) if match}
     separator = text.separator_of(lines[header])
     labels = text.cells(lines[header], separator)
-    if not _TIME.fullmatch(labels[0]):
-        raise InputError(
-            f"its first column is named '{labels[0]}', not X[s]",
-            "Name every time column X[s], or export it again from EMGworks.",
-        )
     table = text.numbers(text.rows(lines[header + 1 :], separator), len(labels), header + 2, ragged=True)
     # The column, name and unit of each channel, by its clock's number of rows, rate and start
     by_clock: dict[tuple[int, float, float], list[tuple[int, str, str]]] = {}
     for column, label in enumerate(labels):
-        if _TIME.fullmatch(label):  # the times of the channels that follow it
+        if _TIME.match(label):  # the times of the channels that follow it. A spreadsheet may have numbered the name
             time_s = table[np.isfinite(table[:, column]), column]
             continue
         name, unit = name_and_unit(label)

@@ -59,14 +59,11 @@ class TorqueEstimate:
     distance: TimeSeries | None = None  # from the calibration; over 1 is outside it
     notes: tuple[Note | str, ...] = ()
 
-    def series(self) -> dict[str, TimeSeries]:
-        """Return each series that the estimate has, under the name of its output in a `Result`."""
-        renamed = {
-            "forces": "muscle_forces",
-            "force_margins": "muscle_force_margins",
-            "distance": "calibration_distance",
-        }
-        return {renamed.get(name, name): value for name, value in vars(self).items() if isinstance(value, TimeSeries)}
+
+def outputs_of(estimate: TorqueEstimate) -> dict[str, TimeSeries]:
+    """Return each series that an estimate has, under the name of its output in a `Result`."""
+    renamed = {"forces": "muscle_forces", "force_margins": "muscle_force_margins", "distance": "calibration_distance"}
+    return {renamed.get(name, name): value for name, value in vars(estimate).items() if isinstance(value, TimeSeries)}
 
 
 @dataclass(frozen=True)

@@ -56,7 +56,7 @@ class Hybrid(Hill):
 
     def fit(self, trials: Trials, *, seed: int) -> None:
         """Calibrate the muscles as `hill` does, and then train the whole chain from there."""
-        taught_trials, held_trials = _split(trials, self.settings.validation_share)
+        taught_trials, held_trials = taught_and_held(trials, self.settings.validation_share)
         self._problem = self.calibrate(taught_trials, seed)
         with seeded(seed):
             chain = self._chain(trials)
@@ -181,7 +181,7 @@ class Hybrid(Hill):
         return low, high
 
 
-def _split(trials: Trials, share: float) -> tuple[Trials, Trials]:
+def taught_and_held(trials: Trials, share: float) -> tuple[Trials, Trials]:
     """Return the trials to train on and those to watch, which have the last `share` of each trial's reference.
 
     That share is held back from the staged start too. With too little reference, there are no trials to watch.

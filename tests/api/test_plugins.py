@@ -65,10 +65,11 @@ def test_a_reader_gives_si_units_and_may_decline_or_fail(demo_folder):
 
 def test_an_output_is_an_attribute_a_plot_and_a_file():
     result = ran(OUTPUT)["results"][-1]
-    forces = table("with-triceps/walk3/muscle_forces.sto")
+    forces = table(Path("with-triceps/walk3/muscle_forces.sto"))
     by_hand_n = forces["soleus_r"] + forces["med_gas_r"] + forces["lat_gas_r"]
     assert by_hand_n.max() > 500
-    np.testing.assert_allclose(table("with-triceps/walk3/triceps_force.sto")["triceps_r"], by_hand_n, atol=0.01)
+    written = table(Path("with-triceps/walk3/triceps_force.sto"))
+    np.testing.assert_allclose(written["triceps_r"], by_hand_n, atol=0.01)
     drawn_n = result.plot("triceps_force").axes[0].lines[0].get_ydata()
     np.testing.assert_allclose(np.nanmax(drawn_n), np.nanmax(result.triceps_force.data))
     with pytest.raises(PluginError, match="the name 'torque' is taken"):

@@ -15,7 +15,7 @@ from nmsgarment.torque.hill import Hill
 
 def test_intervals_hold_the_true_parameters_and_a_silent_muscle_is_undetermined():
     truth = [replace(muscle, max_isometric_force_n=1.2 * muscle.max_isometric_force_n) for muscle in GENERIC]
-    covered, rng = [], np.random.default_rng(0)
+    covered, inside, rng = [], [], np.random.default_rng(0)
     for seed in range(6):
         inputs, _ = trial(truth, seed)
         inputs.envelopes.data[:, 1] = 0
@@ -42,8 +42,9 @@ def test_intervals_hold_the_true_parameters_and_a_silent_muscle_is_undetermined(
         inputs.envelopes.data[:, 1] = 0
         true_n = HillLayer(truth).states(torch.tensor(inputs.envelopes.data), torch.tensor(inputs.lengths.data)).force_n
         found = hill.predict(inputs)
-        assert (np.abs(found.forces.data - true_n.detach().numpy()) < found.force_margins.data).mean() > 0.5
+        inside.append((np.abs(found.forces.data - true_n.detach().numpy()) < found.force_margins.data).mean())
     assert np.mean(covered) > 0.8
+    assert min(inside) > 0.85
 
 
 def test_a_band_covers_nine_in_ten_at_low_and_high_effort():

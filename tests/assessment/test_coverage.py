@@ -12,4 +12,4 @@ def test_what_lies_outside_the_calibration_is_named(angles, effort, said):
     coverage = Coverage.of([(inputs(gait(), bursts()), None)], ["SOL", "TA"])
     distance = coverage.distance(inputs(angles, effort * bursts()), ["SOL", "TA"])
     advice = coverage.advice(angles, distance)
-    assert said in advice[0] if said else (advice, share_outside(distance)) == ([], 0)
+    assert said in advice[0].message if said else (advice, share_outside(distance)) == ([], 0)

@@ -55,10 +55,10 @@ def test_a_dropout_gives_a_note_and_no_estimate(real_walk, tmp_path, torque):
         tmp_path, OWN_FILE, "[methods.direct]\nfewest_steps = 20\n[methods.hybrid-zondag]\nfewest_steps = 20", emg=emg
     )
     first, second = study.run(tmp_path / "out", torque=torque)
-    assert first.notes[0].message == "The EMG of VM is NaN from 0.30 to 0.36 s. Nothing is estimated there."
-    assert (first.notes[0].code, first.notes[0].signals) == ("emg-dropout", ("VM",))
-    np.testing.assert_allclose(first.notes[0].spans_s, [(0.30, 0.36)], atol=0.005)
-    assert second.notes[0].message.startswith(
+    assert first.typed_notes[0].message == "The EMG of VM is NaN from 0.30 to 0.36 s. Nothing is estimated there."
+    assert (first.typed_notes[0].code, first.typed_notes[0].signals) == ("emg-dropout", ("VM",))
+    np.testing.assert_allclose(first.typed_notes[0].spans_s, [(0.30, 0.36)], atol=0.005)
+    assert second.typed_notes[0].message.startswith(
         "The EMG of SOL, GM, GL is flat from 1.70 to 2.00 s, in channels SOL and GAS."
     )
     assert np.isnan(second.torque.crop(1.7, 2.0).data).all()

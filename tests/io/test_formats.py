@@ -129,6 +129,12 @@ def test_channels_at_other_rates_keep_their_own_clock(tmp_path):
     assert (delsys.channel("ACC").rate_hz, delsys.channel("ACC").data.tolist()) == (100, [[1.5]] * 3)
 
 
+def test_delsys_time_columns_may_be_numbered(tmp_path):
+    (tmp_path / "a.csv").write_text("X[s] 1,EMG,X[s] 2,ACC\n0,1,0,5\n0.001,2,0.01,6\n0.002,3,,\n")
+    recording = read(tmp_path / "a.csv")
+    assert [recording.channel(name).rate_hz for name in ("EMG", "ACC")] == [1000, 100]
+
+
 def test_the_real_delsys_export_is_cut_short_and_reads_once_its_header_says_so(data, tmp_path):
     with pytest.raises(InputError, match="cut short: its header announces 81141 rows, and 2519"):
         read(path := data / "formats/text/delsys_trigno.csv")

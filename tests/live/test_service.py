@@ -41,7 +41,7 @@ def test_a_replayed_walk_is_published_shown_and_recorded_and_its_source_may_rest
     assert silence.iloc[:, :-2].isna().all(axis=None)
 
     page = (tmp_path / "first.html").read_text()
-    for words in ('<canvas id="ankle_angle_r_moment"', "bipolar: 10 of 10 work", "Everything sits as it did"):
+    for words in ('<canvas id="ankle"', "bipolar: 10 of 10 work", "Everything sits as it did"):
         assert words in page
     recorded = model.predict(Study.from_file(tmp_path / "recorded/study.toml").trial("live"))
     assert np.isnan(recorded.torque.data).any()

@@ -11,6 +11,7 @@ from support import rms
 from nmsgarment import HillLayer, Study
 from nmsgarment.calibration.settings import HillSettings
 from nmsgarment.subject.drive import connect
+from nmsgarment.torque.base import Context
 from nmsgarment.torque.hill import Hill
 
 
@@ -81,11 +82,12 @@ def test_synergies_drive_an_unmeasured_muscle_with_no_reference():
         torque = HillLayer(GENERIC)(*map(torch.tensor, (excitation, inputs.lengths.data, inputs.moment_arms.data)))
         return replace(inputs, envelopes=inputs.envelopes.select(SIGNALS[:2])), replace(_, data=torque.detach().numpy())
 
-    mtus = [MTUS[0], MTUS[1] | {"joints": JOINTS[::-1]}, MTUS[2]]
+    mtus = [MTUS[0], MTUS[1] | {"joints": JOINTS[1:]}, MTUS[2]]  # so that the knee has a muscle of its own with EMG
     drive = connect(mtus, COORDINATES, SIGNALS[:2], {}, unmeasured=True)
     (inputs, torque), errors = without_vastus_emg(2), []
     for synergies in (0, 2):
-        hill = Hill(GENERIC, drive, HillSettings(synergies=synergies, **FIT_ONLY), has_mvc=True)
+        settings = HillSettings(synergies=synergies, **FIT_ONLY)
+        hill = Hill(GENERIC, drive, settings, has_mvc=True, context=Context(coordinates=COORDINATES))
         hill.fit([without_vastus_emg(1)], seed=0)
         errors.append(rms((hill.predict(inputs).torque.data - torque.data)[:, 1]))
     assert errors[1] < 0.25 * errors[0]

@@ -10,7 +10,7 @@ from nmsgarment.evaluation.metrics import score
 from nmsgarment.simulation.recorded import opened, write_garments
 from nmsgarment.study.config.reading import read_study
 from nmsgarment.study.saving import models
-from nmsgarment.torque.hybrid import _split
+from nmsgarment.torque.hybrid import taught_and_held
 
 
 def judged(study, model, truth, muscles):
@@ -70,7 +70,7 @@ def test_the_script_and_the_convolutions_can_learn_too(quick, tmp_path):
 
 @pytest.mark.parametrize(("seconds", "share", "held_s"), [(10, 0.15, 3), (8, 0.15, 0), (10, 0, 0)])
 def test_what_decides_when_to_stop_is_no_part_of_the_start(seconds, share, held_s):
-    taught, held = _split([(None, series(np.arange(100 * seconds)))] * 2, share)
+    taught, held = taught_and_held([(None, series(np.arange(100 * seconds)))] * 2, share)
     assert sum(np.isfinite(reference.data).sum() for _, reference in held) == 100 * held_s
     assert sum(np.isfinite(reference.data).sum() for _, reference in taught) == 100 * (2 * seconds - held_s)
     assert not any(np.isfinite(a.data + b.data).any() for (_, a), (_, b) in zip(taught, held, strict=False))

@@ -39,15 +39,15 @@ class FittedModel:
         inertial = InertialModel(manifest.inertial_segments) if manifest.inertial_segments else None
         compiled = CompiledSkeleton.from_arrays(states.get("skeleton", {}))
         model = cls(manifest, envelopes, torque_stage.unfitted(manifest, envelopes), angles, inertial, compiled)
-        for name, part in model._parts().items():
+        for name, part in model.parts().items():
             part.state = states.get(name, {})
         return model
 
     def states(self) -> States:
         """Return all arrays that are saved, by part."""
-        return {name: part.state for name, part in self._parts().items()} | {"skeleton": self.compiled.arrays()}
+        return {name: part.state for name, part in self.parts().items()} | {"skeleton": self.compiled.arrays()}
 
-    def _parts(self) -> dict[str, Extractor | TorqueMethod | AngleEstimator | InertialModel]:
+    def parts(self) -> dict[str, Extractor | TorqueMethod | AngleEstimator | InertialModel]:
         """Return every part that has a `state`, by its name in arrays.safetensors."""
         extractors = self.envelopes.extractors if self.envelopes else {}
         named = ("torque", self.torque), ("angles", self.angles), ("inertial", self.inertial)

@@ -11,7 +11,7 @@ from nmsgarment.signals.gaps import complete, trim
 from nmsgarment.study.config.schema import TrialEntry
 from nmsgarment.study.stages.envelopes import Envelopes
 from nmsgarment.study.stages.mechanics import Mechanics
-from nmsgarment.torque.base import TorqueEstimate, TorqueMethod
+from nmsgarment.torque.base import TorqueEstimate, TorqueMethod, outputs_of
 from nmsgarment.torque.baselines import Baselines
 
 # These are not trimmed by themselves, since the column of a muscle without an interval is NaN throughout.
@@ -69,7 +69,7 @@ def with_estimate(
         raise InputError(cause, "Export EMG and markers on one clock, or set `latency_s` in [emg].")
     cut = {
         name: series.resample_like(torque) if name in _ON_THE_TORQUES_CLOCK else shown(series, entry)
-        for name, series in estimate.series().items()
+        for name, series in outputs_of(estimate).items()
     }
     result = _with_series(with_notes(result, typed(estimate.notes)), cut)
     distance, coverage = result.calibration_distance, method.coverage()
