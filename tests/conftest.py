@@ -28,11 +28,28 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session")
+def shared(tmp_path_factory):
+    """`shared(name, make)` gives a folder that all workers share. The first to ask calls `make(folder)`."""
+    base = tmp_path_factory.getbasetemp()
+    base = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+
+    def folder_of(name, make):
+        folder, done = base / name, base / f"{name}.done"
+        with FileLock(base / f"{name}.lock"):
+            if not done.exists():
+                folder.mkdir(exist_ok=True)
+                make(folder)
+                done.touch()
+        return folder
+
+    return folder_of
+
+
 @pytest.fixture(scope="session", autouse=True)
-def _environment(tmp_path_factory):
+def _environment(shared):
     with pytest.MonkeyPatch.context() as patch:
-        base = tmp_path_factory.getbasetemp()
-        patch.setenv("NMSGARMENT_CACHE", str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"))
+        patch.setenv("NMSGARMENT_CACHE", str(shared("cache", lambda folder: None)))
         patch.setenv("PYTHONPATH", str(Path(__file__).parent / "helpers"))  # so that workers find opensim_probe
         yield
 
@@ -46,23 +63,28 @@ def data():
 
 
 @pytest.fixture(scope="session")
-def synthetic(tmp_path_factory):
+def synthetic(shared):
     """The demo's study file, in a folder that OpenSim's tools could not open."""
-    return write_demo(tmp_path_factory.mktemp("études de marche"))
+
+    def make(folder):
+        windows = {f'name = "walk{n}"': f'name = "walk{n}"\nwindow_s = [1.0, 2.4]' for n in (1, 2, 3)}
+        edited(write_demo(folder), folder / "quick.toml", windows, QUICK)
+
+    return shared("études de marche", make) / "demo.toml"
 
 
 @pytest.fixture(scope="session")
 def quick(synthetic):
     """That study cut short, with a brief calibration."""
-    windows = {f'name = "walk{n}"': f'name = "walk{n}"\nwindow_s = [1.0, 2.4]' for n in (1, 2, 3)}
-    return edited(synthetic, synthetic.with_name("quick.toml"), windows, QUICK)
+    return synthetic.with_name("quick.toml")
 
 
 @pytest.fixture(scope="session")
-def quick_run(quick, tmp_path_factory):
-    out = tmp_path_factory.mktemp("résultats")
-    assert nmsgarment("run", quick, "--out", out, "--envelopes", "cnn").status == 0
-    return out
+def quick_run(quick, shared):
+    def make(out):
+        assert nmsgarment("run", quick, "--out", out, "--envelopes", "cnn").status == 0
+
+    return shared("résultats", make)
 
 
 @pytest.fixture(scope="session")
@@ -72,11 +94,14 @@ def real_walk(data):
 
 
 @pytest.fixture(scope="session")
-def simulated(tmp_path_factory):
-    out = tmp_path_factory.mktemp("simulated")
-    tasks = ["--tasks", "walk,knee-extension", "--tasks", "mvc"]
-    assert nmsgarment("simulate", "--out", out, "--subjects", 2, "--seed", 5, "--seconds", 5, *tasks).status == 0
-    return [edited(path, path.with_name("quick.toml"), extra=QUICK) for path in sorted(out.glob("*/study.toml"))]
+def simulated(shared):
+    def make(out):
+        tasks = ["--tasks", "walk,knee-extension", "--tasks", "mvc"]
+        assert nmsgarment("simulate", "--out", out, "--subjects", 2, "--seed", 5, "--seconds", 5, *tasks).status == 0
+        for path in out.glob("*/study.toml"):
+            edited(path, path.with_name("quick.toml"), extra=QUICK)
+
+    return sorted(shared("simulated", make).glob("*/quick.toml"))
 
 
 @pytest.fixture(scope="session")
@@ -125,11 +150,11 @@ def demo_folder(quick, tmp_path, monkeypatch, no_plugins_left):
 
 
 @pytest.fixture(scope="session")
-def worn(data, tmp_path_factory):
-    """Vermont's study of wearables, `fused` calibrated on it, and that model's folder. The workers share one."""
-    base = tmp_path_factory.getbasetemp()
-    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "worn"
-    with FileLock(folder.with_suffix(".lock")):
-        if not (folder / "out/report.html").exists():
-            Study.from_file(wearables.variant(folder, {})).run(folder / "out", torque="fused")
+def worn(data, shared):
+    """Vermont's study of wearables, `fused` calibrated on it, and that model's folder."""
+
+    def make(folder):
+        Study.from_file(wearables.variant(folder, {})).run(folder / "out", torque="fused")
+
+    folder = shared("worn", make)
     return Study.from_file(folder / "variant.toml"), Model.load(folder / "out/model"), folder

@@ -83,7 +83,19 @@ class Recording:
 
     @classmethod
     def of_streams(cls, analogs: Iterable[TimeSeries], **rest: Any) -> "Recording":
-        """Make a recording whose main stream is the one with the most values, since that is the EMG."""
+        """Make a recording whose main stream is the one with the most values, since that is the EMG.
+
+        Parameters
+        ----------
+        analogs : iterable of TimeSeries
+            One for each clock.
+        **rest : object
+            The other fields.
+
+        Returns
+        -------
+        Recording
+        """
         ordered = sorted(analogs, key=lambda series: -series.data.size)
         return cls(analog=ordered[0] if ordered else None, others=ordered[1:], **rest)
 
@@ -112,7 +124,16 @@ class Recording:
         return float(np.linalg.norm(np.median(total_n, axis=0))) / _GRAVITY_M_S2
 
     def foot_strikes_s(self, side: str) -> list[float]:
-        """Return the times of the events that are labelled as foot strikes of the "right" or "left" side."""
+        """Return the times of the events that are labelled as foot strikes of one leg.
+
+        Parameters
+        ----------
+        side : {"right", "left"}
+
+        Returns
+        -------
+        list of float
+        """
         pattern = re.compile(f"({side}|{side[0]})((foot|heel)(strike|contact)|initialcontact|hs|fs|ic|on)")
         names = (re.sub(r"[^a-z]|general", "", (event.context + event.label).lower()) for event in self.events)
         return [event.time_s for event, name in zip(self.events, names, strict=True) if pattern.fullmatch(name)]

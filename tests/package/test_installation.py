@@ -1,3 +1,4 @@
+import subprocess
 import tomllib
 
 import pandas as pd
@@ -7,16 +8,24 @@ from support import ROOT, python
 
 from nmsgarment import Study
 
+OFFLINE = ["--no-deps", "--no-build-isolation", "--no-index"]
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_installed_copy_runs_the_demo_from_another_folder(tmp_path, source):
-    offline = ["--no-deps", "--no-build-isolation", "--no-index"]
-    if source == "wheel":
-        python("-m", "pip", "wheel", *offline, ROOT, cwd=tmp_path)
-    elif not (ROOT / ".git").exists():
+
+def test_a_copy_that_is_installed_from_git_has_every_tracked_file_of_the_package(tmp_path):
+    if not (ROOT / ".git").exists():
         pytest.skip("not a git checkout")
-    package = next(tmp_path.glob("*.whl")) if source == "wheel" else f"git+{ROOT.as_uri()}"
-    python("-m", "pip", "install", *offline, "--target", "site", package, cwd=tmp_path)
+    python("-m", "pip", "install", *OFFLINE, "--no-compile", "--target", "site", f"git+{ROOT.as_uri()}", cwd=tmp_path)
+    listing = ["git", "ls-tree", "-r", "--name-only", "HEAD", "nmsgarment", "models", "osim_assets"]
+    tracked = subprocess.run(listing, cwd=ROOT, capture_output=True, text=True, check=True).stdout.split()
+    installed = [path.as_posix() for path in (tmp_path / "site").rglob("*")]
+    assert len(tracked) > 200
+    missing = [name for name in tracked if not any(path.endswith(f"/{name}") for path in installed)]
+    assert missing == []
+
+
+def test_an_installed_wheel_runs_the_demo_from_another_folder(tmp_path):
+    python("-m", "pip", "wheel", *OFFLINE, ROOT, cwd=tmp_path)
+    python("-m", "pip", "install", *OFFLINE, "--target", "site", next(tmp_path.glob("*.whl")), cwd=tmp_path)
     (elsewhere := tmp_path / "elsewhere").mkdir()
     installed = {"cwd": elsewhere, "PYTHONPATH": str(tmp_path / "site")}
     assert python(
