@@ -91,13 +91,13 @@ class Subject:
 
     def population_design(self, parameters: Sequence[str]) -> Design:
         """Return the map from a prior's offsets of those parameters, one after the other, to this person's MTUs."""
-        members = np.equal.outer(anatomy.groups(), [anatomy.group_of(muscle.name) for muscle in self.muscles])
+        in_group = np.equal.outer(anatomy.groups(), [anatomy.group_of(muscle.name) for muscle in self.muscles])
         usual = assets.preset("hill", "default")["start"]
-        # A value that the study states stays, and an MVC tells the gain.
+        # The prior does not move a parameter whose start the study has changed, or the gain that an MVC tells.
         settled = {name for name, value in self.settings.start.items() if value != usual.get(name)}
         settled |= {"emg_gain"} if self.has_mvc else set()
         blocks = [
-            keeping_fibre_lengths(name, members * float(name not in settled), self.muscles) for name in parameters
+            keeping_fibre_lengths(name, in_group * float(name not in settled), self.muscles) for name in parameters
         ]
         return Design.stacked(blocks, len(self.muscles))
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from enum import IntEnum
 from pathlib import Path
 
 from nmsgarment import io
@@ -147,23 +148,34 @@ def _companions(trial: TrialFiles, trials: Sequence[TrialFiles], files: Sequence
     return [file for _, file in sorted(ranked, key=lambda pair: -pair[0])]
 
 
+class _Kin(IntEnum):
+    """The signs that a file belongs to a trial, from the weakest to the surest."""
+
+    NONE = 0
+    NAME_THEN_SENSOR = 1
+    SENSOR_OF_ITS_MVC = 2
+    FOLDER_PER_TRIAL = 3
+    FOLDER_PER_DEVICE = 4
+    SAME_KEY = 5
+
+
 def _kinship(file: File, trial: TrialFiles, trials: Sequence[TrialFiles]) -> float:
-    """Score how surely a file belongs to a trial, from 0 for not at all to 5 for the same key. Fractions break ties."""
+    """Score how surely a file belongs to a trial, as a `_Kin`. A fraction is added to break ties."""
     lead = trial.lead
     if file.key == lead.key:
-        return 5
+        return _Kin.SAME_KEY
     if ("mvc" in file.key) != ("mvc" in lead.key):
-        return 0
+        return _Kin.NONE
     shared = len(file.numbers & lead.numbers) / 100  # day1/emg goes with day1/mocap
     if _share_a_name(file, lead) and (file.numbers <= lead.numbers or lead.numbers <= file.numbers):
-        return 4 + shared  # a folder per device
+        return _Kin.FOLDER_PER_DEVICE + shared
     alone = not any(other.lead.folder == lead.folder for other in trials if other is not trial)
     in_its_own_folder = alone and lead.folder != "" and file.folder == lead.folder
     if file.numbers <= lead.numbers and (len(trials) == 1 or in_its_own_folder):
-        return 3  # a folder per trial: other words will do, but no other number
+        return _Kin.FOLDER_PER_TRIAL  # other words will do, but no other number
     if lead.stem_key and re.match(rf"{lead.stem_key} \D", file.stem_key):
-        return 1 + shared + len(lead.stem_key) / 1000  # the trial's name, and then the sensor's
-    return 2 if _are_sensors_of_one_mvc(file, lead) else 0
+        return _Kin.NAME_THEN_SENSOR + shared + len(lead.stem_key) / 1000  # the longer name wins
+    return _Kin.SENSOR_OF_ITS_MVC if _are_sensors_of_one_mvc(file, lead) else _Kin.NONE
 
 
 def _complete(trial: TrialFiles, files: list[File]) -> None:

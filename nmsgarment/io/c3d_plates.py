@@ -8,7 +8,9 @@ from nmsgarment.io.c3d_parameters import Parameters
 from nmsgarment.io.units import to_si
 from nmsgarment.notes import Note
 
-_CHANNELS = {1: 6, 2: 6, 3: 8, 4: 6}  # by type
+# The types of plate, by what their channels hold. Type 4 is type 2 before its calibration matrix.
+_CENTRE_OF_PRESSURE, _MOMENTS, _KISTLER, _UNCALIBRATED = 1, 2, 3, 4
+_CHANNELS = {_CENTRE_OF_PRESSURE: 6, _MOMENTS: 6, _KISTLER: 8, _UNCALIBRATED: 6}
 _LOADED_N = 100.0
 _SHORTEST_LEVER_M = 0.005  # no foot keeps its centre of pressure this close to a plate's middle
 
@@ -67,14 +69,15 @@ class _Plate:
             raise _Unreadable("the file lacks some of its channels")
         channels = analog[:, columns]
         stated = [units[column] for column in columns]
-        if kind == 3:
+        if kind == _KISTLER:
             force_n, moment_nm = self._kistler(channels * _factors(stated, "N", 1.0))
-        elif kind == 1:
+        elif kind == _CENTRE_OF_PRESSURE:
             force_n, moment_nm = self._from_centre_of_pressure(channels, stated)
-        elif kind == 4:  # the stated units are those before the matrix, so they say nothing of what it gives
+        elif kind == _UNCALIBRATED:  # the stated units are those before the matrix, and say nothing of what it gives
             force_n, moment_nm = self._from_moments(self._calibrated(channels), [""] * 6)
         else:
             force_n, moment_nm = self._from_moments(channels, stated)
+        # Those are in the plate's axes and about its centre, both of which its corners give.
         corners_m = self.corners_m()
         x = corners_m[0] - corners_m[1]
         z = np.cross(x, corners_m[0] - corners_m[3])

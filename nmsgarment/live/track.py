@@ -66,7 +66,10 @@ class Track:
         return max(_LEAST_GAP_S, 0.6 / self.rate_hz) + 3 * self._jitter_s
 
     def _add_run(self, samples: np.ndarray, late_s: float) -> Iterator[np.ndarray]:
-        """Add evenly stamped samples, whose first stamp is `late_s` after the time of the next row."""
+        """Add evenly stamped samples, whose first stamp is `late_s` after the time of the next row.
+
+        If they are much later than usual, samples were dropped, and rows of NaN come first.
+        """
         jump_s = late_s - self._late_s
         starts_late = not self.end and late_s > 0
         if jump_s > self._allowed_s or starts_late:

@@ -120,7 +120,8 @@ def _jolts(strikes_s: Sequence[float], clock_s: np.ndarray) -> np.ndarray:
     """Return the movement artefact: the garment rings on the skin at each foot strike."""
     jolts = np.zeros(len(clock_s))
     ring_s = clock_s[: RATE_HZ // 4]
-    ring = np.sin(2 * np.pi * 14 * ring_s) * np.exp(-ring_s / 0.05)
+    ringing_hz, decay_s = 14, 0.05
+    ring = np.sin(2 * np.pi * ringing_hz * ring_s) * np.exp(-ring_s / decay_s)
     for strike_s in strikes_s:
         part = jolts[round(strike_s * RATE_HZ) :][: len(ring_s)]
         part += ring[: len(part)]
