@@ -24,6 +24,7 @@ def thigh(synthetic):
     )
 
 
+@pytest.mark.slow
 def test_the_command_on_a_real_knee(data, tmp_path):
     path = data / "uci-knee/5Nsen.txt"
     assert nmsgarment("angles", path, "--target", "FX", "--model", "3dcnn-bm", "--out", tmp_path).status == 0
@@ -42,6 +43,7 @@ def test_the_command_on_a_real_knee(data, tmp_path):
         Model.load(tmp_path / "model")
 
 
+@pytest.mark.slow
 def test_the_test_part_touches_nothing_that_is_fitted(thigh):
     def changed(series):
         return replace(series, data=np.where(series.time_s[:, None] > 3.21, 7 * series.data + 1e-4, series.data))
@@ -77,6 +79,7 @@ def test_the_wiring_of_the_real_grid_puts_alike_signals_side_by_side(data):
     assert straight < 0.5 * flipped
 
 
+@pytest.mark.slow
 def test_random_pairs_beat_the_middle_pair_over_the_whole_garment(thigh, tmp_path):
     settings = {"fewest_steps": 150, "width": 8, "window_s": 0.25, "sample_rate_hz": 512}
     found = thigh.compare_placements(tmp_path, folds=2, settings=settings)

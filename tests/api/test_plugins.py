@@ -24,6 +24,7 @@ def ran(block):
     return names
 
 
+@pytest.mark.slow
 def test_an_envelope_method_is_saved_with_its_settings_and_is_asked_for_when_missing():
     names = ran(ENVELOPES)
     study, result = names["study"], names["result"]
@@ -39,6 +40,7 @@ def test_an_envelope_method_is_saved_with_its_settings_and_is_asked_for_when_mis
     assert Model.load("built-in").muscles == ()  # its study had a table for the plug-in, but did not use it
 
 
+@pytest.mark.slow
 def test_a_torque_method_is_saved_and_reported(demo_folder):
     names = ran(TORQUE)
     result = names["results"][-1]
@@ -63,6 +65,7 @@ def test_a_reader_gives_si_units_and_may_decline_or_fail(demo_folder):
         package.read(demo_folder / "walk1.c3d")
 
 
+@pytest.mark.slow
 def test_an_output_is_an_attribute_a_plot_and_a_file():
     result = ran(OUTPUT)["results"][-1]
     forces = table(Path("with-triceps/walk3/muscle_forces.sto"))
@@ -79,6 +82,7 @@ def test_an_output_is_an_attribute_a_plot_and_a_file():
         result.plot("peak")
 
 
+@pytest.mark.slow
 def test_methods_with_a_stream_give_the_same_torque_live_as_offline(demo_folder):
     class Summed(package.TorqueMethod):
         def fit(self, trials, *, seed):
@@ -111,6 +115,7 @@ def test_methods_with_a_stream_give_the_same_torque_live_as_offline(demo_folder)
         Model.load("ridge-results/model").live(2048)
 
 
+@pytest.mark.slow
 def test_entry_points_serve_the_commands(demo_folder, tmp_path, monkeypatch):
     definitions = [block.partition("nmsgarment.register_")[0] for block in (ENVELOPES, TORQUE, READER)]
     (site := tmp_path / "site/my_lab-1.0.dist-info").mkdir(parents=True)

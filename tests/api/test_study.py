@@ -10,6 +10,7 @@ from nmsgarment import Model, Study
 from nmsgarment.io import poly5, read
 
 
+@pytest.mark.slow
 def test_the_api_gives_what_the_command_wrote_and_a_saved_model_the_same_again(quick, quick_run, tmp_path):
     random_state = torch.get_rng_state()
     study = Study.from_file(quick)
@@ -24,6 +25,7 @@ def test_the_api_gives_what_the_command_wrote_and_a_saved_model_the_same_again(q
     assert torch.equal(torch.get_rng_state(), random_state)
 
 
+@pytest.mark.slow
 def test_a_later_session_has_its_own_static_trial(quick, quick_run, tmp_path):
     edits = {}
     for name in ("static", "walk1", "walk2", "walk3"):
@@ -37,6 +39,7 @@ def test_a_later_session_has_its_own_static_trial(quick, quick_run, tmp_path):
     np.testing.assert_allclose(result.torque.data, table(quick_run / "walk3/torques.sto").data, atol=0.3)
 
 
+@pytest.mark.slow
 def test_an_mvc_trial_sets_the_scale_and_latency_moves_the_clock(quick, tmp_path):
     raw = table(quick.with_name("walk1_shank.poly5"))
     poly5.write(tmp_path / "mvc.poly5", replace(raw, data=4 * raw.data))
@@ -59,6 +62,7 @@ def test_faint_short_emg_and_swapped_markers_are_pointed_out(quick, quick_run, t
     assert "Marker RHEE is off its segment" in notes
 
 
+@pytest.mark.slow
 def test_a_validation_trial_that_was_fitted_is_not_held_out(quick, tmp_path):
     ended = nmsgarment(
         "run", edited(quick, tmp_path / "s.toml", {'= "walk3.': '= "walk1.', "walk3_": "walk1_"}), "--out", tmp_path
@@ -67,6 +71,7 @@ def test_a_validation_trial_that_was_fitted_is_not_held_out(quick, tmp_path):
     assert "Not validated" in ended.out
 
 
+@pytest.mark.slow
 def test_a_shank_garment_gives_the_ankle_alone_and_overrides_are_used(quick, tmp_path):
     text = re.sub(r'\[garment.thigh\]\n.*\n.*\n|, thigh = "[^"]*"', "", quick.read_text("utf-8"))
     text = text.replace(

@@ -3,6 +3,7 @@ from hill_cases import running
 from support import rms
 
 
+@pytest.mark.slow
 def test_an_injected_clock_offset_is_estimated_or_warned_of(data):
     def fitted(latency_s, estimate):
         emg = {"latency_s": latency_s, "estimate_latency": estimate}

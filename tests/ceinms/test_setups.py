@@ -44,6 +44,7 @@ def test_execution_gives_ceinmss_own_outputs(data, tmp_path, case):
 @pytest.mark.parametrize(
     ("tendon", "objective", "held_out"), [("stiff", 0.1826, [0.870, 0.910]), ("elastic", 0.0310, [0.988, 0.959])]
 )
+@pytest.mark.slow
 def test_calibration_reaches_ceinmss_objective_and_held_out_score(folder, tmp_path, tendon, objective, held_out):
     said = nmsgarment("ceinms", folder / f"setup_calibrate_{tendon}.xml", "--out", tmp_path).out
     assert float(said.split(" to ")[1].split(".\n")[0]) < 1.02 * objective

@@ -101,17 +101,20 @@ def test_nan_or_flat_bipolar_emg(refused, tmp_path, value, message):
     refused(BIPOLAR, "emg.sto", message)
 
 
+@pytest.mark.slow
 def test_a_motion_file_with_no_motion(left_out):
     left_out({'"walk3.c3d"': '"walk3_shank.poly5"'}, "walk3", "holds no markers")
 
 
 @pytest.mark.parametrize("trial", ["walk1", "walk3"])
+@pytest.mark.slow
 def test_a_flat_garment(left_out, quick, tmp_path, trial):
     raw = table(quick.with_name("walk3_shank.poly5"))
     poly5.write(tmp_path / "off.poly5", replace(raw, data=0 * raw.data))
     left_out({f"{trial}_shank": "off"}, trial, "off.poly5", "64 of 64 electrodes are bad")
 
 
+@pytest.mark.slow
 def test_missing_markers(left_out, quick, tmp_path):
     markers = read(quick.with_name("walk1.c3d")).markers
     write_trc(
@@ -128,6 +131,7 @@ def test_a_trial_in_another_unit(refused, quick, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_no_valid_contact(left_out, quick, tmp_path):
     file = read(quick.with_name("walk1.c3d"))
     left_only = replace(file.forces, data=file.forces.data * np.array([0, 1])[:, None])
@@ -135,6 +139,7 @@ def test_no_valid_contact(left_out, quick, tmp_path):
     left_out({"walk1.c3d": "missed.c3d"}, "walk1", "missed.c3d", "no valid contact of the right foot")
 
 
+@pytest.mark.slow
 def test_forces_on_another_clock(left_out, quick, tmp_path):
     file = read(quick.with_name("walk1.c3d"))
     c3d.write(tmp_path / "late.c3d", replace(file.markers, start_s=50), file.forces, file.plate_corners_m)
@@ -149,6 +154,7 @@ def test_a_model_that_opensim_cannot_use(refused, tmp_path, text):
     refused({"[subject]": '[subject]\nmodel = "bad.osim"'}, "bad.osim")
 
 
+@pytest.mark.slow
 def test_a_result_never_replaces_an_input(quick, tmp_path):
     storage.write(tmp_path / "emg.sto", series(np.random.default_rng(0).normal(size=4000), 1000))
     (tmp_path / "walk1").mkdir()

@@ -71,6 +71,7 @@ def test_what_is_there_stays_and_a_wrong_or_absent_file_is_named(mirror, tmp_pat
         datasets.fetch("twent", tmp_path)
 
 
+@pytest.mark.slow
 def test_the_tutorial_on_a_real_person(mirror, tmp_path, monkeypatch):
     from matplotlib import pyplot
 

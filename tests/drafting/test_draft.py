@@ -12,6 +12,7 @@ from nmsgarment import InputError, Study
 from nmsgarment.io import c3d
 
 
+@pytest.mark.slow
 def test_init_then_run_gives_vicons_own_ankle_moment(data, tmp_path):
     for path in (data / "formats/c3d").glob("plug_in_gait_*"):
         shutil.copy(path, tmp_path)

@@ -31,6 +31,7 @@ def scores(tmp_path):
     return results[-1].score()
 
 
+@pytest.mark.slow
 def test_a_folder_per_trial(data, tmp_path):
     study, _ = drafted(data / "twente", tmp_path, "--mass", 58, "--height", 1.68)
     assert [trial["name"] for trial in study["trial"]] == ["run81", "walk36", "walk45"]
@@ -40,6 +41,7 @@ def test_a_folder_per_trial(data, tmp_path):
     assert (study["subject"]["height_m"], len(study["bipolar"])) == (1.68, 9)
 
 
+@pytest.mark.slow
 def test_a_folder_per_device_with_a_file_per_sensor(data, tmp_path):
     source = data / "vermont"
     files = {"Vicon/static.trc": source / "static.trc", "Vicon/walk1.trc": source / "walk1.trc"}
@@ -59,6 +61,7 @@ def test_a_folder_per_device_with_a_file_per_sensor(data, tmp_path):
 
 
 @pytest.mark.parametrize("folder", ["schreiber/2014015", "stanford-walk"])
+@pytest.mark.slow
 def test_a_draft_runs_and_validates(data, tmp_path, folder):
     """Stanford's is one long trial, with a scaled model."""
     study, _ = drafted(data / folder, tmp_path, *(["--mass", 67] if "schreiber" in folder else []))
@@ -68,6 +71,7 @@ def test_a_draft_runs_and_validates(data, tmp_path, folder):
     assert found["stance_r2"][0] > 0.7
 
 
+@pytest.mark.slow
 def test_unused_files_take_a_few_lines(data, tmp_path):
     study, out = drafted(data / "vermont", tmp_path, "--mass", 65.9)
     assert [trial["use"] for trial in study["trial"]] == ["mvc"] * 6 + ["calibrate"] * 5 + ["validate"] * 2

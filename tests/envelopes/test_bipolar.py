@@ -22,6 +22,7 @@ def test_envelopes_and_rectified_emg_serve_as_raw_emg_does(real_walk, faultless,
 
 
 @pytest.mark.parametrize("full", [1, 100])
+@pytest.mark.slow
 def test_fractions_of_an_mvc_are_not_normalised_again(real_walk, tmp_path, full):
     emg = enveloped(real_walk.emg, 100)
     study = real_walk.study(
@@ -36,6 +37,7 @@ def test_fractions_of_an_mvc_are_not_normalised_again(real_walk, tmp_path, full)
         model.predict(real_walk.study(tmp_path).trial("second"))
 
 
+@pytest.mark.slow
 def test_the_form_can_be_overruled(real_walk, tmp_path):
     with pytest.raises(InputError, match="cannot be filtered"):
         real_walk.study(tmp_path, OWN_FILE, '[emg]\nsignal = "raw"', emg=enveloped(real_walk.emg, 100)).fit()
@@ -47,6 +49,7 @@ def test_the_form_can_be_overruled(real_walk, tmp_path):
 
 
 @pytest.mark.parametrize("torque", ["hill", "direct", "hybrid-zondag"])
+@pytest.mark.slow
 def test_a_dropout_gives_a_note_and_no_estimate(real_walk, tmp_path, torque):
     emg = replace(real_walk.emg, data=real_walk.emg.data.copy())
     emg.data[(emg.time_s > 1.7) & (emg.time_s < 2.0), :2] = 0

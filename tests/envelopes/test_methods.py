@@ -60,6 +60,7 @@ def r_squared(found, truth):
 
 
 @pytest.mark.parametrize("method", GARMENT_METHODS)
+@pytest.mark.slow
 def test_every_method_follows_the_drive_survives_redonning_and_lives_in_its_state(method):
     extractor, (later, truth, garment) = on_the_shank(method), recorded(1)
     found = extractor.predict(later)
@@ -92,6 +93,7 @@ def test_the_turn_and_lift_are_found(shift):
     np.testing.assert_allclose(moved.shift, shift, atol=0.25)
 
 
+@pytest.mark.slow
 def test_a_grid_of_unknown_place_is_corrected_too_and_calibration_may_span_donnings():
     (first, _, garment), (second, truth, _) = recorded(), recorded(1, shift=(1.4, -0.6))
     nameless = garment.model_copy(update={"layout": Layout(rows=8, columns=8)})
@@ -103,6 +105,7 @@ def test_a_grid_of_unknown_place_is_corrected_too_and_calibration_may_span_donni
 @pytest.mark.parametrize(
     "case", [{"impaired": True}, {"segment": "thigh", "impaired": True}, {"grid": (6, 10)}, {"shift": (0.8, 0.5)}]
 )
+@pytest.mark.slow
 def test_auto_needs_no_labels_no_gait_cycles_and_no_healthy_pattern(case):
     signals, _, garment = recorded(**case)
     extractor = fitted("auto", Garment(layout=garment.layout), replace(signals, strikes_s=()))
@@ -121,6 +124,7 @@ def test_auto_finds_the_bellies_and_doubts_a_muscle_that_it_cannot_hear():
 
 
 @pytest.mark.parametrize(("method", "options"), [("nnmf-knn", None), ("edn", None)])
+@pytest.mark.slow
 def test_the_thigh_and_another_grid_size(method, options):
     (signals, _, garment), (later, truth, _) = (recorded(seed, segment="thigh", grid=(7, 9)) for seed in (0, 1))
     assert np.median(r_squared(fitted(method, garment, signals, options=options).predict(later), truth)) > 0.75
@@ -178,6 +182,7 @@ def test_what_a_method_cannot_work_with_is_explained():
 
 
 @pytest.mark.parametrize(("method", "least"), [("auto", 0.92), ("cnn", 0.9), ("edn", 0.9)])
+@pytest.mark.slow
 def test_the_padova_shank_before_and_after_redonning(data, method, least):
     garment = Garment(layout="shank-8x8", pairs={} if method == "auto" else PADOVA_PAIRS)
 

@@ -26,6 +26,7 @@ def test_a_pair_with_a_dead_electrode_moves_along_its_column():
 @pytest.mark.parametrize(
     ("method", "emg_settings"), [("pairs", "default"), ("pairs", "simonetti"), ("cnn-rispens", "rispens")]
 )
+@pytest.mark.slow
 def test_envelopes_follow_the_true_drive_of_the_semi_synthetic_garment(data, method, emg_settings):
     raws = [SHANK.electrodes(table(data / f"padova-walk/garment/walk{n}_shank.poly5")) for n in (1, 2, 3, 4)]
     emg_settings = EmgSettings(preset=emg_settings)

@@ -16,6 +16,7 @@ def test_a_note_takes_its_codes_severity_and_a_code_of_ones_own_is_a_warning():
         Note("plates-lag", "Corrected.", severity="fatal")
 
 
+@pytest.mark.slow
 def test_a_dropout_is_a_warning_with_its_signal_and_time(real_walk, tmp_path):
     emg = real_walk.emg
     flat = np.outer((emg.time_s > 1.5) & (emg.time_s < 1.7), np.array(emg.channels) == "SOL")

@@ -40,6 +40,7 @@ def ran(quick, tmp_path_factory):
     return folder, running.result()
 
 
+@pytest.mark.slow
 def test_neither_a_kill_nor_a_faulty_subject_stops_the_others(ran):
     folder, ended = ran
     assert ended.status == 2
@@ -77,6 +78,7 @@ def test_a_rerun_does_only_what_has_changed(ran, tmp_path, monkeypatch, changed,
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.slow
 def test_dask_gives_the_same_numbers(ran, tmp_path):
     from distributed import LocalCluster
 
@@ -106,6 +108,7 @@ def test_a_cluster_whose_workers_are_gone_ends_the_wait(ran, tmp_path):
     assert "Failed: a: the cluster had no worker for 1 s" in ended.out
 
 
+@pytest.mark.slow
 def test_a_killed_cohort_leaves_no_process_behind(ran, tmp_path):
     arguments = ["cohort", ran[0] / "in/a", "--out", tmp_path / "out", "--cache", tmp_path / "empty"]
     with psutil.Popen([sys.executable, "-m", "nmsgarment", *arguments]) as process:

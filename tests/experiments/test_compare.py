@@ -1,9 +1,11 @@
 import pandas as pd
+import pytest
 from support import QUICK, edited, nmsgarment
 
 from nmsgarment import Study
 
 
+@pytest.mark.slow
 def test_compare_writes_one_report_and_goes_on_after_a_failure(synthetic, tmp_path):
     study = edited(synthetic, synthetic.with_name("compared.toml"), extra=QUICK)
     with study.open("a") as file:
@@ -20,6 +22,7 @@ def test_compare_writes_one_report_and_goes_on_after_a_failure(synthetic, tmp_pa
     assert "Did you mean 'nnmf'" in nmsgarment("compare", study, "--out", tmp_path, "--envelopes", "nnfm").err
 
 
+@pytest.mark.slow
 def test_compare_skips_a_default_method_that_does_not_suit_and_scores_envelopes_before_training(quick, tmp_path):
     settings = {"emg": {"causal": True}, "methods": {"hybrid": {"fewest_steps": 20}, "edn": {"device": "cuda:99"}}}
     study = Study.from_file(quick, settings=settings)

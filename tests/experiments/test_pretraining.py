@@ -4,6 +4,7 @@ from support import edited, nmsgarment, rms
 from nmsgarment import InputError, Model, Study
 
 
+@pytest.mark.slow
 def test_pretraining_helps_a_brief_training_and_is_not_needed_afterwards(simulated, quick, tmp_path):
     longer = [edited(path, path.with_name("long.toml"), {"steps = 40": "steps = 80"}) for path in simulated]
     assert nmsgarment("pretrain", *longer, "--out", tmp_path / "start").status == 0

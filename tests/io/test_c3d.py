@@ -8,6 +8,7 @@ import samples
 from nmsgarment.io import c3d, read
 
 
+@pytest.mark.slow
 def test_every_c3d_reads_as_in_ezc3d(data):
     for path in (path for path in (data / "formats/c3d").iterdir() if "sgi" not in path.name):
         ours, theirs = read(path, convert=False), ezc3d.c3d(str(path), extract_forceplat_data=True)

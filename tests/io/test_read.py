@@ -14,6 +14,7 @@ def test_counts_and_microvolts_become_volts(data):
 
 
 @given(st.integers(0, 999), st.integers(2, 300), st.integers(1, 70))
+@pytest.mark.slow
 def test_what_is_written_reads_back(tmp_path_factory, seed, samples, channels):
     folder, rng = tmp_path_factory.getbasetemp(), np.random.default_rng(seed)
     volts = series(rng.normal(0, 1e-4, (samples, channels)), 2048, unit="V")

@@ -31,6 +31,7 @@ def streamed(model, emg, angles, size, dropped=()):
 
 
 @pytest.mark.parametrize("method", ["pairs", "cnn", "auto"])
+@pytest.mark.slow
 def test_live_equals_offline_with_causal_filters_whatever_the_block_size(quick, method):
     model, offline, emg, angles = prepared(quick, method)
     time_s, torque_nm, _ = streamed(model, emg, angles, 20)
@@ -39,6 +40,7 @@ def test_live_equals_offline_with_causal_filters_whatever_the_block_size(quick, 
         np.testing.assert_array_equal(streamed(model, emg, angles, size)[1], torque_nm)
 
 
+@pytest.mark.slow
 def test_a_model_with_zero_lag_filters_runs_live_and_is_not_late(quick, quick_run):
     _, _, emg, angles = prepared(quick)
     model = Model.load(quick_run / "model")
@@ -48,6 +50,7 @@ def test_a_model_with_zero_lag_filters_runs_live_and_is_not_late(quick, quick_ru
     assert errors_nm[0] < min(0.5 * errors_nm[1], 0.05 * np.ptp(torque_nm))
 
 
+@pytest.mark.slow
 def test_hybrid_runs_live_with_its_second_reading(quick):
     _, _, emg, angles = prepared(quick)
     study = Study.from_file(quick, settings={"methods": {"hybrid": {"fewest_steps": 40}}})
@@ -58,6 +61,7 @@ def test_hybrid_runs_live_with_its_second_reading(quick):
 
 
 @pytest.mark.parametrize("method", ["pairs", "auto"])
+@pytest.mark.slow
 def test_a_garment_that_is_turned_by_two_columns_is_corrected(quick, method):
     model, _, emg, angles = prepared(quick, method)
     turned = {name: np.roll(data, 16, axis=1) for name, data in emg.items()}
@@ -106,5 +110,6 @@ def test_a_long_gap_keeps_the_clock_and_misuse_is_explained(quick):
             attempt()
 
 
+@pytest.mark.slow
 def test_the_replay_script(quick):
     assert float(run_script("replay_live", quick, "walk3").split("ankle_angle_r_moment: R² ")[1][:5]) > 0.8

@@ -23,6 +23,7 @@ def isolated(*arguments):
     return subprocess.run(command, env=os.environ | {"PYTHONPATH": paths}, capture_output=True, text=True, timeout=300)
 
 
+@pytest.mark.slow
 def test_a_replayed_walk_is_published_shown_and_recorded_and_its_source_may_restart(worn, tmp_path):
     require_chromium()
     study, model, folder = worn
@@ -48,6 +49,7 @@ def test_a_replayed_walk_is_published_shown_and_recorded_and_its_source_may_rest
     assert recorded.strides()["duration_s"].median() == pytest.approx(1.25, abs=0.03)
 
 
+@pytest.mark.slow
 def test_with_no_streams_it_says_what_it_lacks(worn, tmp_path):
     ended = isolated("-m", "nmsgarment", "live", worn[2] / "out/model", "--out", tmp_path, "--wait", 0)
     assert ended.returncode == 2

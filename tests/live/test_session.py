@@ -89,6 +89,7 @@ def test_an_amplifier_that_sends_zeros_gets_no_estimate_and_one_dead_channel_is_
     assert "Channel 3 of the bipolar failed" in notes
 
 
+@pytest.mark.slow
 def test_sensors_that_were_turned_are_placed_from_the_first_strides(walk):
     turn, unturned = Rotation.from_rotvec([1.2, 0.2, 0.3]), run(walk)[0]
 

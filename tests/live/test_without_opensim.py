@@ -1,6 +1,7 @@
 """A model of Vermont's real walk, on a computer with no OpenSim and an empty cache."""
 
 import numpy as np
+import pytest
 from support import python
 
 SCRIPT = """
@@ -18,6 +19,7 @@ np.savez(sys.argv[2], offline_nm=offline.torque.data, live_nm=frames.torque_nm)
 """
 
 
+@pytest.mark.slow
 def test_wearables_and_live_use_need_no_opensim_and_no_cache(worn, tmp_path):
     folder = worn[2]
     (tmp_path / "broken").mkdir()

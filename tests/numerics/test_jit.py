@@ -25,6 +25,7 @@ def package(tmp_path, monkeypatch):
     return copy
 
 
+@pytest.mark.slow
 def test_a_kernel_is_cached_until_something_that_it_imports_changes(package):
     assert [python("-B", "-c", CALL, cwd=package.parent).split() for _ in range(2)] == [["2", "0"], ["2", "1"]]
     (package / "numerics/factor.py").write_text("FACTOR = 30")
@@ -32,6 +33,7 @@ def test_a_kernel_is_cached_until_something_that_it_imports_changes(package):
     assert len(list(package.glob("__pycache__/kernels-small-*"))) == 1
 
 
+@pytest.mark.slow
 def test_the_layer_imports_and_a_kernel_runs_with_no_folder_to_cache_in(package):
     """Files stand where the folders would be, which stops root too."""
     for folder in [package, *(path for path in package.rglob("*") if path.is_dir())]:

@@ -64,6 +64,7 @@ def test_the_hooks_of_a_public_class_describe_their_parameters(name):
         check_parameters(hook)
 
 
+@pytest.mark.slow
 def test_the_examples_run(demo_folder, monkeypatch):
     monkeypatch.chdir(demo_folder)
     study = nmsgarment.Study.from_file("demo.toml")

@@ -11,6 +11,7 @@ from nmsgarment import Study
 OFFLINE = ["--no-deps", "--no-build-isolation", "--no-index"]
 
 
+@pytest.mark.slow
 def test_a_copy_that_is_installed_from_git_has_every_tracked_file_of_the_package(tmp_path):
     if not (ROOT / ".git").exists():
         pytest.skip("not a git checkout")
@@ -23,6 +24,7 @@ def test_a_copy_that_is_installed_from_git_has_every_tracked_file_of_the_package
     assert missing == []
 
 
+@pytest.mark.slow
 def test_an_installed_wheel_runs_the_demo_from_another_folder(tmp_path):
     python("-m", "pip", "wheel", *OFFLINE, ROOT, cwd=tmp_path)
     python("-m", "pip", "install", *OFFLINE, "--target", "site", next(tmp_path.glob("*.whl")), cwd=tmp_path)
@@ -39,6 +41,7 @@ def test_an_installed_wheel_runs_the_demo_from_another_folder(tmp_path):
 
 
 @pytest.mark.parametrize(("library", "other"), [("opensim", "casadi"), ("casadi", "opensim")])
+@pytest.mark.slow
 def test_the_api_works_after_importing(quick, quick_run, tmp_path, library, other):
     script = f"""
 import sys, {library}, nmsgarment

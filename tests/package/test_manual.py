@@ -2,6 +2,7 @@ import re
 import shutil
 from pathlib import Path
 
+import pytest
 from support import ROOT, examples, nmsgarment
 from typer.main import get_command
 
@@ -9,6 +10,7 @@ from nmsgarment.cli import app
 from nmsgarment.study.config.reading import read_study
 
 
+@pytest.mark.slow
 def test_the_examples_of_the_api_page(demo_folder):
     names = {}
     for block in examples("api.md"):
@@ -30,6 +32,7 @@ def test_the_study_file_page_has_a_valid_example_and_names_every_key(tmp_path):
     assert not [key for key in keys if not re.search(rf"[`\[.]{key}\b|\b{key} = ", page)]
 
 
+@pytest.mark.slow
 def test_the_commands_of_the_first_study(synthetic, tmp_path, monkeypatch):
     """`demo` itself runs in the test of an installed copy."""
     monkeypatch.chdir(tmp_path)

@@ -8,6 +8,7 @@ from support import run_script
 @pytest.mark.parametrize(
     ("script", "methods"), [("simonetti2022", {"nnmf"}), ("rispens2024", {"cnn", "edn", "nnmf-knn"})]
 )
+@pytest.mark.slow
 def test_the_papers_scripts(synthetic, tmp_path, script, methods):
     text = re.sub(r'\[garment.thigh\]\n.*\n.*\n|, thigh = "[^"]*"', "", synthetic.read_text("utf-8"))
     brief = (

@@ -9,6 +9,7 @@ from support import QUICK, ROOT, nmsgarment, python, run_script, table
 from nmsgarment.io import storage
 
 
+@pytest.mark.slow
 def test_the_validation_script(quick, tmp_path):
     python(ROOT / "pipelines/validate_torque.py", quick, "--csv", "scores.csv", cwd=tmp_path)
     scores = pd.read_csv(tmp_path / "scores.csv")
@@ -16,6 +17,7 @@ def test_the_validation_script(quick, tmp_path):
     assert scores["stance_r2"].min() > 0.7
 
 
+@pytest.mark.slow
 def test_zondags_protocol_on_seated_joint_angles_with_no_markers(tmp_path):
     nmsgarment("simulate", "--out", tmp_path, "--tasks", "knee-extension,mvc", "--seconds", 6)
     folder = tmp_path / "subject01"

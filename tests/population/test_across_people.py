@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 from hill_cases import GENERIC, calibrated, method, trial
 from support import rms
 
@@ -23,6 +24,7 @@ def person(seed):
     return trials
 
 
+@pytest.mark.slow
 def test_what_people_share_is_learned_and_helps_a_new_person():
     def example(trials):
         scored = [examples.ScoredTrial(*pair, np.ones(120, bool), held_out=bool(n)) for n, pair in enumerate(trials)]

@@ -14,6 +14,7 @@ from nmsgarment.population.fitting import Calibration, Member, fit_and_write
 from nmsgarment.subject import anatomy
 
 
+@pytest.mark.slow
 def test_a_lab_fits_its_own_population(data, adult, fused_run, tmp_path):
     brief = "[methods.hill]\niterations = 5"
     names = ("2014015", "2014025", "2014030")

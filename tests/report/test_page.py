@@ -3,6 +3,7 @@ import re
 
 import numpy as np
 import pandas as pd
+import pytest
 from support import nmsgarment
 
 from nmsgarment import Study
@@ -41,6 +42,7 @@ def test_the_report_checks_the_muscles_and_says_how_the_knee_hangs_on_the_plates
     assert re.search(r"<td>soleus_r</td>.*?<td>\d+( ± \d+| <span[^>]*>not determined)", page)
 
 
+@pytest.mark.slow
 def test_a_force_that_fails_its_check_is_not_determined(adult, tmp_path):
     """The soleus is given the EMG of tibialis anterior, so that it pulls in swing."""
     Study.from_file(adult, settings={"muscles": {"soleus": {"TA": 1}}}).run(tmp_path)

@@ -8,6 +8,7 @@ from nmsgarment.runtime import worker
 from nmsgarment.runtime.cache import cached_call
 
 
+@pytest.mark.slow
 def test_changing_the_method_does_not_call_opensim_again(quick, quick_run, tmp_path, monkeypatch):
     monkeypatch.setattr(worker, "call", lambda function, _: pytest.fail(f"{function} was called"))
     assert nmsgarment("run", quick, "--out", tmp_path, "--envelopes", "pairs").status == 0

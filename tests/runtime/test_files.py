@@ -42,6 +42,7 @@ def killed_at(step, work):
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="it forks")
+@pytest.mark.slow
 def test_a_kill_at_any_step_leaves_the_old_results_or_the_new(tmp_path):
     seen = set()
     for step in count():

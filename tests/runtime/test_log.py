@@ -1,5 +1,6 @@
 import logging
 
+import pytest
 from support import nmsgarment, python
 
 from nmsgarment import Model, Study
@@ -25,6 +26,7 @@ def test_a_note_on_all_trials_is_logged_once_and_stages_are_logged_as_informatio
     assert "Inverse kinematics and dynamics" in caplog.messages
 
 
+@pytest.mark.slow
 def test_a_command_prints_each_note_once(quick, quick_run, tmp_path, monkeypatch):
     monkeypatch.setattr(logging.getLogger("nmsgarment"), "propagate", False)  # as without pytest's handlers
     ended = nmsgarment("predict", quick_run / "model", quick, "--out", tmp_path)

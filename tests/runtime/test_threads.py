@@ -18,12 +18,14 @@ print(torch.get_num_threads(), os.waitpid(child, 0)[1])
 
 
 @pytest.mark.skipif(not hasattr(os, "fork") or os.cpu_count() < 2, reason="it forks a process with two threads")
+@pytest.mark.slow
 def test_the_layer_runs_in_a_child_that_was_forked_after_it_used_threads(tmp_path):
     threads = {"OMP_NUM_THREADS": "2", "MKL_NUM_THREADS": "2"}  # an earlier test's Dask cluster leaves both at 1
     assert python("-c", FORKING, cwd=tmp_path, **threads).split() == ["2", "0"]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it asks GNU OpenMP")
+@pytest.mark.slow
 def test_a_commands_threads_do_not_spin(tmp_path):
     environment = {name: value for name, value in os.environ.items() if "OMP" not in name} | {
         "OMP_DISPLAY_ENV": "verbose"

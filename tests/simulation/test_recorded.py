@@ -1,12 +1,14 @@
 import json
 
 import numpy as np
+import pytest
 from support import nmsgarment, table
 
 from nmsgarment import Study
 from nmsgarment.evaluation.metrics import score
 
 
+@pytest.mark.slow
 def test_a_real_studys_envelopes_come_back_from_its_garments_and_its_torque_is_kept(data, tmp_path):
     source = data / "stanford-walk/study.toml"  # a left leg, with joint angles, and a window that starts late
     ended = nmsgarment("simulate", "--from", source, "--out", tmp_path, "--misplaced", 0.34, "--redonned", "--seed", 9)

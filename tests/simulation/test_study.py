@@ -2,6 +2,7 @@ import json
 import re
 
 import numpy as np
+import pytest
 from support import nmsgarment, rms, table
 
 from nmsgarment import Model, Study
@@ -20,6 +21,7 @@ def test_a_seed_gives_one_subject_whose_muscles_make_the_torque(simulated, tmp_p
     assert "were not simulated" in nmsgarment("simulate", "--out", tmp_path).err
 
 
+@pytest.mark.slow
 def test_a_study_without_pairs_runs_auto_over_two_days_and_a_seat(simulated, tmp_path):
     path = simulated[0].with_name("unpaired.toml")
     path.write_text(re.sub(r"pairs = .*\n", "", simulated[0].read_text("utf-8")), "utf-8")

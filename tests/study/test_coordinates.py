@@ -14,6 +14,7 @@ def study_of(path, coordinates):
     return Study.from_file(path, settings={"subject": {"coordinates": coordinates}})
 
 
+@pytest.mark.slow
 def test_two_coordinates_of_one_joint_stay_apart_from_the_skeleton_to_the_report(quick, tmp_path):
     study = study_of(quick, FOUR)
     result = study.run(tmp_path, torque="fused")[-1]
@@ -41,6 +42,7 @@ def test_two_coordinates_of_one_joint_stay_apart_from_the_skeleton_to_the_report
     np.testing.assert_array_equal(again.torque.data, result.torque.data)
 
 
+@pytest.mark.slow
 def test_the_order_of_the_coordinates_changes_no_torque(quick):
     usual, turned = Study.from_file(quick), study_of(quick, ["knee_angle", "ankle_angle"])
     expected, found = (study.fit(torque="fused").predict(study.trial("walk3")) for study in (usual, turned))

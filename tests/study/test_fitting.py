@@ -3,6 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pytest
 from support import edited, table, write_trc
 
 from nmsgarment import Study
@@ -19,6 +20,7 @@ def saved(study, folder):
     return description, (folder / "arrays.safetensors").read_bytes(), (folder / "scaled.osim").read_bytes()
 
 
+@pytest.mark.slow
 def test_a_validation_trial_of_its_own_touches_nothing_that_is_saved(quick, tmp_path):
     walk = read(quick.with_name("walk3.c3d"))
     markers = replace(walk.markers, data=walk.markers.data + np.array([0.05, 0, 0]))
@@ -31,6 +33,7 @@ def test_a_validation_trial_of_its_own_touches_nothing_that_is_saved(quick, tmp_
     assert saved(edited(quick, tmp_path / "s.toml", edits), tmp_path / "changed") == saved(quick, tmp_path / "same")
 
 
+@pytest.mark.slow
 def test_the_validation_half_of_a_file_touches_nothing_that_is_saved(data, tmp_path):
     study, found = data / "rajagopal/run.toml", []
     markers, forces = (

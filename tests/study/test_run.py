@@ -24,6 +24,7 @@ def padova(data, tmp_path_factory):
     return out, held_out(data / "padova-walk/bipolar.toml", out)
 
 
+@pytest.mark.slow
 def test_padova_bipolar(padova):
     out, scores = padova
     peaks_nm = [-table(out / f"walk{n}/inverse_dynamics.sto")["ankle_angle_r_moment"].min() for n in range(1, 6)]
@@ -33,6 +34,7 @@ def test_padova_bipolar(padova):
 
 
 @pytest.mark.parametrize("envelopes", ["pairs", "cnn"])
+@pytest.mark.slow
 def test_padova_garment(data, tmp_path, envelopes, request):
     scores = held_out(data / "padova-walk/garment.toml", tmp_path, "--envelopes", envelopes)
     assert (scores["stance_r2"] >= [0.87, 0.65]).all()
@@ -42,6 +44,7 @@ def test_padova_garment(data, tmp_path, envelopes, request):
 
 @pytest.mark.parametrize("edits", [{}, {"# model": "model"}], ids=["built-in", "Rajagopal2016"])
 @pytest.mark.parametrize(("task", "least"), [("run", [0.97, 0.93]), ("walk", [0.95, 0.75])])
+@pytest.mark.slow
 def test_rajagopal(data, tmp_path, task, least, edits, request):
     scores = held_out(edited(data / f"rajagopal/{task}.toml", tmp_path / "study.toml", edits), tmp_path)
     assert ("vaslat_r" in table(next(tmp_path.glob("*/muscle_forces.sto"))).channels) == bool(edits)
@@ -51,6 +54,7 @@ def test_rajagopal(data, tmp_path, task, least, edits, request):
     assert (scores.min(axis=1) >= least).all()
 
 
+@pytest.mark.slow
 def test_predict_without_force_plates_reproduces_the_held_out_torques(data, padova, tmp_path):
     study = data / "padova-walk/bipolar.toml"
     edits = {}
@@ -68,6 +72,7 @@ def test_predict_without_force_plates_reproduces_the_held_out_torques(data, pado
         np.testing.assert_allclose(predicted.data, ran.data, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_study_without_emg_stops_at_inverse_dynamics(data, tmp_path):
     ended = nmsgarment("run", data / "gait2392/kinetics.toml", "--out", tmp_path)
     assert ended.status == 0

@@ -11,6 +11,7 @@ from nmsgarment.io import c3d, read
 
 
 @pytest.mark.parametrize("change", ["unit and axes", "mirror"])
+@pytest.mark.slow
 def test_torque_does_not_depend_on_units_axes_or_side(quick, quick_run, tmp_path, change):
     """The first also names a person in each label, and has a second person in the room."""
     still, walk = (read(quick.with_name(f"{name}.c3d")) for name in ("static", "walk1"))

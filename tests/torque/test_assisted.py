@@ -13,6 +13,7 @@ from nmsgarment.torque.assisted import newton
 from nmsgarment.torque.assisted.method import describe
 
 
+@pytest.mark.slow
 def test_assisted_tracks_is_labelled_so_and_reports_its_changes(data, tmp_path):
     edits = {"[2.92, 5.0]": "[2.92, 3.8]", "[0.86, 2.92]": "[0.86, 1.8]"}
     study = edited(data / "rajagopal/run.toml", tmp_path / "s.toml", edits)

@@ -43,6 +43,7 @@ def test_the_hybrid_takes_the_searched_architecture_and_four_muscles_can_be_kept
 
 
 @pytest.mark.parametrize("method", ["direct", "hill"])
+@pytest.mark.slow
 def test_a_reference_that_is_filtered_before_training_teaches_no_peaks(data, method):
     brief = {"fewest_steps": 100} if method == "direct" else {"iterations": 20}
     spreads_nm = []

@@ -2,6 +2,7 @@ import re
 
 import numpy as np
 import pandas as pd
+import pytest
 from support import FUSED, edited, nmsgarment, table
 
 from nmsgarment import Study
@@ -42,11 +43,13 @@ def test_an_argument_overrides_the_study_file(fused_run):
     assert study.fit(torque="hill").predict(study.trial("fast")).remainder is None
 
 
+@pytest.mark.slow
 def test_emg_that_is_half_a_stride_off_gets_a_warning(data, tmp_path):
     study = edited(data / "rajagopal/run.toml", tmp_path / "s.toml", extra="[emg]\nlatency_s = 0.34\n" + FUSED)
     assert re.search("Warning: late: The EMG disagrees with the", nmsgarment("run", study, "--out", tmp_path).out)
 
 
+@pytest.mark.slow
 def test_predict_flags_running_after_a_walk(data, tmp_path):
     study = data / "perth/walk.toml"
     Study.from_file(study).fit().save(tmp_path / "model")

@@ -61,6 +61,7 @@ def test_fibres_are_kept_in_their_range():
 
 
 @pytest.mark.parametrize("name", ["schreiber/2015032/study.toml", "padova-walk/bipolar.toml"])
+@pytest.mark.slow
 def test_a_recording_has_one_calibration(data, name):
     """One stride of the adult whose knee once hung on the seed, and three walks, which free every parameter."""
     changes = perturbed(data / name)
@@ -70,6 +71,7 @@ def test_a_recording_has_one_calibration(data, name):
         assert share_of_peak < 0.03
 
 
+@pytest.mark.slow
 def test_the_intervals_hold_the_true_forces_of_synthetic_muscles_with_noisy_emg(adult):
     found = calibration_of(Study.from_file(adult))
     assert 0.8 < np.mean([share_inside(*found, noise=0.2, seed=seed) for seed in range(6)]) < 0.97
@@ -93,6 +95,7 @@ def test_synergies_drive_an_unmeasured_muscle_with_no_reference():
     assert errors[1] < 0.25 * errors[0]
 
 
+@pytest.mark.slow
 def test_a_study_with_synergies_keeps_the_deep_muscles(data, tmp_path):
     late = running(data, methods={"hill": {"synergies": 3, "iterations": 60}}).run(tmp_path)[-1]
     assert late.score()["r2"].min() > 0.95

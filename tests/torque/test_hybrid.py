@@ -24,6 +24,7 @@ def judged(study, model, truth, muscles):
     return np.mean(errors_nm), np.mean(r_squared)
 
 
+@pytest.mark.slow
 def test_training_the_network_lowers_the_error_and_mends_misplaced_pairs(data, tmp_path):
     path = write_garments(opened(data / "padova-walk/bipolar.toml", None), tmp_path, 11, misplaced=1 / 3)
     methods = {"cnn": {"fewest_steps": 200}, "hill": {"iterations": 40}}
@@ -44,6 +45,7 @@ def test_training_the_network_lowers_the_error_and_mends_misplaced_pairs(data, t
     assert r_squared > judged(study, study.fit(envelopes="pairs", torque=None), truth, paired)[1] + 0.05
 
 
+@pytest.mark.slow
 def test_a_muscle_with_no_pair_is_read_and_a_wrong_pair_is_pointed_out(quick, tmp_path):
     pairs = {"TA = [6, 7], ": "", "PL = [22, 23]": "PL = [6, 7]"}
     steps = {"methods": {"cnn": {"fewest_steps": 200}, "hybrid": {"fewest_steps": 5}}}
@@ -56,6 +58,7 @@ def test_a_muscle_with_no_pair_is_read_and_a_wrong_pair_is_pointed_out(quick, tm
     assert any("disagree on PL" in note for note in result.notes)
 
 
+@pytest.mark.slow
 def test_the_script_and_the_convolutions_can_learn_too(quick, tmp_path):
     study = edited(quick, tmp_path / "s.toml", extra="[methods.hybrid]\nconvolution_share = 0.01\n")
     assert "synthetic" in run_script("train_hybrid", study, "--out", tmp_path, "--steps", 40)

@@ -17,6 +17,7 @@ def in_pieces(monkeypatch, long_s, piece_s):
         monkeypatch.setattr(module, "_PIECE_S", piece_s)
 
 
+@pytest.mark.slow
 def test_a_trial_in_pieces_is_as_it_is_whole(worn, monkeypatch):
     study, model, folder = worn
     whole = model.predict(study.trial("treadmill_walk"))

@@ -10,6 +10,7 @@ from nmsgarment.study.config.reading import read_study
 from nmsgarment.study.recordings.in_memory import recordings_of
 
 
+@pytest.mark.slow
 def test_dataframes_give_what_their_files_give(data):
     methods = {"hill": {"use_population": False}}  # which knows this runner by the files, and would leave them out
     folder, from_files = data / "rajagopal", Study.from_file(data / "rajagopal/run.toml", settings={"methods": methods})

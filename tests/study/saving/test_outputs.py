@@ -1,11 +1,13 @@
 import shutil
 
 import numpy as np
+import pytest
 from support import table
 
 from nmsgarment.runtime import worker
 
 
+@pytest.mark.slow
 def test_every_table_opens_in_opensim(quick_run, tmp_path):
     columns = {}
     for path in set((quick_run / "walk3").iterdir()) - {quick_run / "walk3/strides.csv"}:  # which is no time series

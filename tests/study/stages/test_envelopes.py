@@ -63,6 +63,7 @@ def test_one_recording_needs_foot_strikes_only_for_nnmf(quick):
         extract_envelopes(quick.with_name("walk1_shank.poly5"), method="nnmf")
 
 
+@pytest.mark.slow
 def test_compare_reads_filters_and_predicts_once_and_pairs_need_no_source_model(synthetic, tmp_path, calls):
     read, filtered = calls(io, "read"), calls(Electrodes, "prepare")
     located, predicted = calls(locate, "find_muscles"), calls(prediction, "predict")
@@ -71,6 +72,7 @@ def test_compare_reads_filters_and_predicts_once_and_pairs_need_no_source_model(
     assert (len(filtered), len(located), len(predicted)) == (6, 0, 3)
 
 
+@pytest.mark.slow
 def test_a_later_donning_is_filtered_once_too(simulated, calls):
     study, filtered = Study.from_file(simulated[1]), calls(Electrodes, "prepare")
     model = study.fit(torque=None)
@@ -79,6 +81,7 @@ def test_a_later_donning_is_filtered_once_too(simulated, calls):
     assert any("That is corrected" in note for note in notes)
 
 
+@pytest.mark.slow
 def test_hybrid_runs_one_network_on_a_new_trial(quick, calls):
     study = Study.from_file(quick, settings={"methods": {"hybrid": {"fewest_steps": 5, "epochs": 1}}})
     model, built = study.fit(torque="hybrid"), calls(Network, "network")

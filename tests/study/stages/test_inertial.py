@@ -120,6 +120,7 @@ def test_a_run_alone_places_no_sensors(worn, tmp_path):
         worn[1].predict(study.trial("treadmill_run"))
 
 
+@pytest.mark.slow
 def test_a_calibration_trial_with_swapped_sensors_or_another_trials_is_left_out(worn, tmp_path):
     path = wearables.variant(tmp_path, {"walk2": {"imu": "squats_imu.csv"}}, methods={"hill": {"iterations": 0}})
     swapped(pd.read_csv(tmp_path / "walk1_imu.csv")).to_csv(tmp_path / "walk1_imu.csv", index=False)
@@ -129,6 +130,7 @@ def test_a_calibration_trial_with_swapped_sensors_or_another_trials_is_left_out(
     assert re.search("Left out: trial 'walk2'.*does not turn as its markers", notes[1])
 
 
+@pytest.mark.slow
 def test_a_foot_sensor_measures_the_ankle_and_a_simulated_second_day_is_placed(tmp_path):
     plan = [
         Planned("walk", "walk", "calibrate", 4),

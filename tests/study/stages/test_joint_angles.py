@@ -8,6 +8,7 @@ from support import ROOT, edited, nmsgarment, table
 from nmsgarment import InputError, Model, Study
 
 
+@pytest.mark.slow
 def test_torque_from_the_garment_alone(data, tmp_path):
     study = data / "padova-walk/garment.toml"
     assert nmsgarment("run", study, "--out", tmp_path / "out", "--angles", "3dcnn-bm").status == 0
