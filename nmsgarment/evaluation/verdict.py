@@ -65,6 +65,7 @@ def judge(
         return Verdict(
             "none", "The model was made with no EMG, so it stops at inverse dynamics and muscle geometry.", []
         )
+    scores = scores.assign(joint=[joint.replace("_", " ") for joint in scores["joint"]])  # as a sentence has it
     if (scores["use"] == TRACKING).any():
         lowest = scores.groupby("joint", sort=False)["r2"].min()
         details = [f"{joint.capitalize()}: it follows with an R² of at least {r2:.3f}." for joint, r2 in lowest.items()]

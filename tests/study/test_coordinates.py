@@ -36,8 +36,8 @@ def test_two_coordinates_of_one_joint_stay_apart_from_the_skeleton_to_the_report
 
     assert pd.read_csv(tmp_path / "metrics.csv")["joint"].nunique() == 4
     report = (tmp_path / "report.html").read_text("utf-8").lower()
-    assert "hip flexion" in report
-    assert "hip adduction" in report
+    assert "hip flexion: " in report
+    assert "hip adduction: " in report
     again = Model.load(tmp_path / "model").predict(study.trial("walk3"))
     np.testing.assert_array_equal(again.torque.data, result.torque.data)
 
