@@ -183,6 +183,8 @@ def _time_blocks(study: Study, torque: str) -> None:
             taken_s[block] = time.perf_counter() - start_s
             resident_mb += [psutil.Process().memory_info().rss / 1e6] if block % 6000 == 5999 else []
     print("Median, 99% and longest block (ms):", (1000 * np.percentile(taken_s, [50, 99, 100])).round(2))
+    by_minute_ms = 1000 * np.percentile(taken_s.reshape(10, -1), 99, axis=1)
+    print("99% of each minute's blocks (ms):", by_minute_ms.round(2))
     print("Memory after each minute (MB):", np.round(resident_mb, 1))
 
 
