@@ -12,7 +12,7 @@ from nmsgarment.inertial import channels, units
 from nmsgarment.inertial.channels import ACC, GYR, QUAT, ImuSettings
 from nmsgarment.io.units import name_and_unit
 from nmsgarment.io.xsens import COUNTER
-from nmsgarment.notes import Note
+from nmsgarment.notes import Note, each_once
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.gaps import bridge, complete, lasting, runs, spans, spans_s
 from nmsgarment.signals.series import side_by_side
@@ -52,7 +52,7 @@ def of_streams(
         message = f"An inertial sensor drops out from {spans(found, lost)}. Nothing is estimated there."
         segments = tuple(segment for segment in found.channels if not complete(found[segment]).all())
         notes.append(Note("sensor-dropout", message, signals=segments, spans_s=spans_s(found, lost)))
-    return found, list(dict.fromkeys(notes))
+    return found, each_once(notes)
 
 
 def as_channels(sensors: TimeSeries) -> TimeSeries:

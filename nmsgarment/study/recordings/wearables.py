@@ -6,7 +6,7 @@ from pathlib import PurePath
 from nmsgarment.errors import InputError, concerning
 from nmsgarment.inertial import clock, sensors, tilt
 from nmsgarment.inertial.channels import NEEDED
-from nmsgarment.notes import Note
+from nmsgarment.notes import Note, each_once
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.gaps import complete
 from nmsgarment.study.config.methods import BIPOLAR
@@ -55,7 +55,7 @@ def read(recordings: Recordings, names: list[str], side: str) -> tuple[TimeSerie
         if not streams:
             raise InputError("it holds no analog channels", "Name the file of the inertial sensors.")
         found, own_notes = sensors.of_streams(streams, side, recordings.config.imu)
-    return found, list(dict.fromkeys(notes + own_notes))
+    return found, each_once(notes + own_notes)
 
 
 def standing(recordings: Recordings, side: str) -> TimeSeries | None:

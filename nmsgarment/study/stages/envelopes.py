@@ -19,7 +19,7 @@ from nmsgarment.garment import dropouts, forms
 from nmsgarment.garment.field import Field as SourceModel
 from nmsgarment.garment.layout import Garment
 from nmsgarment.garment.settings import EmgSettings
-from nmsgarment.notes import Note
+from nmsgarment.notes import Note, each_once
 from nmsgarment.runtime import progress
 from nmsgarment.signals.series import TimeSeries, in_a_row, side_by_side
 from nmsgarment.study.config.methods import BIPOLAR, Methods
@@ -221,7 +221,7 @@ class EnvelopeModel:
         if not parts:
             _, first_fault = faults[0]
             raise first_fault
-        notes = list(dict.fromkeys(note for _, part in parts for note in part.notes))
+        notes = each_once(note for _, part in parts for note in part.notes)
         for (start_s, end_s), fault in faults:
             message = f"Nothing is estimated from {start_s:.0f} to {end_s:.0f} s: {fault.cause}."
             notes.append(Note("emg-dropout", message, spans_s=((start_s, end_s),)))
