@@ -12,7 +12,7 @@ from nmsgarment.muscle.activation import activate
 from nmsgarment.muscle.contraction import Contraction, MuscleStates
 from nmsgarment.muscle.curves import CURVES
 from nmsgarment.muscle.kernels import autograd
-from nmsgarment.muscle.parameters import PARAMETERS, Muscle
+from nmsgarment.muscle.parameters import PARAMETERS, Muscle, check_range
 
 _IS_ADDED = torch.tensor([[name == "shape_factor"] for name in PARAMETERS])
 
@@ -94,7 +94,9 @@ class HillLayer(nn.Module):
             for index, muscle in enumerate(self._given)
         )
 
-    def forward(self, excitation: Tensor, lengths: Tensor, moment_arms: Tensor) -> Tensor:
+    def forward(
+        self, excitation: Tensor, lengths: Tensor, moment_arms: Tensor, parameters: Mapping[str, Tensor] | None = None
+    ) -> Tensor:
         """Compute the torque.
 
         Parameters
@@ -105,6 +107,9 @@ class HillLayer(nn.Module):
             Of the muscle-tendon units in metres, (batch, time, muscle).
         moment_arms : torch.Tensor
             In metres, (batch, time, muscle, joint).
+        parameters : dict of str to torch.Tensor, optional
+            By field of `Muscle`, values (batch, muscle) that stand in for those of the layer's muscles, so that
+            several people share one call. The layer's `offsets` apply on top of them.
 
         Returns
         -------
@@ -132,7 +137,7 @@ class HillLayer(nn.Module):
                 f"moment_arms has shape {tuple(moment_arms.shape)} and excitation {tuple(excitation.shape)}",
                 "Give (batch, time, muscle, joint) and (batch, time, muscle).",
             )
-        torque = joint_torque(self.states(excitation, lengths).force_n, moment_arms)
+        torque = joint_torque(self.states(excitation, lengths, parameters=parameters).force_n, moment_arms)
         return torque.to(excitation.dtype) if excitation.is_floating_point() else torque
 
     def states(
@@ -142,6 +147,7 @@ class HillLayer(nn.Module):
         *,
         offsets: Mapping[str, Tensor] | None = None,
         activated: bool = False,
+        parameters: Mapping[str, Tensor] | None = None,
     ) -> MuscleStates:
         """Compute each muscle's state.
 
@@ -152,9 +158,12 @@ class HillLayer(nn.Module):
         lengths : torch.Tensor
             Of the muscle-tendon units in metres, (batch, time, muscle).
         offsets : dict of str to torch.Tensor, optional
-            These stand in for the layer's own, which lets a caller tie or bound parameters.
+            These stand in for the layer's own, which lets a caller tie or bound parameters. Each is (muscle), or
+            (batch, muscle) to give each item its own.
         activated : bool, default False
             Whether `excitation` is the activation itself.
+        parameters : dict of str to torch.Tensor, optional
+            As for `forward`.
 
         Returns
         -------
@@ -187,7 +196,17 @@ class HillLayer(nn.Module):
             if not _finite(given.detach()):
                 raise InputError(f"{name} holds NaN or infinity", "Pass each unbroken interval on its own.")
         excitation, lengths = torch.broadcast_tensors(excitation.to(self.nominal), lengths.to(self.nominal))
-        stacked = self._values(offsets)
+        batch = excitation.shape[:-2]
+        stacked = self._values(offsets, parameters, batch)
+        if stacked.ndim == 2:
+            return self._simulated(excitation, lengths, stacked, activated=activated)
+        # Muscles do not depend on each other, so the items' muscles can stand side by side as those of one leg.
+        side_by_side = [signal.movedim(-2, 0).flatten(1) for signal in (excitation, lengths)]
+        states = self._simulated(side_by_side[0], side_by_side[1], stacked.flatten(1), activated=activated)
+        return MuscleStates(*(state.unflatten(1, (*batch, -1)).movedim(0, -2) for state in vars(states).values()))
+
+    def _simulated(self, excitation: Tensor, lengths: Tensor, stacked: Tensor, *, activated: bool) -> MuscleStates:
+        """Run muscles whose parameters are `stacked` as (parameter, muscle)."""
         curves = CURVES[self.curves]
         step_s = 1 / self.rate_hz
         if self.compiled and self.nominal.is_cpu and self.nominal.dtype == torch.float64:
@@ -198,11 +217,41 @@ class HillLayer(nn.Module):
         contraction = Contraction(activation, lengths, values, curves, step_s)
         return contraction.elastic() if self.tendon == "elastic" else contraction.stiff()
 
-    def _values(self, offsets: Mapping[str, Tensor] | None = None) -> Tensor:
-        """Return the parameters with their offsets applied, (parameter, muscle), in the order of `PARAMETERS`."""
-        given = {**self.offsets, **(offsets or {})}
-        stacked = torch.stack(torch.broadcast_tensors(*(given[name] for name in PARAMETERS)))
-        return torch.where(_IS_ADDED.to(stacked.device), self.nominal + stacked, self.nominal * stacked.exp())
+    def _values(
+        self,
+        offsets: Mapping[str, Tensor] | None = None,
+        parameters: Mapping[str, Tensor] | None = None,
+        batch: Sequence[int] = (),
+    ) -> Tensor:
+        """Return the parameters with their offsets applied, in the order of `PARAMETERS`.
+
+        They are (parameter, muscle), or (parameter, *batch, muscle) if any differs between the batch's items.
+        """
+        nominal = self.nominal
+        if parameters:
+            _check_values(parameters)
+            nominal = self._stacked(dict(zip(PARAMETERS, nominal, strict=True)) | dict(parameters), batch)
+        moved = self._stacked({**self.offsets, **(offsets or {})}, batch)
+        return torch.where(_IS_ADDED.to(moved.device), nominal + moved, nominal * moved.exp()).movedim(-2, 0)
+
+    def _stacked(self, given: Mapping[str, Tensor], batch: Sequence[int]) -> Tensor:
+        """Stack one tensor for each parameter as (..., parameter, muscle). Refuse shapes that do not fit the batch."""
+        tensors = [given[name].to(self.nominal) for name in PARAMETERS]
+        shape = (*batch, len(self._given)) if any(tensor.ndim > 1 for tensor in tensors) else (len(self._given),)
+        try:
+            return torch.stack([tensor.expand(shape) for tensor in tensors], dim=-2)
+        except RuntimeError:
+            shapes = sorted({tuple(tensor.shape) for tensor in tensors})
+            raise InputError(f"the parameters have the shapes {shapes}", f"Give {shape} for these inputs.") from None
+
+
+def _check_values(parameters: Mapping[str, Tensor]) -> None:
+    """Refuse a name that is no field of `Muscle`, and a value that a `Muscle` would refuse."""
+    for name, values in parameters.items():
+        if name not in PARAMETERS:
+            raise InputError(f"a muscle has no parameter '{name}'", suggest(name, PARAMETERS))
+        for extreme in values.detach().aminmax():
+            check_range(name, float(extreme), "`parameters`")
 
 
 def _finite(values: Tensor) -> bool:

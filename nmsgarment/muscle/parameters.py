@@ -68,17 +68,21 @@ class Muscle:
 
     def __post_init__(self) -> None:
         for name in PARAMETERS:
-            value = getattr(self, name)
-            if name == "shape_factor":
-                valid, wanted = math.isfinite(value), "a finite value"
-            elif name == "pennation_rad":
-                valid, wanted = 0 <= value < math.pi / 2, "an angle in radians, from 0 to below π/2"
-            elif name in _MAY_BE_ZERO:
-                valid, wanted = 0 <= value < math.inf, "zero or a positive value"
-            else:
-                valid, wanted = 0 < value < math.inf, "a positive value"
-            if not valid:
-                raise InputError(f"{name} is {value}", f"Give {wanted}.", f"muscle {self.name}")
+            check_range(name, getattr(self, name), f"muscle {self.name}")
 
 
 PARAMETERS = tuple(field.name for field in fields(Muscle) if field.name != "name")
+
+
+def check_range(name: str, value: float, source: str) -> None:
+    """Refuse a value that this parameter cannot have. The message names its `source`."""
+    if name == "shape_factor":
+        valid, wanted = math.isfinite(value), "a finite value"
+    elif name == "pennation_rad":
+        valid, wanted = 0 <= value < math.pi / 2, "an angle in radians, from 0 to below π/2"
+    elif name in _MAY_BE_ZERO:
+        valid, wanted = 0 <= value < math.inf, "zero or a positive value"
+    else:
+        valid, wanted = 0 < value < math.inf, "a positive value"
+    if not valid:
+        raise InputError(f"{name} is {value}", f"Give {wanted}.", source)

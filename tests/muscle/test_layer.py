@@ -172,3 +172,38 @@ def test_bad_arguments_are_explained():
 def test_a_rats_soleus_pulls_as_it_was_measured_to(data, trial):
     """Up to 0.5 mm. docs/accuracy.md says why larger displacements are further off."""
     assert rat_error(data / "rat-soleus", trial) < 0.1
+
+
+@pytest.mark.parametrize("compiled", [True, False])
+@given(seed=st.integers(0, 2**16))
+def test_people_in_one_call_get_the_torques_and_slopes_of_their_own_layers(compiled, seed):
+    rng = np.random.default_rng(seed)
+    names = "max_isometric_force_n", "tendon_slack_length_m", "delay_s"
+    given_values = {name: [getattr(muscle, name) for muscle in (SOLEUS, VASTUS)] for name in names}
+    values = {n: torch.tensor(v * rng.uniform(0.97, 1.03, (3, 2)), requires_grad=True) for n, v in given_values.items()}
+    excitation, arms_m = torch.tensor(rng.random((3, 12, 2))), torch.tensor(rng.normal(0, 0.04, (3, 12, 2, 2)))
+    lengths_m = (values["tendon_slack_length_m"].detach() + torch.tensor([0.05, 0.09]))[:, None].expand(3, 12, 2)
+    together = HillLayer([SOLEUS, VASTUS], compiled=compiled)(excitation, lengths_m, arms_m, values)
+    together.sum().backward()
+    for person in range(3):
+        own = [replace(m, **{n: values[n][person, u].item() for n in names}) for u, m in enumerate((SOLEUS, VASTUS))]
+        layer = HillLayer(own)
+        alone = layer(excitation[person], lengths_m[person], arms_m[person])
+        alone.sum().backward()
+        torch.testing.assert_close(together[person], alone, atol=1e-3, rtol=1e-4)
+        for name in names[:2]:  # an offset is the logarithm of a factor
+            slope = (values[name].grad * values[name])[person]
+            torch.testing.assert_close(slope, layer.offsets[name].grad, atol=0.1, rtol=1e-2)
+
+
+@pytest.mark.parametrize(
+    ("parameters", "words"),
+    [
+        ({"delay": torch.ones(3, 1)}, "Did you mean 'delay_s'"),
+        ({"delay_s": torch.ones(2, 1)}, r"Give \(3, 1\)"),
+        ({"max_isometric_force_n": -torch.ones(3, 1)}, "a positive value"),
+    ],
+)
+def test_faulty_parameters_of_a_batch_are_named(parameters, words):
+    with pytest.raises(InputError, match=words):
+        HillLayer([SOLEUS]).states(torch.zeros(3, 5, 1), torch.full((3, 5, 1), 0.3), parameters=parameters)
