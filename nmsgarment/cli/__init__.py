@@ -233,7 +233,7 @@ def population(
     seed: Seed = 0,
     cache: Cache = None,
 ) -> None:
-    """Fit the muscles' prior, `fused` and the 90% band across people."""
+    """Fit the muscles' prior, `hybrid`'s network, `fused` and the bands across people."""
     from nmsgarment.api.study import Study
 
     opened = [Study.from_file(path, cache=cache) for path in studies]
@@ -292,7 +292,14 @@ def simulate(
     seed: Annotated[int, typer.Option(metavar="N", min=0, help="Of the first subject. The others count up.")] = 0,
     tasks: Annotated[
         list[str] | None,
-        typer.Option(metavar="A,B", help="Of walk, slow-walk, fast-walk, run, knee-extension and mvc. By default all."),
+        typer.Option(
+            metavar="A,B",
+            help="By default walk, slow-walk, fast-walk, run, knee-extension and mvc. "
+            "There are also loaded-walk, backward-walk, standing and resisted.",
+        ),
+    ] = None,
+    load: Annotated[
+        float | None, typer.Option(metavar="SHARE", min=0, max=1, help="Add loaded-walk, with this of the body weight.")
     ] = None,
     days: Annotated[int, typer.Option(metavar="N", min=1, max=99, help="Each has its own donning.")] = 2,
     seconds: Annotated[float, typer.Option(metavar="S", min=2, max=600, help="Of each trial.")] = 6,
@@ -312,14 +319,15 @@ def simulate(
     from nmsgarment.runtime.files import staged
     from nmsgarment.simulation.recorded import opened, write_garments
     from nmsgarment.simulation.study import protocol, write_subject
-    from nmsgarment.simulation.tasks import MVC, TASKS
+    from nmsgarment.simulation.tasks import LOADED_WALK, USUAL_TASKS
 
-    if recorded and (tasks or impaired):
-        raise InputError("a recorded study has its own tasks", "Leave out --tasks and --impaired.")
+    if recorded and (tasks or impaired or load is not None):
+        raise InputError("a recorded study has its own tasks", "Leave out --tasks, --load and --impaired.")
     if not recorded and (misplaced or redonned):
         raise InputError("--misplaced and --redonned need --from", "Name a study with it.")
     session = opened(recorded, cache) if recorded else None
-    plan = protocol(_listed(tasks) or [*TASKS, MVC], days, seconds)
+    loaded = [] if load is None else [LOADED_WALK]
+    plan = protocol([*(_listed(tasks) or USUAL_TASKS), *loaded], days, seconds, load)
     folders = [out / f"subject{number:02}" for number in range(1, subjects + 1)]
     for folder in folders:
         if any(folder.glob("*")) and not (folder / "truth/truth.json").is_file():

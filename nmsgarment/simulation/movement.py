@@ -71,16 +71,21 @@ def move(person: Person, task: MotorTask, time_s: np.ndarray, rng: np.random.Gen
         return size * np.sin(2 * np.pi * rng.uniform(0.15, 0.3) * time_s + rng.uniform(0, 2 * np.pi))
 
     cycles = time_s / (task.cycle_s * person.size**0.5) + rng.uniform() + wander(0.03)
-    phases = {"R": cycles % 1, "L": (cycles + 0.5) % 1}
-    angles_rad = task.swing * np.radians([task.hip_deg, task.knee_deg, task.ankle_deg])
-    closed_rad = angles_rad[:, [*range(10), 0]]  # the cycle ends where it began
-    curves = CubicSpline(np.linspace(0, 1, 11), closed_rad, axis=1, bc_type="periodic")
+    phases = {"R": cycles % 1, "L": (cycles + (0 if task.stands else 0.5)) % 1}
+    if task.backwards:
+        phases = {side: (task.stance - phase) % 1 for side, phase in phases.items()}
+    curves = _periodic(task.swing * np.radians([task.hip_deg, task.knee_deg, task.ankle_deg]))
     legs = {side: _MovingLeg(curves(phase) * (1 + wander(0.05)), side, person.size) for side, phase in phases.items()}
-    hips_m = np.outer(_hip_height_m(task, legs, phases, time_s), [0, 1, 0])
-    weight_n = -person.mass_kg * _GRAVITY_M_S2[1]
-    wrenches = [_ground(task, legs[side], phases[side], hips_m, weight_n * (1 + wander(0.06))) for side in "RL"]
     right = legs["R"]
+    hips_m = np.outer(_hip_height_m(task, legs, phases, time_s), [0, 1, 0])
+    if task.stands:  # the feet keep their place, and the hips move
+        hips_m[:, 0] = -right.place("foot", np.zeros(3))[:, 0]
+    weight_n = -person.mass_kg * (1 + task.carried) * _GRAVITY_M_S2[1]
+    wrenches = [_ground(task, legs[side], phases[side], hips_m, weight_n * (1 + wander(0.06))) for side in "RL"]
     ankle_nm, knee_nm = _torques_nm(person, right, hips_m, wrenches[0], time_s)
+    if task.resisted:
+        resisted_nm = person.mass_kg * _periodic(np.array(task.resisted))(phases["R"]) * (1 + wander(0.2))
+        ankle_nm, knee_nm = ankle_nm + resisted_nm[0], knee_nm + resisted_nm[1]
     _, knee_rad, ankle_rad = right.angles_rad
     segments = {
         segment: (right.pitch_rad[segment], hips_m + right.place(segment, np.array(sensor_m)))
@@ -90,13 +95,18 @@ def move(person: Person, task: MotorTask, time_s: np.ndarray, rng: np.random.Gen
         time_s=time_s,
         markers_m=_markers(legs, hips_m),
         wrenches=np.stack(wrenches, axis=1),
-        phase=phases["R"],
+        phase=cycles % 1,
         ankle_nm=ankle_nm,
         knee_nm=knee_nm,
         knee_rad=knee_rad,
         ankle_rad=ankle_rad,
         segments=segments,
     )
+
+
+def _periodic(tenths: np.ndarray) -> CubicSpline:
+    """Join values (curve, tenth of the cycle) into smooth curves of the phase, which end where they began."""
+    return CubicSpline(np.linspace(0, 1, 11), tenths[:, [*range(10), 0]], axis=1, bc_type="periodic")
 
 
 class _MovingLeg:
@@ -143,6 +153,10 @@ def _ground(
     """Return the ground's force on one foot and its moment about the origin, as (time, 6)."""
     if not task.stance:
         return np.zeros((len(phase), 6))
+    if task.stands:  # half of the weight, straight under the trunk
+        pressure_m = (hips_m + leg.place("thigh", np.array([0.03, 0, 0]))) * [1, 0, 1]
+        force_n = np.outer(weight_n / 2, [0, 1, 0])
+        return np.hstack([force_n, np.cross(pressure_m, force_n)])
     stance = np.minimum(phase / task.stance, 1)
     first, third = task.load
     upward_n = weight_n * (first * np.sin(np.pi * stance) + third * np.sin(3 * np.pi * stance))

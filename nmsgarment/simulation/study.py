@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from nmsgarment.errors import InputError, suggest
-from nmsgarment.io import c3d, poly5
+from nmsgarment.io import c3d, poly5, storage
 from nmsgarment.signals import TimeSeries
 from nmsgarment.simulation import emg, inertial, movement, muscles
 from nmsgarment.simulation.person import AVERAGE, PAIRED, Person, draw
-from nmsgarment.simulation.tasks import MVC, TASKS
+from nmsgarment.simulation.tasks import LOADED_WALK, MVC, TASKS, USUAL_TASKS
 
 _FRAMES_PER_MARKER = 10
 _TRUTH_RATE_HZ = 200
@@ -24,19 +24,26 @@ _BELTS_M = np.array([[[1, 0, z + 0.5], [-1, 0, z + 0.5], [-1, 0, z], [1, 0, z]] 
 
 @dataclass(frozen=True)
 class Planned:
-    """One trial of a synthetic study. The garments are put on anew on each day."""
+    """One trial of a synthetic study. The garments are put on anew on each day.
+
+    `carried` is a load in body weights, in place of the task's own.
+    """
 
     name: str
     task: str
     use: str
     seconds: float
     day: int = 1
+    carried: float | None = None
 
 
 def write_demo(folder: Path) -> Path:
-    """Write three short walks of the average person. Return the study file, which has a twin without `pairs`."""
-    uses = ("calibrate", "calibrate", "validate")
-    plan = [Planned(f"walk{number}", "walk", use, 4) for number, use in enumerate(uses, 1)]
+    """Write three short walks of the average person. Return the study file, which has a twin without `pairs`.
+
+    In the held-out walk they carry a load, which the joint angles do not show.
+    """
+    plan = [Planned("walk1", "walk", "calibrate", 4), Planned("walk2", "walk", "calibrate", 4)]
+    plan.append(Planned("walk3", LOADED_WALK, "validate", 4))
     path = write_study(folder / "demo.toml", AVERAGE, plan, np.random.default_rng(0))
     path.with_name("no-pairs.toml").write_text(re.sub(r"pairs = .*\n", "", path.read_text("utf-8")), "utf-8")
     return path
@@ -59,11 +66,11 @@ def write_subject(
     return write_study(folder / "study.toml", person, plan, rng, marker_rate_hz, segments, sensors=sensors)
 
 
-def protocol(tasks: Sequence[str], days: int, seconds: float) -> list[Planned]:
+def protocol(tasks: Sequence[str], days: int, seconds: float, carried: float | None = None) -> list[Planned]:
     """Plan a trial of each task on each day.
 
-    Day 1's walks calibrate, or its first task if it has none. The first of those is done again to validate, and all
-    other trials validate too. An MVC is done on day 1 only.
+    Day 1's plain walks calibrate, or its first task if it has none. The first of those is done again to validate, and
+    all other trials validate too. An MVC is done on day 1 only. `carried` is the loaded walk's load in body weights.
     """
     valid = [*TASKS, MVC]
     for task in tasks:
@@ -72,7 +79,7 @@ def protocol(tasks: Sequence[str], days: int, seconds: float) -> list[Planned]:
     moving = [task for task in dict.fromkeys(tasks) if task != MVC]
     if not moving:
         raise InputError("an MVC alone is no study", "Add a task with movement, such as walk.")
-    calibrating = [task for task in moving if "walk" in task] or moving[:1]
+    calibrating = [task for task in moving if "walk" in task and task in USUAL_TASKS] or moving[:1]
     plan = [Planned("day1-mvc", MVC, "mvc", max(seconds, 10))] if MVC in tasks else []
     plan += [Planned(f"day1-{task}", task, "calibrate", seconds) for task in calibrating]
     plan.append(Planned(f"day1-{calibrating[0]}-again", calibrating[0], "validate", seconds))
@@ -80,7 +87,7 @@ def protocol(tasks: Sequence[str], days: int, seconds: float) -> list[Planned]:
         for task in moving:
             if day > 1 or task not in calibrating:
                 plan.append(Planned(f"day{day}-{task}", task, "validate", seconds, day))
-    return plan
+    return [replace(trial, carried=carried) if trial.task == LOADED_WALK else trial for trial in plan]
 
 
 def write_study(
@@ -158,6 +165,8 @@ def _write_trial(
     moved = None
     if trial.task != MVC:
         task = TASKS[trial.task]
+        if trial.carried is not None:
+            task = replace(task, carried=trial.carried)
         moved = movement.move(person, task, time_s, rng)
         strikes_s = _right_strikes_s(moved)
         _write_motion(folder / f"{trial.name}.c3d", moved, marker_rate_hz, rng)
@@ -168,6 +177,11 @@ def _write_trial(
         lines.append(f'motion = "{trial.name}.c3d"')
         if not task.stance:
             lines.append("ground_contact = false")
+        if task.resisted:  # which no plate measures
+            name = f"{trial.name}_dynamometer.sto"
+            torques = truths["joints"].select(truths["joints"].channels[:2])
+            storage.write(folder / name, torques.resample(_TRUTH_RATE_HZ))
+            lines.append(f'reference = "{name}"')
     truths["drive"] = drive
     for kind, series in truths.items():
         write_truth(folder, trial.name, kind, series.resample(_TRUTH_RATE_HZ))

@@ -1,6 +1,6 @@
 """What a synthetic person does. Angles are round figures at each tenth of the cycle, with flexion positive."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 Bursts = dict[str, list[tuple[float, float, float]]]  # height, then centre and width in cycles
 
@@ -19,6 +19,15 @@ class MotorTask:
     favoured: dict[str, float] = field(default_factory=dict)  # muscles that take more or less than their share
     swing: float = 1.0  # scales the angles
     landing: float = 0.0  # where the foot first bears load, from the heel at 0 to the ball at 1
+    carried: float = 0.0  # on the trunk, in body weights
+    backwards: bool = False  # whether the angles and the ground's force run in reverse
+    # What a dynamometer resists at each tenth of the cycle, in N·m/kg: plantar flexion, and knee extension
+    resisted: tuple[list[float], list[float]] | None = None
+
+    @property
+    def stands(self) -> bool:
+        """Whether both feet stay on the ground."""
+        return self.stance == 1
 
 
 _WALK_DEG = (
@@ -94,5 +103,41 @@ TASKS = {
     ),
 }
 MVC = "mvc"
+USUAL_TASKS = (*TASKS, MVC)
+LOADED_WALK = "loaded-walk"
+TASKS |= {
+    LOADED_WALK: replace(TASKS["walk"], carried=0.3),
+    "backward-walk": MotorTask(
+        1.3,
+        0.64,
+        *_WALK_DEG,
+        (1.08, 0.25),
+        {"TA": [(0.2, 0.5, 0.08)], "EHL": [(0.12, 0.55, 0.08)], "VL": [(0.08, 0.2, 0.12)], "ST": [(0.12, 0.72, 0.07)]},
+        swing=0.8,
+        backwards=True,
+    ),
+    # The body sways over flat feet, with one shallow bend of the knees.
+    "standing": MotorTask(
+        3.0,
+        1.0,
+        [2, 0, -1, 0, 2, 8, 13, 13, 8, 3],
+        [4, 4, 4, 4, 6, 18, 30, 30, 18, 6],
+        [2, 4, 5, 4, 4, 10, 17, 17, 10, 3],
+        (0, 0),
+        {},
+        {"SOL": 1.5},
+    ),
+    # Seated, the knee extends and flexes against a load, and then the ankle does.
+    "resisted": MotorTask(
+        6.0,
+        0.0,
+        [85] * 10,
+        [75, 55, 35, 55, 75, 70, 65, 65, 65, 70],
+        [0, 0, 0, 0, 0, 2, -12, -8, 6, 4],
+        (0, 0),
+        {},
+        resisted=([0, 0, 0, 0, 0, 0.3, 0.7, 0.1, -0.2, -0.1], [0.3, 0.8, 0.3, -0.35, -0.2, 0, 0, 0, 0, 0]),
+    ),
+}
 # Held in turn: plantar flexion, dorsiflexion, eversion, knee extension and knee flexion
 EFFORTS = [("SOL", "GM", "GL", "TP"), ("TA", "EHL"), ("PL", "PB"), ("VL", "VM", "RF", "VI"), ("ST", "BF", "GR")]

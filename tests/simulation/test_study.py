@@ -34,3 +34,24 @@ def test_a_study_without_pairs_runs_auto_over_two_days_and_a_seat(simulated, tmp
     assert rms(seated.reference.data - truth.at(seated.reference.time_s)[:, :2]) < 0.7
     again = Model.load(tmp_path / "model").predict(study.trial("day2-walk"))
     np.testing.assert_array_equal(again.torque.data, results["day2-walk"].torque.data)
+
+
+@pytest.mark.slow
+def test_a_load_and_the_papers_other_tasks_give_the_true_torque_by_inverse_dynamics(tmp_path):
+    tasks = "walk,backward-walk,standing,resisted"
+    ended = nmsgarment("simulate", "--out", tmp_path, "--tasks", tasks, "--load", 0.4, "--days", 1, "--seconds", 4)
+    assert ended.status == 0
+    study = Study.from_file(tmp_path / "subject01/study.toml")
+    assert [trial.name for trial in study.trials if trial.use == "calibrate"] == ["day1-walk"]
+    model, truths = study.fit(torque="hybrid", envelopes="pairs"), {}
+    for trial in study.trials:
+        result = model.predict(trial)
+        truth = truths[trial.name[5:]] = table(tmp_path / f"subject01/truth/{trial.name}_true_joints.csv")
+        errors_nm = result.reference.data - truth.at(result.reference.time_s)[:, :2]
+        assert np.isfinite(errors_nm).mean() > 0.7, trial.name
+        assert rms(errors_nm) < 0.07 * abs(truth.data[:, :2]).max(), trial.name
+    plain, loaded = truths["walk"], truths["loaded-walk"]
+    assert loaded["ankle_angle_r_moment"].min() / plain["ankle_angle_r_moment"].min() == pytest.approx(1.4, abs=0.1)
+    assert loaded["knee_angle_r"].min() == pytest.approx(plain["knee_angle_r"].min(), abs=3)
+    assert truths["standing"]["ankle_angle_r_moment"].max() < 0
+    assert truths["resisted"]["knee_angle_r_moment"].max() > 40
