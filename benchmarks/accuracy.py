@@ -4,20 +4,23 @@ import argparse
 import logging
 import os
 import tempfile
+import time
 import tomllib
-from concurrent.futures import ProcessPoolExecutor
-from itertools import product, repeat
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, wait
+from contextlib import suppress
+from itertools import cycle, product, repeat
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import psutil
 
 from nmsgarment import Study
 from nmsgarment.errors import InputError
 from nmsgarment.experiments import population as learning
 from nmsgarment.population import storage
-from nmsgarment.population.fitting import fit_and_write
+from nmsgarment.population.fitting import Typical, fit_and_write
 from nmsgarment.runtime import assets
 
 DATA = Path(os.environ.get("NMSGARMENT_DATA", "../shared/data")).resolve()
@@ -32,8 +35,8 @@ CREDIT = (
     "of CEINMS-RT); the Universities of Padova and Western Australia (MOtoNMS); Gurchiek et al. (2022); "
     "Stanford's MatlabStaticOptimization; and Rajagopal et al. (2016)."
 )
-NEW_LAB = "fused, lab left out"
-METHODS = ["hill", "fused", NEW_LAB, "hybrid", "direct", "hybrid-zondag"]
+NEW_LAB = ["hybrid, lab left out", "fused, lab left out"]
+METHODS = ["hill", "hybrid", "fused", *NEW_LAB, "direct", "hybrid-zondag"]
 ABLATIONS: dict[str, dict[str, Any]] = {
     "hill, no population": {"hill": {"use_population": False}},
     "hill, no noise term": {"hill": {"envelope_noise": 0}},
@@ -45,6 +48,13 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "hill, no deep flexors": {"hill": {"deep_flexors": False}},
     "hill, plates' lag kept": {},
     "fused, plates' lag kept": {},
+    "hybrid, no network": {"hybrid": {"network_share": 0}},
+    "hybrid, network alone": {"hybrid": {"network_share": 1}},
+    "hybrid, no gains of its own": {"hybrid": {"linear_rate": 0}},
+    "hybrid, muscles not adapted": {"hybrid": {"muscle_rate": 0}},
+    "hill, no plates": {},
+    "hybrid, no plates": {},
+    "fused, no plates": {},
     "fused, no population": {"fused": {"use_population": False}},
     "fused, angles alone": {"fused": {"learned_share": 1, "reach": 1000}},
 }
@@ -66,11 +76,20 @@ def opened(path: Path, label: str = "", **methods: Any) -> Study:
         settings["trial"] = [
             trial | {"forces_offset_s": 0} for trial in tomllib.loads(path.read_text("utf-8"))["trial"]
         ]
+    if label.endswith("no plates"):
+        settings["trial"] = [without_plates(trial) for trial in tomllib.loads(path.read_text("utf-8"))["trial"]]
     return Study.from_file(path, settings=settings)
 
 
+def without_plates(trial: dict[str, Any]) -> dict[str, Any]:
+    """A validate trial keeps its reference, to be scored against."""
+    if trial["use"] != "calibrate":
+        return trial
+    return {key: value for key, value in trial.items() if key not in ("forces", "reference")} | {"plates": []}
+
+
 def held_out(pattern: str, path: Path, label: str, seed: int, populations: Path) -> pd.DataFrame:
-    left_out = label == NEW_LAB and lab_of(pattern) != NOT_IN_POPULATION
+    left_out = label in NEW_LAB and lab_of(pattern) != NOT_IN_POPULATION
     study = opened(path, label, **({"population": str(populations / lab_of(pattern))} if left_out else {}))
     try:
         model = study.fit(torque=label.partition(",")[0], seed=seed)
@@ -95,25 +114,40 @@ def the_population(pool: ProcessPoolExecutor) -> tuple[list[str], list[learning.
     return [lab for lab, _ in paths_of], list(pool.map(recorded, paths_of.values()))
 
 
-def refit(pool: ProcessPoolExecutor, out: Path) -> None:
+def refit(pool: ProcessPoolExecutor, out: Path, seed: int = 0) -> None:
     """As `nmsgarment population` does, but on all cores."""
     everyone = the_population(pool)[1]
-    learning.write(out, everyone, list(pool.map(learning.prior_of, learning.training_sets(everyone))), 0, CREDIT)
+    *without_fold, of_everyone = pool.map(learning.typical_of, learning.training_sets(everyone), repeat(seed))
+    people = list(pool.map(learning.calibrated, everyone, cycle(without_fold), repeat(seed)))
+    fit_and_write(out, people, of_everyone, CREDIT)
 
 
 def without_each_lab(pool: ProcessPoolExecutor, out: Path) -> None:
-    """The errors behind each band are those of the other labs' people under their shipped priors."""
+    """The errors behind each band are those of the other labs' people under their shipped fits."""
     labs, everyone = the_population(pool)
-    shipped = [storage.read(assets.folder("models"), person.sha256)[0].prior for person in everyone]
+    fits = [storage.read(assets.folder("models"), person.sha256)[0] for person in everyone]
+    shipped = [Typical(fit.prior, fit.network, fit.sensors) for fit in fits]  # type: ignore[arg-type]
     people = list(pool.map(learning.calibrated, everyone, shipped, repeat(0)))
     others = {lab: [n for n, other in enumerate(labs) if other != lab] for lab in labs}
-    priors = pool.map(learning.prior_of, [[everyone[n] for n in numbers] for numbers in others.values()])
+    of_others = [[everyone[n] for n in numbers] for numbers in others.values()]
     jobs = []
-    for (lab, numbers), prior in zip(others.items(), priors, strict=True):
+    for (lab, numbers), typical in zip(
+        others.items(), pool.map(learning.typical_of, of_others, repeat(0)), strict=True
+    ):
         (out / lab).mkdir()
-        jobs.append(pool.submit(fit_and_write, out / lab, [people[n] for n in numbers], prior, ""))
+        jobs.append(pool.submit(fit_and_write, out / lab, [people[n] for n in numbers], typical, ""))
     for job in jobs:
         job.result()
+
+
+def memory_bytes() -> int:
+    """Of this process and all its workers. Where the system tells, a page that they share counts once."""
+    total = 0
+    for process in [psutil.Process(), *psutil.Process().children(recursive=True)]:
+        with suppress(psutil.Error):
+            used = process.memory_full_info()
+            total += getattr(used, "pss", used.rss)
+    return total
 
 
 def quieten() -> None:
@@ -153,18 +187,24 @@ def report(scores: pd.DataFrame) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--methods", nargs="+", default=METHODS, choices=[*METHODS, *ABLATIONS], metavar="NAME")
-    parser.add_argument("--ablations", action="store_true", help="also each part of `hill` and `fused` switched off")
+    parser.add_argument("--ablations", action="store_true", help="also each part of each method switched off")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--csv", type=Path, help="write every trial's scores here")
     parser.add_argument("--refit", type=Path, metavar="DIR", help="only fit the population to these studies")
     arguments = parser.parse_args()
     if arguments.refit:
-        with workers() as pool:
-            refit(pool, arguments.refit)
+        began_s = time.monotonic()
+        with workers() as pool, ThreadPoolExecutor(1) as beside:
+            fitting = beside.submit(refit, pool, arguments.refit, arguments.seed)
+            peak_bytes = 0
+            while not wait([fitting], timeout=2).done:
+                peak_bytes = max(peak_bytes, memory_bytes())
+            fitting.result()
+        print(f"It took {(time.monotonic() - began_s) / 60:.1f} minutes, and at most {peak_bytes / 1e9:.2f} GB.")
         raise SystemExit
     labels = list(dict.fromkeys([*arguments.methods, *(ABLATIONS if arguments.ablations else ())]))
     with tempfile.TemporaryDirectory() as folder, workers() as pool:
-        if NEW_LAB in labels:
+        if set(NEW_LAB) & set(labels):
             without_each_lab(pool, Path(folder))
         runs = [
             pool.submit(held_out, pattern, path, label, arguments.seed, Path(folder))

@@ -56,7 +56,7 @@ def refitted(hill: Hill, trials: Trials) -> Hill:
 
 def measured(pattern: str, path: Path, label: str) -> list[dict[str, object]]:
     study = opened(path, label)
-    model = study.fit(torque="hill")
+    model = study.fit(torque=label.partition(",")[0])
     skeleton, rows = study._session.skeleton, []
     for result in (model.predict(trial) for trial in study.trials if trial.use != "mvc"):
         assert result.torque and result.reference
@@ -72,7 +72,7 @@ def measured(pattern: str, path: Path, label: str) -> list[dict[str, object]]:
 
 
 def check_physiology() -> None:
-    for label in ("", "hill, no population"):
+    for label in ("hill", "hybrid", "hill, no population"):
         with workers() as pool:
             found = pool.map(measured, *zip(*((*study, label) for study in files()), strict=True))
             table = pd.DataFrame([row for rows in found for row in rows])
@@ -82,7 +82,7 @@ def check_physiology() -> None:
         summary["inside"] = [
             by_adult[name].round(6).between(r.low, r.high).sum() for name, r in physiology.RANGES.items()
         ]
-        print_table(f"{label or 'hill'}: the ten adults, each as the median of both walks", summary, ".3g")
+        print_table(f"{label}: the ten adults, each as the median of both walks", summary, ".3g")
         peaks = adults.pivot(index="study", columns="trial")
         changes = {
             name: peaks[name]["fast"] - peaks[name]["preferred"]

@@ -1,4 +1,4 @@
-"""Whole commands, each from an empty cache, as Markdown tables: python benchmarks/speed.py commands|small|hybrid ..."""
+"""Whole commands, each from an empty cache: python benchmarks/speed.py commands|small|adults|hybrid ..."""
 
 import compileall
 import os
@@ -91,6 +91,15 @@ def small() -> None:
     print(*(f"| {label} | {taken_s:.1f} | {taken_s / torch_s:.1f} |" for label, taken_s in rows.items()), sep="\n")
 
 
+def adults() -> None:
+    """`hybrid` against `hill` on each adult, in turns."""
+    ratios, hybrid_s = [], []
+    for study in sorted(DATA.glob("schreiber/*/study.toml")):
+        hybrid_s.append(afresh(["run", str(study), "--torque", "hybrid"])[0])
+        ratios.append(hybrid_s[-1] / afresh(["run", str(study), "--torque", "hill"])[0])
+    print(f"`hybrid` takes {median(hybrid_s):.1f} s: {median(ratios):.2f} times `hill`, and at most {max(ratios):.2f}.")
+
+
 def hybrid() -> None:
     plan = [Planned("walk", "walk", "calibrate", 40), Planned("again", "walk", "validate", 4)]
     with tempfile.TemporaryDirectory() as folder:
@@ -101,6 +110,6 @@ def hybrid() -> None:
 if __name__ == "__main__":
     # As pip does. With PYTHONDONTWRITEBYTECODE, an editable install would be compiled anew in every command.
     compileall.compile_dir(Path(nmsgarment.__file__).parent, quiet=1)
-    parts = {part.__name__: part for part in (commands, small, hybrid)}
+    parts = {part.__name__: part for part in (commands, small, adults, hybrid)}
     for name in sys.argv[1:] or parts:
         parts[name]()

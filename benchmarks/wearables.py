@@ -1,4 +1,4 @@
-"""Torque from wearables alone, as Markdown tables: python benchmarks/wearables.py vermont|clock|live|blocks|hour ..."""
+"""Torque from wearables alone: python benchmarks/wearables.py vermont|no_lab|clock|live|blocks|hour ..."""
 
 import logging
 import os
@@ -112,6 +112,27 @@ def vermont(folder: Path) -> None:
     )
 
 
+def no_lab(folder: Path) -> None:
+    """From EMG, two sensors, mass and height. The built-in population is the one that was fitted without Vermont."""
+    lab = Study.from_file(VERMONT / "study.toml")
+    cameras = lab.fit(torque=None)
+    study = tomllib.loads(variant(folder, {}).read_text("utf-8"))
+    study["subject"] = {"mass_kg": MASS_KG, "height_m": HEIGHT_M, "side": "right", "static_imu": "static_imu.csv"}
+    worn = [trial for trial in study["trial"] if trial["name"].startswith("walk")]
+    study["trial"] = [{key: trial[key] for key in ("name", "use", "emg", "imu")} for trial in worn]
+    (folder / "no-lab.toml").write_text(tomli_w.dumps(study), "utf-8")
+    wearables = Study.from_file(folder / "no-lab.toml")
+    print("| | Ankle (°) | Knee (°) | Ankle R² | Knee R² | In band |\n" + "|---" * 6 + "|")
+    for method in ("hybrid", "hill", "fused"):
+        model = wearables.fit(torque=method)
+        for label, names in (("held out", WALKS), ("of the scale", ("walk1", "walk2", "walk3", "walk4"))):
+            rows = [against(model.predict(wearables.trial(n)), cameras.predict(lab.trial(n))) for n in names]
+            ankle_deg, knee_deg, ankle, knee, *_, inside = np.median(rows, axis=0)
+            print(
+                f"| `{method}`, {label} | {ankle_deg:.1f} | {knee_deg:.1f} | {ankle:.3f} | {knee:.3f} | {inside:.0%} |"
+            )
+
+
 def clock(folder: Path) -> None:
     exported = {
         "emg": "as-exported/walk1.*.elec.csv",
@@ -209,7 +230,7 @@ def hour(folder: Path) -> None:
 
 if __name__ == "__main__":
     logging.getLogger("nmsgarment").setLevel(logging.ERROR)  # the tables are the output
-    parts = {part.__name__: part for part in (vermont, clock, live, blocks, hour)}
+    parts = {part.__name__: part for part in (vermont, no_lab, clock, live, blocks, hour)}
     for name in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as scratch:
             parts[name](Path(scratch))

@@ -31,6 +31,7 @@ __all__ = [
     "Settings",
     "SolverError",
     "Study",
+    "StudyWindows",
     "TimeSeries",
     "TorqueEstimate",
     "TorqueFrame",
@@ -60,6 +61,7 @@ if TYPE_CHECKING:
     from nmsgarment.api.recordings import extract_envelopes, read
     from nmsgarment.api.study import Study
     from nmsgarment.api.trial import Trial
+    from nmsgarment.api.windows import StudyWindows
     from nmsgarment.envelopes.interface import EnvelopeMethod, GarmentFrame, GarmentTrial
     from nmsgarment.errors import InputError, PluginError, SolverError, WorkerCrashError
     from nmsgarment.evaluation.result import Result
@@ -84,6 +86,7 @@ _HOMES = {
     "api.recordings": ["extract_envelopes", "read"],
     "api.study": ["Study"],
     "api.trial": ["Trial"],
+    "api.windows": ["StudyWindows"],
     "envelopes.interface": ["EnvelopeMethod", "GarmentFrame", "GarmentTrial"],
     "errors": ["InputError", "PluginError", "SolverError", "WorkerCrashError"],
     "evaluation.result": ["Result"],

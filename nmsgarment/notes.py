@@ -82,10 +82,13 @@ CODES = {
     "joint-not-estimated": NoteKind(INFO, "None of a joint's own muscles has EMG."),
     "no-antagonists": NoteKind(WARNING, "A joint has EMG for one direction only."),
     "joint-not-in-population": NoteKind(INFO, "Nothing is known of this coordinate from other people."),
+    "not-fitted": NoteKind(WARNING, "The calibration has no inverse dynamics, so the muscles are the population's."),
+    "network-unused": NoteKind(INFO, "`hybrid`'s shared network knows none of the calibration's movements."),
     "forces-undetermined": NoteKind(WARNING, "Calibrations with other muscle forces fit as well."),
     "outside-calibration": NoteKind(WARNING, "The movement or the effort is unlike the calibration's."),
     "left-out-of-population": NoteKind(INFO, "The subject is in the population, so its fit without them is used."),
     "population-lacks-prior": NoteKind(INFO, "The study's population has no prior, so the built-in one is used."),
+    "population-lacks-network": NoteKind(INFO, "The study's population has no network, so the built-in one is used."),
     "plugin-changed": NoteKind(WARNING, "A plug-in's code has changed since the calibration."),
     "plain-text": NoteKind(WARNING, "A plug-in, or a model of an earlier release, gave a note without a code."),
     # Live use

@@ -50,6 +50,7 @@ OUTPUTS = {
     "torque": Output("torques.sto"),
     "torque_margin": Output("torque_margins.sto"),
     "remainder": Output("torque_remainder.sto"),
+    "learned_share": Output(),  # of the torque, from the joint angles
     "calibration_distance": Output("calibration_distance.sto", "Distance"),
     "muscle_forces": Output("muscle_forces.sto", "Force (N)"),
     "muscle_force_margins": Output("muscle_force_margins.sto"),

@@ -1,6 +1,6 @@
 """The 90% intervals that one calibration gives its own forces and torques. docs/torque.md gives the equations."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -11,6 +11,8 @@ from nmsgarment.calibration.posterior import ForceSlopes, Posterior, Z
 from nmsgarment.calibration.residuals import Batch
 from nmsgarment.muscle.contraction import MuscleStates
 from nmsgarment.subject.model import SubjectModel
+
+_USUAL_NOISE = 0.2  # of an active force, as `envelope_noise` in [methods.hill] expects
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,17 @@ class Margins:
             band=Band.fit(posterior.left_out_nm, effort_nm).array(),
             usual_sd=Band.fit(posterior.torque_sd_nm, effort_nm).array(),
         )
+
+    @classmethod
+    @torch.no_grad()
+    def of_prior(cls, covariance: np.ndarray, model: SubjectModel, parts: Sequence[Sequence[np.ndarray]]) -> "Margins":
+        """Return those of a model that no torque has narrowed. `parts` are its trials, as from `intervals.arrays`."""
+        active_n = []
+        for envelopes, lengths_m, _ in parts:
+            states = model.states(torch.tensor(model.excitation(envelopes)), torch.tensor(lengths_m))
+            active_n.append((states.force_n - states.passive_force_n).numpy())
+        no_band = np.zeros((2, parts[0][-1].shape[-1]))
+        return cls(covariance, np.array([_USUAL_NOISE]), np.concatenate(active_n).mean(axis=0), no_band, no_band)
 
     @classmethod
     def among(cls, arrays: Mapping[str, np.ndarray]) -> "Margins | None":

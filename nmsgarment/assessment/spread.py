@@ -17,10 +17,10 @@ def hill_terms(frames: Frames) -> np.ndarray:
     return np.stack([frames.margin, ones, frames.effort, beyond * ones, beyond * frames.effort], axis=-1)
 
 
-def fused_terms(frames: Frames, remainder: np.ndarray, share: np.ndarray) -> np.ndarray:
+def learned_terms(frames: Frames, remainder: np.ndarray, share: np.ndarray) -> np.ndarray:
     """Return the terms (time, joint, term) of the band for the learned `share` of the torque.
 
-    The rest of the torque has the Hill model's band. `remainder` is what the fusion adds to the muscles' torque.
+    The rest of the torque has the Hill model's band. `remainder` is what the learned part adds to the muscles' torque.
     """
     beyond = np.nan_to_num(frames.beyond).max(axis=1, keepdims=True)
     size = np.abs(frames.hill + remainder)
@@ -43,6 +43,16 @@ def hill_part(hill: np.ndarray, share: np.ndarray) -> np.ndarray:
     The Hill model's errors in familiar movements show in the remainder.
     """
     return (1 - share) ** 2 * hill
+
+
+def blend_margin(
+    frames: Frames, change: np.ndarray, share: np.ndarray, hill: np.ndarray, learned: np.ndarray
+) -> np.ndarray:
+    """Return half the band (time, joint) in N·m/kg of a torque in which a learned `share` makes that `change`.
+
+    `hill` and `learned` are the coefficients of `hill_terms` and `learned_terms`.
+    """
+    return hill_part(hill_margin(frames, hill), share) + margin(learned_terms(frames, change, share), learned)
 
 
 def fit(terms: np.ndarray, errors: np.ndarray, weights: np.ndarray) -> np.ndarray:

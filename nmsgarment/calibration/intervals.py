@@ -68,23 +68,27 @@ def stack(arrays: list[np.ndarray], *, hold: bool) -> np.ndarray:
     return np.stack(padded)
 
 
-def batch(trials: Trials, signals: Sequence[str], mtus: Sequence[str], longest_s: float) -> list[np.ndarray]:
+def batch(
+    trials: Trials, signals: Sequence[str], mtus: Sequence[str], longest_s: float, lead_in_s: float = LEAD_IN_S
+) -> list[np.ndarray]:
     """Return the signals, lengths, moment arms and reference of all trials, each as (piece, time, ...).
 
     A piece scores at most `longest_s`. The reference is NaN where it is not scored.
     """
-    found = rows(trials, signals, mtus, longest_s)
+    found = rows(trials, signals, mtus, longest_s, lead_in_s)
     scored_frames = sum(any_known(reference_nm).sum() for *_, reference_nm in found)
     if scored_frames < _FEWEST_SCORED_FRAMES:
         raise too_little()
     return stacked(found)
 
 
-def rows(trials: Trials, signals: Sequence[str], mtus: Sequence[str], longest_s: float) -> list[list[np.ndarray]]:
+def rows(
+    trials: Trials, signals: Sequence[str], mtus: Sequence[str], longest_s: float, lead_in_s: float = LEAD_IN_S
+) -> list[list[np.ndarray]]:
     """Cut the trials into the pieces of a `batch`. A frame is scored if any joint's torque is known in it."""
     found = []
     for inputs, reference in trials:
-        lead_in = round(LEAD_IN_S * inputs.envelopes.rate_hz)
+        lead_in = round(lead_in_s * inputs.envelopes.rate_hz)
         longest = round(longest_s * inputs.envelopes.rate_hz)
         for interval in intervals(inputs):
             torque_nm = reference.at(interval.envelopes.time_s)
@@ -119,6 +123,11 @@ def arrays(interval: TorqueInputs, signals: Sequence[str], mtus: Sequence[str]) 
 def with_smooth_reference(trials: Trials, cutoff_hz: float) -> Trials:
     """Low-pass each trial's reference, unless the cut-off is 0."""
     return [(inputs, lowpass(reference, cutoff_hz)) for inputs, reference in trials] if cutoff_hz else trials
+
+
+def have_reference(trials: Trials) -> bool:
+    """Tell whether any of these trials has inverse dynamics, which a study without force plates does not."""
+    return any(any_known(reference.data).any() for _, reference in trials)
 
 
 def too_little() -> InputError:

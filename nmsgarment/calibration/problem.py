@@ -3,7 +3,6 @@
 from copy import copy
 
 import numpy as np
-from torch import Tensor
 
 from nmsgarment.calibration.design import Design
 from nmsgarment.calibration.residuals import Batch, Misfit, linearised, nudged_states
@@ -16,6 +15,13 @@ from nmsgarment.subject.model import SubjectModel
 
 _MOST_INFORMATIVE_S = 20.0  # further strides repeat the same poses, and the same errors of the model
 _ABRIDGED_S, _FEWEST_PIECES = 6.0, 2
+
+
+def data_weight(scored_s: float, settings: HillSettings) -> float:
+    """Return the factor on the mean squared misfit of so much calibration, against the prior's squares."""
+    informative_s = 1 / (1 / scored_s + 1 / _MOST_INFORMATIVE_S)
+    # The papers fit with no prior. Their intervals still need one, and take the usual weight.
+    return informative_s / (settings.prior_weight_s or assets.preset("hill", "default")["prior_weight_s"])
 
 
 class Problem:
@@ -44,11 +50,7 @@ class Problem:
         self.start, self.unknowns, self.batch, self.settings = start, unknowns, batch, settings
         self.misfit = Misfit(batch, settings, start, batch.variance_nm2())
         self.scored_s = int(batch.scored.sum()) / ENVELOPE_RATE_HZ
-        informative_s = 1 / (1 / self.scored_s + 1 / _MOST_INFORMATIVE_S)
-        # The papers fit with no prior. Their intervals still need one, and take the usual weight.
-        self.data_weight = informative_s / (
-            settings.prior_weight_s or assets.preset("hill", "default")["prior_weight_s"]
-        )
+        self.data_weight = data_weight(self.scored_s, settings)
         self.free = unknowns.after_s <= self.scored_s
         self.prior_whitening = np.linalg.inv(np.linalg.cholesky(unknowns.prior_covariance))
         self._prior_in_fit = self.prior_whitening * (settings.prior_weight_s > 0)
@@ -94,15 +96,3 @@ class Problem:
         """Run the muscles on the batch. Each state is (piece, time, 1, MTU)."""
         offsets = self.unknowns.design.offsets(vector)
         return nudged_states(self.start, self.batch.envelopes, self.batch.lengths_m, offsets, [])
-
-    def loss(self, vector: Tensor, batch: Batch) -> Tensor:
-        """Return the cost over `data_weight` on another batch, for training with torch.
-
-        It has no term for noise on the envelopes, since training draws its own.
-        """
-        settings = self.settings.model_copy(update={"envelope_noise": 0.0})
-        misfit = Misfit(batch, settings, self.start, self.batch.variance_nm2().to(vector))
-        offsets = {name: offset[None] for name, offset in self.unknowns.design.offsets(vector).items()}
-        terms = misfit(self.start.variants(batch.envelopes, batch.lengths_m, offsets))
-        prior = vector.new_tensor(self._prior_in_fit) @ (vector - vector.new_tensor(self.unknowns.centres))
-        return sum(term.sum(dim=-1).square().sum() for term in terms.values()) + prior @ prior / self.data_weight

@@ -101,11 +101,8 @@ class Misfit:
     def __init__(self, batch: Batch, settings: HillSettings, start: SubjectModel, variance_nm2: Tensor) -> None:
         self._settings, self._scored = settings, batch.scored
         self._frames = int(self._scored.sum())
-        # Against the variance of all trials, a run would drown out a walk.
-        variance = torch.lerp(variance_nm2, _variance(batch.reference_nm), settings.balance)
-        # An error in where the ground's force acts reaches every joint, however small that joint's own torque.
-        variance = variance + settings.shared_error * variance.amax(dim=-1, keepdim=True)
-        self.torque = TorqueErrors(batch, (self._frames * variance.clamp(min=_LEAST_VARIANCE_NM2)) ** -0.5)
+        variance = error_scale_nm2(batch.reference_nm, settings, variance_nm2)
+        self.torque = TorqueErrors(batch, (self._frames * variance) ** -0.5)
         own = torch.tensor(start.excitation.own).to(batch.arms_m)
         self._signal_shares = (own / own.sum(dim=0).clamp(min=1e-12)).unsqueeze(1)
         self._strength_n = torch.tensor(start.values("max_isometric_force_n")).to(own)
@@ -142,6 +139,15 @@ class Misfit:
         """Return a row per MTU, whose square is `weight` times the mean square of its values."""
         rms = _norm(values[self._scored]) * (weight / self._frames) ** 0.5
         return rms.diag_embed().transpose(0, 1)
+
+
+def error_scale_nm2(reference_nm: Tensor, settings: HillSettings, variance_nm2: Tensor) -> Tensor:
+    """Return what the squared errors of each piece and joint are divided by, as (piece, 1, joint)."""
+    # Against the variance of all trials, a run would drown out a walk.
+    variance = torch.lerp(variance_nm2, _variance(reference_nm), settings.balance)
+    # An error in where the ground's force acts reaches every joint, however small that joint's own torque.
+    variance = variance + settings.shared_error * variance.amax(dim=-1, keepdim=True)
+    return variance.clamp(min=_LEAST_VARIANCE_NM2)
 
 
 @torch.no_grad()

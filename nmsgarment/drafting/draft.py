@@ -28,6 +28,11 @@ _LONG_S = 15.0
 _LONG_WITH_STEPS_S = 4.0
 _ENOUGH_STEPS = 8
 _LOADED_KG = 15  # plates with a higher median load carry the subject
+_NO_PLATES = (
+    "No ground forces were found, so nothing will be fitted to the subject or validated. The calibrate trials give the "
+    "EMG its scale: keep only walks at the subject's own speed as such. If there are forces, name their file as "
+    "`forces` in each trial. If the foot touches nothing, set ground_contact = false."
+)
 
 
 @dataclass(frozen=True)
@@ -237,8 +242,8 @@ class _Writer:
 
     def _methods(self) -> list[str]:
         """Return [methods], if the study has any EMG."""
-        why = 'the most accurate. With "hill", all torque comes from the muscles.'
-        return ["", "[methods]", f'torque = "fused"  # {why}'] if self.segments or self.bipolar else []
+        line = 'torque = "hybrid"  # all torque comes from the muscles. "hill" does without the shared network.'
+        return ["", "[methods]", line] if self.segments or self.bipolar else []
 
     def _trials(self) -> list[str]:
         """Return every [[trial]]. The last third of those with a reference validate, or that of the only one."""
@@ -246,7 +251,8 @@ class _Writer:
         held_out = loaded[len(loaded) - round(len(loaded) / 3) :]
         windows_s = self._split(loaded[0]) if len(loaded) == 1 else None
         usable = [trial for trial in self.found.trials if trial.motion or trial.garments or self._emg_files(trial)]
-        lines = []
+        has_emg = bool(self.segments or self.bipolar)
+        lines = ["", *_remark(_NO_PLATES)] if has_emg and self.moving and not loaded else []
         for trial, name in zip(usable, _names(usable), strict=True):
             if windows_s and trial in loaded:
                 for part, use, window_s in zip(("early", "late"), ("calibrate", "validate"), windows_s, strict=True):
@@ -264,7 +270,7 @@ class _Writer:
                 why = "It has no ground forces. Name a file as `forces` or `reference`, or set ground_contact = false."
                 if loaded:  # the study can run without this trial
                     entry = _remark(why) + [f"# {line}" for line in entry]
-                else:
+                elif not has_emg:  # there would be nothing to estimate from
                     entry.append(f'forces = "{BLANK}"  # {why}')
             lines += ["", *entry]
         if len(loaded) == 1 and not windows_s:

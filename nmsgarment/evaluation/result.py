@@ -10,7 +10,7 @@ from nmsgarment.analysis import strides
 from nmsgarment.analysis.outputs import OUTPUTS, output_named, output_names
 from nmsgarment.analysis.trial import AnalysedTrial
 from nmsgarment.assessment import coverage
-from nmsgarment.errors import InputError
+from nmsgarment.errors import InputError, suggest
 from nmsgarment.evaluation.metrics import score
 from nmsgarment.notes import Note, texts, typed
 from nmsgarment.signals import TimeSeries
@@ -112,8 +112,14 @@ class Result(AnalysedTrial):
         """Whether at least a quarter of the frames are outside the calibration."""
         return self.calibration_distance is not None and coverage.is_flagged(self.calibration_distance)
 
-    def score(self) -> pd.DataFrame:
+    def score(self, torque: TimeSeries | None = None) -> pd.DataFrame:
         """Score the torque against inverse dynamics, beside two baselines that use no EMG.
+
+        Parameters
+        ----------
+        torque : TimeSeries, optional
+            Your own estimate, in place of the model's. It is in N·m on the recording's clock, at any rate, and has
+            some of the channels of `reference`. It has no band.
 
         Returns
         -------
@@ -121,14 +127,22 @@ class Result(AnalysedTrial):
             The trial's rows of metrics.csv, one per joint, over all frames with valid inverse dynamics and over
             those in stance. Errors are in N·m. It is empty without an estimate or a reference.
 
+        Raises
+        ------
+        InputError
+            If `torque` has a channel that the reference lacks, or shares no time with it.
+
         Examples
         --------
         >>> result.score()["joint"].tolist()
         ['ankle', 'knee']
         """
         rows = []
-        if self.torque is not None and self.reference is not None:
-            estimate = self.torque.resample_like(self.reference)
+        scored = self.torque if torque is None else torque
+        if scored is not None and self.reference is not None:
+            estimate = scored.resample_like(self.reference)
+            if torque is not None:
+                _check_comparable(estimate, self.reference)
             outside = coverage.share_outside(self.calibration_distance) if self.calibration_distance else np.nan
             for column in estimate.channels:
                 estimate_nm = estimate[column]
@@ -138,7 +152,7 @@ class Result(AnalysedTrial):
                 row = [self.name, self.use, self.held_out, Coordinate.named(column).label]
                 row += [whole.frames, whole.r2, whole.r_squared, whole.rmse, whole.nrmse]
                 row += [stance.frames, stance.r2, stance.rmse, stance.nrmse]
-                row.append(self._coverage(column, estimate_nm - reference_nm))
+                row.append(self._coverage(column, estimate_nm - reference_nm) if torque is None else np.nan)
                 row += self._baselines(column, np.where(np.isfinite(estimate_nm), reference_nm, np.nan))
                 rows.append([*row, outside, self.flagged])
         return pd.DataFrame(rows, columns=SCORE_COLUMNS)
@@ -207,7 +221,7 @@ class Result(AnalysedTrial):
         found = []
         for name in baselines.NAMES:
             for frames in (slice(None), self.stance):
-                if self.baselines:
+                if self.baselines and column in self.baselines[name].channels:
                     found.append(score(self.baselines[name][column][frames], reference_nm[frames]).r2)
                 else:
                     found.append(np.nan)
@@ -222,6 +236,16 @@ class Result(AnalysedTrial):
 
     def __repr__(self) -> str:
         return f"Result({self.name!r})"
+
+
+def _check_comparable(estimate: TimeSeries, reference: TimeSeries) -> None:
+    """Refuse a user's estimate, on the reference's clock, that cannot be scored against it."""
+    for column in estimate.channels:
+        if column not in reference.channels:
+            raise InputError(f"the reference has no '{column}'", suggest(column, reference.channels))
+    if not np.isfinite(estimate.data).any():
+        cause = f"`torque` is known at no time from {reference.start_s:g} to {reference.end_s:g} s"
+        raise InputError(cause, "Give it on the recording's clock, as `reference` is.")
 
 
 def torque_curves(result: Result) -> "TorqueCurves":

@@ -13,6 +13,10 @@ GOOD_R2, FAIR_R2 = 0.9, 0.75
 SMALL_RANGE_NM = 10.0  # R² says nothing about a joint that bears next to no load
 GOOD_NM, FAIR_NM = 1.5, 3.0
 _GRADES = ["good", "fair", "poor"]
+_UNFITTED = (
+    "The muscles are the population's, driven by this subject's EMG. The 90% band comes from the errors on healthy "
+    "adults who were left out of that population."
+)
 _HEADLINES = {
     "good": "Good: the estimates follow inverse dynamics on trials that the model never saw.",
     "fair": "Fair: the {joints} torque has the right shape, but its size or timing is off in places.",
@@ -73,13 +77,24 @@ def judge(
             "none", "Tracking, not prediction: the excitations were changed to fit inverse dynamics.", details
         )
     held_out = judged(scores)
+    is_unfitted = any(_has_note(trial, "not-fitted") for trial in trials)
+    if held_out.empty and is_unfitted:
+        headline = "Nothing was fitted or validated: there were no force plates."
+        return Verdict("none", headline, [_UNFITTED, *_doubts(trials)])
     if held_out.empty:
         advice = "To judge the model, score it on trials with force plates that it was not calibrated on."
         return Verdict("none", "Not validated: no held-out trial has a reference here.", [advice, *_doubts(trials)])
     by_joint = dict(list(held_out.groupby("joint", sort=False)))
     grades = {joint: worst(rows["grade"]) for joint, rows in by_joint.items()}
     details = [f"{joint.capitalize()}: {grades[joint]}. {_figures(rows)}" for joint, rows in by_joint.items()]
-    details += [*_against_baselines(by_joint), *_doubts(trials), *_unscored(trials, set(held_out["trial"]))]
+    details += [
+        *_against_baselines(by_joint),
+        *_from_emg(trials),
+        *_doubts(trials),
+        *_unscored(trials, set(held_out["trial"])),
+    ]
+    if is_unfitted:
+        details.append(f"Nothing was fitted to this subject's torque. {_UNFITTED}")
     grade = worst(grades.values())
     joints = " and ".join(joint for joint in grades if grades[joint] == grade)
     return Verdict(grade, _HEADLINES[grade].format(joints=joints), details)
@@ -129,6 +144,19 @@ def _against_baselines(by_joint: dict[str, pd.DataFrame]) -> list[str]:
                 f"{loaded['stance_r2'][matched].median():.3f}, and {best} has {theirs[best][matched].median():.3f}."
             )
     return lines
+
+
+def _from_emg(trials: Sequence[Result]) -> list[str]:
+    """Say how much of the held-out torque is the muscles', if a method takes a share from the joint angles."""
+    sizes_nm, from_emg_nm = 0.0, 0.0
+    for trial in trials:
+        if trial.held_out and trial.torque and trial.learned_share:
+            size_nm = np.abs(trial.torque.data)
+            sizes_nm += np.nansum(size_nm)
+            from_emg_nm += np.nansum(size_nm * (1 - trial.learned_share.resample_like(trial.torque).data))
+    if not sizes_nm:
+        return []
+    return [f"{from_emg_nm / sizes_nm:.0%} of the held-out torque came from the EMG, and the rest from joint angles."]
 
 
 def _doubts(trials: Sequence[Result]) -> list[str]:

@@ -6,27 +6,43 @@ from itertools import chain, cycle
 from pathlib import Path
 from typing import TypeVar
 
+import numpy as np
+
 from nmsgarment.calibration import intervals
 from nmsgarment.calibration.prior import Prior
 from nmsgarment.errors import InputError, concerning
-from nmsgarment.population import across_people, examples
+from nmsgarment.inertial import typical_leg
+from nmsgarment.population import across_people, examples, network_training
 from nmsgarment.population.examples import ScoredTrial
-from nmsgarment.population.fitting import FEWEST_PEOPLE, Calibration, Member, fit_and_write
+from nmsgarment.population.fitting import (
+    FEWEST_PEOPLE,
+    ONE_STRIDE_SHARES,
+    Calibration,
+    Member,
+    Predicted,
+    Typical,
+    fit_and_write,
+)
+from nmsgarment.population.network_windows import TaughtStudy
+from nmsgarment.population.shared import ONE_STRIDE_S
 from nmsgarment.population.storage import STEMS
 from nmsgarment.runtime import progress
 from nmsgarment.runtime.files import staged
 from nmsgarment.runtime.threads import one_blas_thread, one_thread
 from nmsgarment.signals import TimeSeries
+from nmsgarment.signals.cycles import is_walking
 from nmsgarment.study import fitting
 from nmsgarment.study.session import Session
+from nmsgarment.study.stages import inertial
 from nmsgarment.study.stages import torque as torque_stage
 from nmsgarment.study.stages.choice import Choice
 from nmsgarment.torque import estimation
 from nmsgarment.torque.hill import LONGEST_PIECE_S, Hill
+from nmsgarment.torque.hybrid import Hybrid, HybridSettings, scored_s
 
 Item = TypeVar("Item")
 Done = TypeVar("Done")
-_MOST_FOLDS = 10  # each takes a whole fit of the prior
+_MOST_FOLDS = 10  # each takes a whole fit of the prior and the network
 
 
 @dataclass(frozen=True)
@@ -35,6 +51,7 @@ class ScoredStudy:
 
     hill: Hill
     trials: list[tuple[ScoredTrial, TimeSeries | None]]
+    legs: list[typical_leg.Stride]  # how the segments turn in each trial
 
 
 @dataclass(frozen=True)
@@ -55,8 +72,11 @@ def fit(sessions: Sequence[Session], out: Path, seed: int, credit: str) -> None:
         cause = f"these studies hold {len(validated)} of the {FEWEST_PEOPLE} people with validate trials that it takes"
         raise InputError(cause, "Add studies. Those that share a recording count as one person.")
     everyone = _each("Reading the subjects", lambda group: recorded(group, seed), groups)
-    priors = _each("Fitting the muscles' prior", prior_of, training_sets(everyone))
-    write(out, everyone, priors, seed, credit)
+    typicals = _each("Training across people", lambda people: typical_of(people, seed), training_sets(everyone))
+    pairs = list(zip(everyone, cycle(typicals[:-1])))
+    people = _each("Calibrating the subjects", lambda pair: calibrated(pair[0], pair[1], seed), pairs)
+    with staged(out) as staging:
+        fit_and_write(staging, people, typicals[-1], credit)
 
 
 def recorded(sessions: Sequence[Session], seed: int) -> Recorded:
@@ -71,7 +91,22 @@ def training_sets(everyone: Sequence[Recorded]) -> list[list[Recorded]]:
     return [[person for n, person in enumerate(everyone) if n % folds != fold] for fold in range(folds + 1)]
 
 
-def prior_of(people: Sequence[Recorded]) -> Prior:
+def typical_of(people: Sequence[Recorded], seed: int) -> Typical:
+    """Fit the muscles' prior, the shared network and the sensors' map to these people."""
+    prior = _prior_of(people)
+    taught = [[_taught(study) for study in person.studies if study.hill.uses_prior] for person in people]
+    network = network_training.fit([studies for studies in taught if studies], prior, seed)
+    sensors = typical_leg.fit([leg for person in people for study in person.studies for leg in study.legs])
+    return Typical(prior, network, sensors)
+
+
+def _taught(study: ScoredStudy) -> TaughtStudy:
+    hill = study.hill
+    to_common = np.equal.outer(hill.stems, STEMS) * hill.per_kg[:, None]
+    return TaughtStudy(hill.subject, [trial for trial, _ in study.trials], to_common)
+
+
+def _prior_of(people: Sequence[Recorded]) -> Prior:
     """Fit the muscles' prior to these people. Studies that do not use a population's prior have no say in it."""
     found = []
     for person in people:
@@ -83,18 +118,11 @@ def prior_of(people: Sequence[Recorded]) -> Prior:
         return across_people.fit(found)
 
 
-def calibrated(person: Recorded, prior: Prior, seed: int) -> Member:
-    """Calibrate each of a person's studies under a prior that has not seen them, and predict its trials."""
-    return Member(person.sha256, [_calibration(study, prior, seed) for study in person.studies], prior)
-
-
-def write(out: Path, everyone: Sequence[Recorded], priors: Sequence[Prior], seed: int, credit: str) -> None:
-    """Write the population, given the priors of its `training_sets`."""
-    *without_fold, of_everyone = priors
-    pairs = list(zip(everyone, cycle(without_fold)))
-    people = _each("Calibrating the subjects", lambda pair: calibrated(pair[0], pair[1], seed), pairs)
-    with staged(out) as staging:
-        fit_and_write(staging, people, of_everyone, credit)
+def calibrated(person: Recorded, typical: Typical, seed: int) -> Member:
+    """Predict a person's trials from a fit that has not seen them, calibrated with force plates and without."""
+    with_plates = [_calibration(study, typical, seed, plates=True) for study in person.studies]
+    without_plates = [_calibration(study, typical, seed, plates=False) for study in person.studies]
+    return Member(person.sha256, with_plates, without_plates, typical)
 
 
 def _each(stage: str, work: Callable[[Item], Done], items: Sequence[Item]) -> list[Done]:
@@ -131,7 +159,7 @@ def _measured(session: Session, seed: int) -> ScoredStudy:
         hill = model.torque
         if not isinstance(hill, Hill) or model.envelopes is None or not set(STEMS) <= set(hill.stems):
             raise InputError("it lacks the EMG for both the ankle and the knee", "Leave this study out.")
-        trials = []
+        trials, legs = [], []
         for use in ("calibrate", "validate"):
             measured = session.measured(model.envelopes, use)
             pairs = torque_stage.examples(model.manifest, measured)
@@ -141,26 +169,61 @@ def _measured(session: Session, seed: int) -> ScoredStudy:
                 inputs = replace(inputs, images={}, readings={})  # which are large, and only networks read
                 stance = trial.reference.stance
                 trials.append((ScoredTrial(inputs, reference, stance, held_out=use == "validate"), distance))
+                leg = inertial.ideal_sensors(session.solvers(session.skeleton), trial.motion)
+                legs.append(typical_leg.Stride.of(leg, walking=is_walking(reference, stance)))
         validation = [(trial.inputs, trial.reference) for trial, _ in trials if trial.held_out]
         if validation and not intervals.rows(validation, hill.signals, hill.mtus, LONGEST_PIECE_S):
             raise InputError("its validate trials have no EMG during valid inverse dynamics", "Leave this study out.")
     session.recordings.kept_emg.clear()  # or all subjects' raw signals would add up
-    return ScoredStudy(hill, trials)
+    return ScoredStudy(hill, trials, legs)
 
 
-def _calibration(study: ScoredStudy, prior: Prior, seed: int) -> Calibration:
-    """Calibrate a study's Hill model anew under this prior, and gather the frames of its trials."""
+def _calibration(study: ScoredStudy, typical: Typical, seed: int, *, plates: bool) -> Calibration:
+    """Calibrate a study anew from this fit, and gather the frames of its trials.
+
+    Without `plates`, the calibration sees no reference.
+    """
     old = study.hill
-    hill = Hill(old.muscles, old.drive, old.settings, has_mvc=old.has_mvc, context=replace(old.context, prior=prior))
-    hill.fit([(trial.inputs, trial.reference) for trial, _ in study.trials if not trial.held_out], seed=seed)
+    context = replace(old.context, networks={}, prior=typical.prior, network=typical.network)
+    settings = HybridSettings.model_validate({})
+    hybrid = Hybrid(old.muscles, old.drive, settings, has_mvc=old.has_mvc, context=context)
+    trials = [(trial.inputs, _seen(trial, plates=plates)) for trial, _ in study.trials if not trial.held_out]
+    Hill.fit(hybrid, trials, seed=seed)
     calibration = Calibration([], [])
     for trial, distance in study.trials:
-        estimate = replace(hill.muscle_estimate(trial.inputs), distance=distance)
+        estimate = replace(hybrid.muscle_estimate(trial.inputs), distance=distance)
         if estimate.forces:
-            frames = hill.frames(trial.inputs, estimate, trial.reference)
-            frames = frames.of_joints([hill.stems.index(stem) for stem in STEMS])
-            if trial.held_out:
-                calibration.held_out.append(frames)
-            else:
-                calibration.fitted.append(frames)
+            frames = hybrid.frames(trial.inputs, estimate, _seen(trial, plates=plates)).of_joints(_columns(hybrid))
+            (calibration.held_out if trial.held_out else calibration.fitted).append(frames)
+    if typical.network:
+        hybrid.adapt(trials, [], seed)
+        for share in ONE_STRIDE_SHARES if plates and scored_s(trials) < ONE_STRIDE_S else [1.0]:
+            hybrid.keep_share(share)
+            calibration.hybrid[share] = _by_hybrid(hybrid, study)
     return calibration
+
+
+def _by_hybrid(hybrid: Hybrid, study: ScoredStudy) -> list[Predicted]:
+    """Predict a study's held-out trials."""
+    columns, predicted = _columns(hybrid), []
+    for trial, distance in study.trials:
+        if not trial.held_out:
+            continue
+        plain, blended, share = hybrid.blended(trial.inputs)
+        if plain.forces:
+            frames = hybrid.frames(trial.inputs, replace(plain, distance=distance), trial.reference)
+            change = blended.torque.data * hybrid.per_kg - frames.hill
+            predicted.append(Predicted(frames.of_joints(columns), change[:, columns], share[:, columns]))
+    return predicted
+
+
+def _columns(hill: Hill) -> list[int]:
+    """Find the population's joints among a study's."""
+    return [hill.stems.index(stem) for stem in STEMS]
+
+
+def _seen(trial: ScoredTrial, *, plates: bool) -> TimeSeries:
+    """Return a trial's reference, or NaN if it calibrates in a study without `plates`."""
+    if plates or trial.held_out:
+        return trial.reference
+    return replace(trial.reference, data=np.full_like(trial.reference.data, np.nan))

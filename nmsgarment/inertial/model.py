@@ -77,19 +77,25 @@ class InertialModel:
         groups = [[(e.sensors, e.segments) for e in examples if e.donning == donning] for donning in donnings]
         mountings = [mounting.from_markers(group) for group in groups]
         self.state = {"donnings": np.array(donnings), "mountings": np.array(mountings)}
-        self._keep_landmarks([sensors for sensors, _ in groups[0]], standing)
+        self.keep_landmarks(self._landmarks([sensors for sensors, _ in groups[0]], standing))
+        return self.fit_maps(examples)
 
+    def fit_maps(self, examples: Sequence[SensorTrial]) -> dict[tuple[str, ...], list[TimeSeries]]:
+        """Fit the map of each set of sensors, once it is known how they sit. Return what `fit` does."""
         optional = self.segments[len(NEEDED) :]
         sets = [NEEDED + extra for count in range(len(optional) + 1) for extra in combinations(optional, count)]
         return {segments: self._fit_map(examples, segments) for segments in sets}
 
-    def _keep_landmarks(self, trials: Sequence[TimeSeries], standing: TimeSeries | None) -> None:
-        """Store the landmarks of the first donning's trials, in the segments' axes."""
+    def keep_landmarks(self, landmarks: Landmarks) -> None:
+        """Store the directions, in the segments' axes, that a new donning is matched to."""
+        self.state |= {f"landmarks.{name}": array for name, array in vars(landmarks).items()}
+
+    def _landmarks(self, trials: Sequence[TimeSeries], standing: TimeSeries | None) -> Landmarks:
+        """Find the landmarks of the first donning's trials, in the segments' axes."""
         # The gentlest strides are a walk's, which is what a new donning is matched to.
         walk = min(_walks(trials), key=_vigour, default=None)
         rest = _at_rest(standing, trials, self.segments)
-        landmarks = Landmarks.of(walk, rest, len(self.segments)).turned(self.state["mountings"][0])
-        self.state |= {f"landmarks.{name}": array for name, array in vars(landmarks).items()}
+        return Landmarks.of(walk, rest, len(self.segments)).turned(self.state["mountings"][0])
 
     def as_calibrated(self, donning: int | None = None) -> Placement | None:
         """Return how the sensors sat in a donning, by default the first. Return None if the calibration lacks it."""
@@ -134,7 +140,7 @@ class InertialModel:
         familiar = [i for i, found in enumerate(placed) if found.unlikeness < (_UNLIKE if found.stood else _ALIKE)]
         if not familiar:
             remedy = "Add a trial of this donning in which the subject stands still and then walks a few strides."
-            raise InputError("the inertial sensors were put on again, and no walk shows how they sit", remedy)
+            raise InputError("the inertial sensors were put on anew, and no walk shows how they sit", remedy)
         best = min(familiar, key=lambda index: placed[index].unlikeness)
         return walks[best], placed[best]
 

@@ -12,6 +12,7 @@ from nmsgarment.assessment.frames import Frames
 from nmsgarment.learning import kernel_map
 from nmsgarment.learning.kernel_map import KernelMap
 from nmsgarment.runtime.settings import PresetSettings
+from nmsgarment.signals.gaps import complete
 from nmsgarment.subject import movement
 
 _CENTRES = 200
@@ -81,6 +82,11 @@ class Fusion:
         cls, population: KernelMap, trials: Sequence[Frames], options: FusedSettings, covers: np.ndarray | None = None
     ) -> "Fusion":
         """Fit the subject's map to what the population's misses in these trials. By default it `covers` all joints."""
+        covers = np.ones(population.weights.shape[1]) if covers is None else covers
+        if not options.use_population:
+            population = KernelMap(population.centres[:0], population.weights[:0])
+        if not any(trial.scored.any() for trial in trials):
+            return cls.of_population(population, trials, covers * options.use_population)
         samples, shares = [], []
         for trial in trials:
             scored = trial[trial.scored]
@@ -88,8 +94,6 @@ class Fusion:
                 samples.append(scored[kernel_map.thinned(len(scored) * len(trials))])
                 shares.append(scored.share_each(len(samples[-1]), _INFORMATIVE_S))
         frames = Frames.joined(samples)
-        if not options.use_population:
-            population = KernelMap(population.centres[:0], population.weights[:0])
         missed = frames.reference - population(frames.features)
         subject = KernelMap.fit(
             frames.features, missed, count=_CENTRES, noise=options.subject_noise, shares=np.concatenate(shares)
@@ -98,7 +102,15 @@ class Fusion:
         errors = np.stack([of_hill, (missed - subject(frames.features)) ** 2], axis=1)
         summed = np.zeros((len(subject.centres), *errors.shape[1:]))
         np.add.at(summed, KDTree(subject.centres).query(frames.features)[1], errors)
-        return cls(population, subject, summed.swapaxes(0, 1), np.ones(missed.shape[1]) if covers is None else covers)
+        return cls(population, subject, summed.swapaxes(0, 1), covers)
+
+    @classmethod
+    def of_population(cls, population: KernelMap, trials: Sequence[Frames], covers: np.ndarray) -> "Fusion":
+        """Take the population's map as it is, for a subject whose trials have no reference."""
+        features = np.concatenate([trial.features[complete(trial.features)] for trial in trials])
+        centres = kernel_map.cluster(features[kernel_map.thinned(len(features))], _CENTRES)
+        nothing = np.zeros((len(centres), len(covers)))
+        return cls(population, KernelMap(centres, nothing), np.array([nothing, nothing]), covers)
 
     def of_trial(self, frames: Frames, options: FusedSettings) -> Blend:
         """Fuse a whole trial, in which a frame's stride is the second around it."""

@@ -1,8 +1,9 @@
-"""A population and its file: the muscles' prior, torque from joint angles, and the band's coefficients."""
+"""A population and its file: the muscles' prior, the shared network, torque from joint angles, and the bands."""
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 from pydantic import BaseModel, ValidationError
@@ -12,41 +13,71 @@ from safetensors.numpy import save
 from nmsgarment.calibration.prior import Prior
 from nmsgarment.errors import InputError
 from nmsgarment.learning.kernel_map import KernelMap
+from nmsgarment.population.shared import SharedNetwork
 from nmsgarment.skeleton.coordinates import ANKLE, KNEE
 from nmsgarment.subject import anatomy
 
+Value = TypeVar("Value")
 FILE, _VERSION = "population.safetensors", 2
 STEMS = (ANKLE, KNEE)  # the coordinates of the file's arrays, in their order
-_ARRAYS = ("centres", "weights", "hill_band", "fused_band")
+
+
+@dataclass(frozen=True)
+class Bands:
+    """The coefficients (joint, term) of each method's band.
+
+    `hill` is for `spread.hill_terms`, and the others for `spread.learned_terms`. An older file has no `hybrid`.
+    """
+
+    hill: np.ndarray
+    fused: np.ndarray
+    hybrid: np.ndarray | None = None
+
+    def of_joints(self, columns: Sequence[int]) -> "Bands":
+        """Keep these rows. The one after the last stands for any other joint, and has the widest of the bands."""
+        widened = {name: np.vstack([band, band.max(axis=0)]) for name, band in vars(self).items() if band is not None}
+        return Bands(**{name: band[list(columns)] for name, band in widened.items()})
 
 
 @dataclass(frozen=True)
 class Population:
-    """What one set of people tells of the next person.
+    """What one set of people tells of the next person. A part is None, or empty, if an older file lacks it.
 
     Attributes
     ----------
     centres, weights : numpy.ndarray
         Of the `map` from movement to torque.
-    hill_band, fused_band : numpy.ndarray
-        (joint, term): the coefficients of `spread.hill_terms` and `spread.fused_terms`.
+    bands, bands_without_plates : Bands
+        For a subject who is calibrated against inverse dynamics, and for one who is not.
     prior : Prior or None
-        A file of format 1 has none.
+    network : SharedNetwork or None
+    sensors : dict of str to numpy.ndarray
+        The state of an `InertialModel` for sensors on the typical leg.
     """
 
     centres: np.ndarray
     weights: np.ndarray
-    hill_band: np.ndarray
-    fused_band: np.ndarray
+    bands: Bands
     prior: Prior | None = None
+    bands_without_plates: Bands | None = None
+    network: SharedNetwork | None = None
+    sensors: Mapping[str, np.ndarray] | None = None
 
     def of_joints(self, stems: Sequence[str]) -> "Population":
         """Keep these coordinates, in this order. One that it lacks has no torque, and the widest of the bands."""
         columns = [STEMS.index(stem) if stem in STEMS else len(STEMS) for stem in stems]
         weights = np.pad(self.weights, ((0, 0), (0, 1)))
-        hill_band = np.vstack([self.hill_band, self.hill_band.max(axis=0)])
-        fused_band = np.pad(self.fused_band, ((0, 1), (0, 0)))
-        return Population(self.centres, weights[:, columns], hill_band[columns], fused_band[columns], self.prior)
+        without_plates = self.bands_without_plates and self.bands_without_plates.of_joints(columns)
+        bands = self.bands.of_joints(columns)
+        return replace(self, weights=weights[:, columns], bands=bands, bands_without_plates=without_plates)
+
+    def completed_by(self, other: "Population") -> "Population":
+        """Take each part that this population lacks from the other."""
+        lacking = {name: part for name, part in vars(other).items() if getattr(self, name) is None}
+        if self.network is None:  # a band belongs to its network
+            lacking["bands"] = replace(self.bands, hybrid=other.bands.hybrid)
+            lacking["bands_without_plates"] = other.bands_without_plates
+        return replace(self, **lacking)
 
     @property
     def map(self) -> KernelMap:
@@ -77,6 +108,7 @@ class _PopulationHeader(BaseModel):
     credit: str
     people: list[list[str]]
     priors: list[_SavedPrior] = []  # without each person, and then of everyone
+    network_muscles: list[_SavedPrior] = []  # likewise
 
 
 def write(folder: Path, sha256: Sequence[list[str]], fits: Sequence[Population], credit: str) -> None:
@@ -86,9 +118,12 @@ def write(folder: Path, sha256: Sequence[list[str]], fits: Sequence[Population],
     """
     arrays: dict[str, np.ndarray] = {}
     for left_out, fit in zip([*range(len(sha256)), None], fits, strict=True):
-        arrays |= {f"{_variant(left_out)}/{name}": np.ascontiguousarray(getattr(fit, name)) for name in _ARRAYS}
+        arrays |= {f"{_variant(left_out)}/{name}": np.ascontiguousarray(array) for name, array in _arrays(fit).items()}
     priors = [_SavedPrior.of(fit.prior) for fit in fits if fit.prior]
-    header = _PopulationHeader(version=_VERSION, credit=credit, people=list(sha256), priors=priors)
+    muscles = [_SavedPrior.of(fit.network.muscles) for fit in fits if fit.network]
+    header = _PopulationHeader(
+        version=_VERSION, credit=credit, people=list(sha256), priors=priors, network_muscles=muscles
+    )
     (folder / FILE).write_bytes(save(arrays, {"nmsgarment": header.model_dump_json()}))
 
 
@@ -100,12 +135,55 @@ def read(folder: Path, sha256: Collection[str]) -> tuple[Population, bool]:
             if contents.version > _VERSION:
                 raise InputError(f"it has format version {contents.version}", "Upgrade nmsgarment.", folder)
             left = next((number for number, hashes in enumerate(contents.people) if set(hashes) & set(sha256)), None)
-            arrays = {name: file.get_tensor(f"{_variant(left)}/{name}") for name in _ARRAYS}
-            prior = contents.priors[-1 if left is None else left].prior() if contents.priors else None
-            return Population(**arrays, prior=prior), left is not None
-    except (OSError, SafetensorError, ValidationError):
+            stored = _under(f"{_variant(left)}/", dict.fromkeys(file.keys()))
+            arrays = {name: file.get_tensor(f"{_variant(left)}/{name}") for name in stored}
+            return _population(arrays, contents, -1 if left is None else left), left is not None
+    except (OSError, SafetensorError, ValidationError, KeyError):
         remedy = "Set `population` to a folder that `nmsgarment population` wrote."
         raise InputError(f"there is no readable {FILE} here", remedy, folder) from None
+
+
+def _arrays(fit: Population) -> dict[str, np.ndarray]:
+    """Name each array of a fit. The network's and the sensors' are kept in less precision, for a small file."""
+    arrays = {"centres": fit.centres, "weights": fit.weights}
+    for prefix, bands in (("", fit.bands), ("without_plates.", fit.bands_without_plates)):
+        named = vars(bands) if bands else {}
+        arrays |= {f"{prefix}{method}_band": band for method, band in named.items() if band is not None}
+    arrays |= {f"sensors.{name}": array.astype(np.float32) for name, array in (fit.sensors or {}).items()}
+    if fit.network:
+        arrays |= {f"network.{name}": array.astype(np.float16) for name, array in fit.network.weights.items()}
+        arrays["network_centres"] = fit.network.centres.astype(np.float16)
+        arrays["one_stride_share"] = np.array([fit.network.one_stride_share])
+    return arrays
+
+
+def _population(arrays: Mapping[str, np.ndarray], header: _PopulationHeader, place: int) -> Population:
+    """Rebuild the fit that has these `_arrays`, and that place in the header's lists."""
+
+    def bands(named: Mapping[str, np.ndarray]) -> Bands:
+        return Bands(named["hill_band"], named["fused_band"], named.get("hybrid_band"))
+
+    network = None
+    if header.network_muscles:
+        muscles = header.network_muscles[place].prior()
+        weights = {name: array.astype(np.float32) for name, array in _under("network.", arrays).items()}
+        centres = arrays["network_centres"].astype(float)
+        network = SharedNetwork(weights, muscles, centres, arrays["one_stride_share"].item())
+    without_plates = _under("without_plates.", arrays)
+    return Population(
+        centres=arrays["centres"],
+        weights=arrays["weights"],
+        bands=bands(arrays),
+        prior=header.priors[place].prior() if header.priors else None,
+        bands_without_plates=bands(without_plates) if without_plates else None,
+        network=network,
+        sensors={name: array.astype(float) for name, array in _under("sensors.", arrays).items()} or None,
+    )
+
+
+def _under(prefix: str, named: Mapping[str, Value]) -> dict[str, Value]:
+    """Pick the entries whose names begin with `prefix`, and take that off."""
+    return {name.removeprefix(prefix): value for name, value in named.items() if name.startswith(prefix)}
 
 
 def _variant(left_out: int | None) -> str:

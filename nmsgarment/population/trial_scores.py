@@ -22,14 +22,14 @@ _TORQUE_WEIGHT = 70.0  # of 1 − R² at each joint, against the other residuals
 _TYPICAL_MISFIT = 0.5  # a trial whose 1 − R² is far above this has a fault of its EMG, and counts for less
 _CALIBRATION_SHARE = 0.6  # how much the calibrate trials count, against the validate trials
 _LEAST_SD_NM_KG = 0.03
-_EARLY_STANCE_S = 0.2
+EARLY_STANCE_S = 0.2
 # Each is a mean and an SD.
 _PEAK_ERROR = (0.0, 0.05)  # of the ankle's peak
-_SOLEUS_LONGEST = (0.97, 0.07)  # optimal lengths
+SOLEUS_LONGEST = (0.97, 0.07)  # optimal lengths
 _SOLEUS_LOADED = (0.8, 0.08)  # optimal lengths
 _GASTROCNEMIUS_LONGEST = (1.0, 0.2)  # optimal lengths
-_SOLEUS_IN_SWING = (0.0, 0.08)  # body weights
-_RECTUS_IN_EARLY_STANCE = (0.0, 0.2)  # body weights
+SOLEUS_IN_SWING = (0.0, 0.08)  # body weights
+RECTUS_IN_EARLY_STANCE = (0.0, 0.2)  # body weights
 
 
 class TrialScores:
@@ -77,7 +77,7 @@ class TrialScores:
         self._walks = np.flatnonzero(walking & has_stance)
         self._settled = scored & (np.arange(stance.shape[1]) >= START_UP_S * ENVELOPE_RATE_HZ)
         self._swing = self._settled & ~stance
-        early_frames = round(_EARLY_STANCE_S * ENVELOPE_RATE_HZ)
+        early_frames = round(EARLY_STANCE_S * ENVELOPE_RATE_HZ)
         stance_before = np.pad(stance, ((0, 0), (early_frames, 0)))[:, : stance.shape[1]]
         self._early_stance = scored & stance & ~stance_before
         self._plantar_flexion_nm = (-batch.reference_nm[..., ankle]).nan_to_num().clamp(min=0).numpy()
@@ -98,14 +98,14 @@ class TrialScores:
         return {
             "torque": self._torque(states),
             "ankle_peak": self._finding(of_peak, peak, everyone, _PEAK_ERROR),
-            "soleus_longest": self._finding(fibre, self._longest(fibre, soleus), soleus, _SOLEUS_LONGEST),
+            "soleus_longest": self._finding(fibre, self._longest(fibre, soleus), soleus, SOLEUS_LONGEST),
             "soleus_loaded": self._finding(fibre, self._plantar_flexion_nm**3, soleus, _SOLEUS_LOADED),
             "gastrocnemius_longest": self._finding(
                 fibre, self._longest(fibre, gastrocnemius), gastrocnemius, _GASTROCNEMIUS_LONGEST
             ),
-            "soleus_in_swing": self._finding(force, self._swing, soleus, _SOLEUS_IN_SWING),
+            "soleus_in_swing": self._finding(force, self._swing, soleus, SOLEUS_IN_SWING),
             "rectus_in_early_stance": self._finding(
-                force, self._early_stance, self._mean_of("rect_fem"), _RECTUS_IN_EARLY_STANCE
+                force, self._early_stance, self._mean_of("rect_fem"), RECTUS_IN_EARLY_STANCE
             ),
         }
 

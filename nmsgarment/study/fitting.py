@@ -1,6 +1,6 @@
 """Calibration: the stages in order, with the quick checks before the slow steps."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -20,7 +20,7 @@ from nmsgarment.study.recordings import wearables
 from nmsgarment.study.recordings.access import Recordings
 from nmsgarment.study.session import Session
 from nmsgarment.study.stages import envelopes as envelope_stage
-from nmsgarment.study.stages import inertial, joint_angles, mechanics, pretrained
+from nmsgarment.study.stages import inertial, joint_angles, mechanics, pretrained, references
 from nmsgarment.study.stages import torque as torque_stage
 from nmsgarment.study.stages.choice import Choice
 from nmsgarment.study.stages.envelopes import EnvelopeModel
@@ -28,7 +28,9 @@ from nmsgarment.study.stages.fitted import FittedModel
 from nmsgarment.study.stages.manifest import FittedTrial, Manifest, fitted_trials
 from nmsgarment.torque import estimation
 from nmsgarment.torque.base import TorqueMethod
+from nmsgarment.torque.methods import torque_method
 
+Motions = Mapping[str, Motion]  # by trial
 _CALIBRATE = ("calibrate",)
 
 
@@ -39,9 +41,10 @@ class _OtherPeople:
     population: Population
     leaves_subject_out: bool
     borrows_prior: bool
+    borrows_network: bool
 
     def notes_for(self, method: TorqueMethod) -> list[Note]:
-        """Tell the user of whichever of the two matters to this method."""
+        """Tell the user of whichever of these matters to this method."""
         notes = []
         if self.leaves_subject_out and method.uses_population:
             message = "This subject is one of the population, so its fit without them is used."
@@ -50,6 +53,10 @@ class _OtherPeople:
             message = "The study's population has no prior for the muscles, so the built-in one is used."
             remedy = "To get its own, run `nmsgarment population` on its studies again."
             notes.append(Note("population-lacks-prior", message, remedy))
+        if self.borrows_network and method.uses_network:
+            message = "The study's population has no network for `hybrid`, so the built-in one is used."
+            remedy = "To get its own, run `nmsgarment population` on studies with a movement in common."
+            notes.append(Note("population-lacks-network", message, remedy))
         return notes
 
 
@@ -57,33 +64,39 @@ def fit(session: Session, choice: Choice, screened: Sequence[str] = _CALIBRATE) 
     """Calibrate a model on the study. A trial whose use is `screened` is left out early if it cannot be used."""
     recordings, config = session.recordings, session.config
     with concerning(recordings.study_path):
-        choice = choice.settled_by(config)
+        calibrating = [entry for entry in config.trial if entry.use == "calibrate"]
+        has_plates = not all(references.lacks_plates(recordings, entry) for entry in calibrating)
+        choice = choice.settled_by(config, has_plates=has_plates)
         envelopes = envelope_stage.unfitted(config, choice.envelopes)
         others = _other_people(recordings)
         session.screening.left_out.clear()
         if envelopes is None:
-            _screen_mechanics(session, screened, needs_reference=bool(choice.torque))
+            _screen_mechanics(session, screened, choice.torque)
             session.screening.check_any_left(screened)
-            return FittedModel(_manifest(session, choice, None, [], None), compiled=_compiled(session))
+            manifest = _manifest(session, choice, None, [], None, _motions(session))
+            return FittedModel(manifest, compiled=_compiled(session, manifest))
 
         _screen_sensors(session, screened)
         _screen_emg(session, envelopes, screened)
         pretrained_on = pretrained.start(envelopes, recordings)
         if choice.torque and envelopes.knows_muscles:
             torque_stage.drive(config, session.skeleton, envelopes.muscles, choice.torque)  # only to fail early
-        _screen_mechanics(session, screened, needs_reference=bool(choice.torque))
+        _screen_mechanics(session, screened, choice.torque)
         session.screening.check_any_left(_CALIBRATE)
+        has_no_lab = choice.torque and config.calibrates_on_wearables
+        sensors, worn = _place_sensors(session, others.population) if has_no_lab else (None, {})
 
-        envelopes = _fit_envelopes(session, envelopes, choice.seed)
+        envelopes = _fit_envelopes(session, envelopes, choice.seed, worn)
         if choice.torque:
             envelopes = _with_second_readings(session, envelopes, choice.torque)
         angles = _fit_angles(session, envelopes, choice.angles, choice.seed) if choice.angles else None
-        manifest = _manifest(session, choice, envelopes, pretrained_on, angles)
-        model = FittedModel(manifest, envelopes, angles=angles, compiled=_compiled(session))
-        sensors = _fit_sensors(session)
+        motions = worn or _motions(session)
+        manifest = _manifest(session, choice, envelopes, pretrained_on, angles, motions)
+        model = FittedModel(manifest, envelopes, angles=angles, compiled=_compiled(session, manifest))
+        sensors = sensors or _fit_sensors(session)
         if choice.torque:
-            model = _with_torque(session, model, others)
-        return _with_sensors(session, model, sensors) if sensors else model
+            model = _with_torque(session, model, others, worn)
+        return _with_sensors(session, model, sensors, motions) if sensors else model
 
 
 def _other_people(recordings: Recordings) -> _OtherPeople:
@@ -91,10 +104,8 @@ def _other_people(recordings: Recordings) -> _OtherPeople:
     built_in, named = assets.folder("models"), recordings.config.methods.population
     hashes = recordings.sha256_of(_CALIBRATE)
     population, leaves_subject_out = storage.read(recordings.path(named) if named else built_in, hashes)
-    borrows_prior = population.prior is None
-    if borrows_prior:
-        population = replace(population, prior=storage.read(built_in, hashes)[0].prior)
-    return _OtherPeople(population, leaves_subject_out, borrows_prior)
+    completed = population.completed_by(storage.read(built_in, hashes)[0]) if named else population
+    return _OtherPeople(completed, leaves_subject_out, population.prior is None, population.network is None)
 
 
 def _screen_sensors(session: Session, screened: Sequence[str]) -> None:
@@ -119,19 +130,22 @@ def _screen_emg(session: Session, envelopes: EnvelopeModel, screened: Sequence[s
     session.screening.check_any_left(_CALIBRATE)
 
 
-def _screen_mechanics(session: Session, screened: Sequence[str], *, needs_reference: bool) -> None:
-    """Leave out each trial whose motion cannot be used, or that lacks a reference which is needed."""
+def _screen_mechanics(session: Session, screened: Sequence[str], torque: str | None) -> None:
+    """Leave out each trial whose motion cannot be used, or that lacks a reference which that method needs."""
     if not session.config.has_motion:
         return
     entries = [entry for entry in session.screening.trials if entry.use in screened and entry.motion]
     session.analyse(session.skeleton, entries)
-    needed = session.reference if needs_reference else session.mechanics
     for entry in entries:
+        does_without = not torque or (
+            torque_method(torque).runs_without_plates and references.lacks_plates(session.recordings, entry)
+        )
+        needed = session.mechanics if does_without else session.reference
         session.screening.attempt(partial(needed, session.skeleton), entry)
 
 
-def _fit_envelopes(session: Session, envelopes: EnvelopeModel, seed: int) -> EnvelopeModel:
-    """Fit the envelope method, or reuse the same fit.
+def _fit_envelopes(session: Session, envelopes: EnvelopeModel, seed: int, worn: Motions) -> EnvelopeModel:
+    """Fit the envelope method, or reuse the same fit. `worn` is the motion of any trials that have only sensors.
 
     Some faults, such as too many bad electrodes, only show while fitting. It then starts again without that trial.
     """
@@ -141,7 +155,7 @@ def _fit_envelopes(session: Session, envelopes: EnvelopeModel, seed: int) -> Env
         if key in session.envelope_models:
             return session.envelope_models[key]
         try:
-            envelopes.fit(session.recordings, trials, _strikes_s(session), seed)
+            envelopes.fit(session.recordings, trials, _strikes_s(session, worn), seed)
         except InputError as error:
             session.screening.leave_out(error)
             session.screening.check_any_left(_CALIBRATE)
@@ -151,9 +165,12 @@ def _fit_envelopes(session: Session, envelopes: EnvelopeModel, seed: int) -> Env
         return envelopes
 
 
-def _strikes_s(session: Session) -> dict[str, tuple[float, ...]]:
+def _strikes_s(session: Session, worn: Motions) -> dict[str, tuple[float, ...]]:
     """Return the foot strikes of each calibrate trial."""
-    found = {entry.name: mechanics.strikes_s(entry) for entry in session.screening.trials if entry.use == "calibrate"}
+    found = {}
+    for entry in session.screening.trials:
+        if entry.use == "calibrate":
+            found[entry.name] = mechanics.strikes_s(entry, worn[entry.name].strikes_s if entry.name in worn else ())
     for entry in session.moving("calibrate"):
         found[entry.name] = session.mechanics(session.skeleton, entry).strikes_s
     return found
@@ -194,16 +211,30 @@ def _fit_sensors(session: Session) -> inertial.SensorFit | None:
     return inertial.fit(trials, session.solvers(skeleton), wearables.standing(session.recordings, skeleton.side))
 
 
-def _with_torque(session: Session, model: FittedModel, others: _OtherPeople) -> FittedModel:
-    """Calibrate the torque method, and add it to the model."""
+def _place_sensors(session: Session, population: Population) -> tuple[inertial.SensorFit, Motions]:
+    """Calibrate the inertial sensors of a study with no lab. Return that, and each calibrate trial's motion."""
+    assert population.sensors is not None
+    skeleton, trials = session.skeleton, []
+    for entry in session.screening.trials:
+        if entry.use == "calibrate":
+            sensors = session.screening.attempt(partial(session.sensors, skeleton), entry)
+            trials += [(entry, sensors)] if sensors else []
+    session.screening.check_any_left(_CALIBRATE)
+    standing = wearables.standing(session.recordings, skeleton.side)
+    return inertial.fit_without_markers(trials, session.solvers(skeleton), standing, population.sensors)
+
+
+def _with_torque(session: Session, model: FittedModel, others: _OtherPeople, worn: Motions) -> FittedModel:
+    """Calibrate the torque method, and add it to the model. `worn` is the motion of trials that have only sensors."""
     assert model.envelopes is not None
-    found = torque_stage.fit(model.manifest, model.envelopes, session.measured, others.population, session.checkpoints)
+    measure = partial(session.measured, worn=worn)
+    found = torque_stage.fit(model.manifest, model.envelopes, measure, others.population, session.checkpoints)
     notes = found.notes + others.notes_for(found.method)
     manifest = model.manifest.model_copy(update={"latency_s": found.latency_s, "notes": notes})
     return replace(model, manifest=manifest, envelopes=found.envelopes, torque=found.method)
 
 
-def _with_sensors(session: Session, model: FittedModel, sensors: inertial.SensorFit) -> FittedModel:
+def _with_sensors(session: Session, model: FittedModel, sensors: inertial.SensorFit, motions: Motions) -> FittedModel:
     """Add the calibrated sensors to the model, with what their errors add to the torque's band."""
     manifest, method, envelopes = model.manifest, model.torque, model.envelopes
     if method and envelopes and not method.tracks:
@@ -213,14 +244,14 @@ def _with_sensors(session: Session, model: FittedModel, sensors: inertial.Sensor
             inputs = torque_stage.inputs(manifest, session.envelopes(envelopes, entries[trial]), motion)
             return estimation.predict(method, inputs).torque
 
-        inertial.keep_bands(sensors, _motions(session), torque_of)
+        inertial.keep_bands(sensors, motions, torque_of)
     added = {"inertial_segments": list(sensors.model.segments), "notes": [*manifest.notes, sensors.note]}
     return replace(model, manifest=manifest.model_copy(update=added), inertial=sensors.model)
 
 
-def _compiled(session: Session) -> CompiledSkeleton:
-    """Return the form of the study's skeleton that needs no OpenSim. It is empty for a study with no motion."""
-    if not session.config.has_motion:
+def _compiled(session: Session, manifest: Manifest) -> CompiledSkeleton:
+    """Return the form of the model's skeleton that needs no OpenSim. It is empty if the model has none."""
+    if manifest.skeleton is None:
         return CompiledSkeleton()
     solvers = session.solvers(session.skeleton)
     return CompiledSkeleton(solvers.chain, solvers.geometry)
@@ -232,6 +263,7 @@ def _manifest(
     envelopes: EnvelopeModel | None,
     pretrained_on: list[FittedTrial],
     angles: AngleEstimator | None,
+    motions: Motions,
 ) -> Manifest:
     """Describe the model: its methods and their settings, its skeleton, and what it was fitted on."""
     recordings, config = session.recordings, session.config
@@ -241,7 +273,7 @@ def _manifest(
         register = plugins_with(name)
         if register:
             plugins[name] = register.load(name)
-    cutoff_hz = max((motion.cutoff_hz for motion in _motions(session).values()), default=None)
+    cutoff_hz = max((motion.cutoff_hz for motion in motions.values()), default=None)
     drive = None
     if envelopes and choice.torque:
         drive = torque_stage.drive(config, session.skeleton, envelopes.muscles, choice.torque)
@@ -252,7 +284,7 @@ def _manifest(
         input_sha256=recordings.hashes(config.file_names),
         fitted_on=fitted_trials(recordings, session.screening.trials),
         pretrained_on=pretrained_on,
-        skeleton=session.skeleton if config.has_motion else None,
+        skeleton=session.skeleton if config.has_motion or drive else None,
         methods=config.methods.as_saved(used),
         sources=envelopes.sources if envelopes else None,
         torque_method=choice.torque,

@@ -1,6 +1,6 @@
 """One open study. It calls the skeletal stages as they are needed, and keeps their outcomes so that each runs once."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import cached_property
@@ -25,7 +25,7 @@ from nmsgarment.study.recordings import wearables
 from nmsgarment.study.recordings.access import Recordings
 from nmsgarment.study.recordings.wearables import Wearables
 from nmsgarment.study.screening import Screening
-from nmsgarment.study.stages import inertial, mechanics, scaling
+from nmsgarment.study.stages import inertial, mechanics, references, scaling
 from nmsgarment.study.stages.envelopes import EnvelopeModel, Envelopes
 from nmsgarment.study.stages.mechanics import Mechanics
 from nmsgarment.study.stages.references import References
@@ -129,12 +129,21 @@ class Session:
         """List the trials of that use which have motion and are not left out."""
         return [entry for entry in self.screening.trials if entry.use == use and entry.motion]
 
-    def measured(self, model: EnvelopeModel, use: str = "calibrate") -> list[MeasuredTrial]:
-        """Return the `moving` trials of that use, on the study's own skeleton and with that method's envelopes."""
+    def measured(
+        self, model: EnvelopeModel, use: str = "calibrate", worn: Mapping[str, Motion] | None = None
+    ) -> list[MeasuredTrial]:
+        """Return the `moving` trials of that use, on the study's own skeleton and with that method's envelopes.
+
+        Trials with no markers take their place, if their motion from sensors is given as `worn`.
+        """
         trials = []
-        for entry in self.moving(use):
-            motion = self.mechanics(self.skeleton, entry).motion
-            trials.append(MeasuredTrial(self.envelopes(model, entry), motion, self.reference(self.skeleton, entry)))
+        for entry in [entry for entry in self.screening.trials if entry.name in worn] if worn else self.moving(use):
+            motion = worn[entry.name] if worn else self.mechanics(self.skeleton, entry).motion
+            if references.lacks_plates(self.recordings, entry):
+                reference = references.unknown(self.skeleton, motion)
+            else:
+                reference = self.reference(self.skeleton, entry)
+            trials.append(MeasuredTrial(self.envelopes(model, entry), motion, reference))
         return trials
 
     def scenes(self, skeleton: Skeleton) -> dict[str, Scene]:

@@ -56,9 +56,9 @@ class SubjectModel:
         excitation = Excitation(**{name: tensor.numpy() for name, tensor in tensors.items()})
         return replace(self, muscles=layer.muscles, excitation=excitation)
 
-    def states(self, excitation: Tensor, lengths: Tensor) -> MuscleStates:
-        """Run the muscles on given excitations. Both inputs are (..., time, MTU)."""
-        return self._layer(1, lengths.device).states(excitation, lengths)
+    def states(self, excitation: Tensor, lengths: Tensor, offsets: Offsets | None = None) -> MuscleStates:
+        """Run the muscles, with any `offsets` (MTU), on given excitations. Both inputs are (..., time, MTU)."""
+        return self._layer(1, lengths.device).states(excitation, lengths, offsets=offsets)
 
     def variants(self, envelopes: Tensor, lengths: Tensor, offsets: Offsets) -> MuscleStates:
         """Run several variants of the model side by side, as one call of the Hill layer.

@@ -16,6 +16,7 @@ from nmsgarment.envelopes.networks import Network
 from nmsgarment.errors import InputError
 from nmsgarment.muscle.parameters import Muscle
 from nmsgarment.notes import Note
+from nmsgarment.population.shared import SharedNetwork
 from nmsgarment.population.storage import Population
 from nmsgarment.runtime import settings as tables
 from nmsgarment.signals import TimeSeries
@@ -58,6 +59,7 @@ class TorqueEstimate:
     remainder: TimeSeries | None = None  # the torque that the forces do not account for
     distance: TimeSeries | None = None  # from the calibration; over 1 is outside it
     notes: tuple[Note | str, ...] = ()
+    learned_share: TimeSeries | None = None  # of the torque, that is taken from the joint angles
 
 
 def outputs_of(estimate: TorqueEstimate) -> dict[str, TimeSeries]:
@@ -90,6 +92,7 @@ class Context:
     # Only while it is calibrated
     checkpoints: Path | None = None
     prior: Prior | None = None
+    network: SharedNetwork | None = None
     population: Population | None = None
 
 
@@ -137,7 +140,9 @@ class TorqueMethod(ABC):
     # What a method declares of its needs
     default_envelopes: ClassVar[str | None] = None  # for a garment, where the study names no envelope method
     uses_population = False  # whether a part of its torque is other people's
+    uses_network = False  # whether it needs the network that is shared across people
     has_muscles = False  # whether it gives their forces, and so has a band of its own
+    runs_without_plates = False  # whether `fit` takes trials whose reference is NaN throughout
     tracks = False  # whether `predict` reads the reference, so that its result is no prediction
 
     def __init__(

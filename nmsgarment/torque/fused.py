@@ -30,12 +30,12 @@ class Fused(Hill):
 
     def fit(self, trials: Trials, *, seed: int) -> None:
         """Calibrate the muscles, and then fit what the population's torque misses in this subject."""
-        self.calibrate(trials, seed)
+        super().fit(trials, seed=seed)
         assert self.context.population is not None
         population = self.context.population.of_joints(self.stems)
         frames = [self.frames(inputs, self.muscle_estimate(inputs), reference) for inputs, reference in trials]
         fusion = Fusion.fit(population.map, frames, self.settings, np.isin(self.stems, STEMS).astype(float))
-        self.store("fusion.", fusion.arrays() | {"band": population.fused_band})
+        self.store("fusion.", fusion.arrays() | {"band": self.bands(trials).fused})
 
     def predict(self, inputs: TorqueInputs) -> TorqueEstimate:
         """Estimate a trial's fused torque, with its remainder and its band."""
@@ -44,13 +44,14 @@ class Fused(Hill):
             return estimate
         frames = self.frames(inputs, estimate)
         blend = self.fusion.of_trial(frames, self.settings)
-        margin = spread.hill_part(spread.hill_margin(frames, self.state["hill_band"]), blend.share)
-        margin += spread.margin(spread.fused_terms(frames, blend.remainder, blend.share), self.state["fusion.band"])
+        bands = self.state["hill_band"], self.state["fusion.band"]
+        margin = spread.blend_margin(frames, blend.remainder, blend.share, *bands)
         torque, remainder_nm = estimate.torque, blend.remainder / self.per_kg
         return replace(
             estimate,
             torque=replace(torque, data=torque.data + remainder_nm),
             remainder=replace(torque, data=remainder_nm),
+            learned_share=replace(torque, data=np.where(np.isnan(torque.data), np.nan, blend.share), unit=""),
             torque_margin=replace(torque, data=margin / abs(self.per_kg)),
             notes=(*estimate.notes, *self._on_disagreement(inputs, blend)),
         )

@@ -25,7 +25,7 @@ from nmsgarment.muscle.contraction import MuscleStates
 from nmsgarment.muscle.layer import joint_torque
 from nmsgarment.muscle.parameters import Muscle
 from nmsgarment.notes import Note
-from nmsgarment.population.storage import STEMS
+from nmsgarment.population.storage import STEMS, Bands
 from nmsgarment.runtime import progress
 from nmsgarment.runtime.threads import one_blas_thread, one_thread
 from nmsgarment.signals import TimeSeries
@@ -52,6 +52,7 @@ class Hill(TorqueMethod):
 
     settings: Any
     has_muscles = True
+    runs_without_plates = True
 
     @classmethod
     def keeps_unmeasured(cls, hill: HillSettings) -> bool:
@@ -106,23 +107,23 @@ class Hill(TorqueMethod):
         return self.start.moved(self.unknowns.design.offsets(self.unknowns.join(self.state)))
 
     def fit(self, trials: Trials, *, seed: int) -> None:
-        """Calibrate. Only the papers' Bayesian search uses the seed."""
-        self.calibrate(trials, seed)
+        """Calibrate, or with no reference take the typical muscles. Only the papers' search uses the seed."""
+        if intervals.have_reference(trials):
+            self.calibrate(trials, seed)
+            return
+        self._keep_start(trials)
+        self.keep(self.unknowns.centres.clip(*self.unknowns.bounds))
+        parts = [part for inputs, _ in trials for part in intervals.intervals(inputs)]
+        arrays = [intervals.arrays(part, self.signals, self.mtus) for part in parts]
+        self.state |= vars(Margins.of_prior(self.unknowns.prior_covariance, self.model, arrays))
 
     def calibrate(self, trials: Trials, seed: int) -> Problem:
         """Fill in `state`, and return the problem that was solved."""
         settings = self.hill_settings
         trials = intervals.with_smooth_reference(trials, settings.reference_lowpass_hz)
         batch = Batch(*map(torch.tensor, intervals.batch(trials, self.signals, self.mtus, LONGEST_PIECE_S)))
-        prior = self.context.prior if self.uses_prior else None
-        start = self.subject.starting_model(intervals.tracked_envelopes(trials, self.signals), prior)
-        self.state = {"variance": batch.variance_nm2().numpy()}
-        self.store("start.", start.arrays())
-        if prior:
-            self.store("width.", {name: np.array([width]) for name, width in prior.widths.items()})
-        if self.context.population:
-            self.state["hill_band"] = self.context.population.of_joints(self.stems).hill_band
-
+        self._keep_start(trials)
+        self.state["variance"] = batch.variance_nm2().numpy()
         problem = Problem(self.start, self.unknowns, batch, settings)
         with one_thread(), one_blas_thread(), progress.stage("Calibrating the muscles", 1):
             if settings.optimiser == "bayesian":
@@ -133,6 +134,14 @@ class Hill(TorqueMethod):
             self.keep(vector)
             self._keep_posterior(problem, vector)
         return problem
+
+    def bands(self, trials: Trials) -> Bands:
+        """Return the bands of the people who were left out, and had force plates or none, as these trials do."""
+        assert self.context.population is not None
+        population = self.context.population.of_joints(self.stems)
+        bands = population.bands if intervals.have_reference(trials) else population.bands_without_plates
+        assert bands is not None
+        return bands
 
     def keep(self, vector: np.ndarray) -> None:
         """Make this vector of unknowns the calibrated one."""
@@ -237,6 +246,17 @@ class Hill(TorqueMethod):
             "passive_forces": states.passive_force_n,
             "fibre_lengths": states.normalised_fibre_length,
         }
+
+    def _keep_start(self, trials: Trials) -> None:
+        """Begin the `state` with the centre of the prior, at the EMG's scale in these trials, and with the band."""
+        prior = self.context.prior if self.uses_prior else None
+        start = self.subject.starting_model(intervals.tracked_envelopes(trials, self.signals), prior)
+        self.state = {}
+        self.store("start.", start.arrays())
+        if prior:
+            self.store("width.", {name: np.array([width]) for name, width in prior.widths.items()})
+        if self.context.population:
+            self.state["hill_band"] = self.bands(trials).hill
 
     def _marked(self, mask: str) -> list[str]:
         """Name the muscles that this mask in `state` marks, if there is one."""

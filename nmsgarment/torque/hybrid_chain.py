@@ -1,4 +1,4 @@
-"""What `hybrid` trains between the electrodes and the Hill layer. Each part starts by changing nothing."""
+"""What `hybrid` trains between the electrodes and the forces. Each part starts by changing nothing."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -7,17 +7,15 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from nmsgarment.calibration.design import Design
 from nmsgarment.envelopes.networks import Network
 from nmsgarment.learning.training import weights_of
 from nmsgarment.signals.series import TimeSeries, side_by_side
 from nmsgarment.subject.inputs import TorqueInputs
+from nmsgarment.subject.model import SubjectModel
+from nmsgarment.subject.network import running_means
+from nmsgarment.torque.hybrid_drives import MOVEMENT_WIDTH, Drives
 
-_TAPS = 16  # frames of its past that a signal is filtered over
-_LAGS = (0, 5, 10, 20)  # how many frames back the gains read the envelopes
-_HIDDEN = 32  # units
-MEMORY_FRAMES = _TAPS + max(_LAGS)
-_LARGEST_LOG_GAIN = 0.7
-_QUIET = 0.02  # of the calibration's mean; a pattern is not read from less
 _CHUNK_IMAGES = 1024
 
 
@@ -82,81 +80,70 @@ class Reader(nn.Module):
         return self._extractor.tuned(weights, self.logit.detach().sigmoid().double().numpy())
 
 
-class Gains(nn.Module):
-    """A bounded gain on each envelope, from the pattern of all of them over the last 0.2 s.
-
-    One muscle's EMG varies far more from stride to stride than its force does, and the others tell which way it is off.
-    """
-
-    def __init__(self, usual: Tensor) -> None:
-        super().__init__()
-        count = len(usual)
-        self.usual = nn.Buffer(usual.clamp(min=1e-3))  # each envelope's mean in calibration
-        self.lags = nn.Buffer(torch.tensor(_LAGS))
-        self.hidden = nn.Linear(count * len(_LAGS) + 1, _HIDDEN)
-        self.output = nn.Linear(_HIDDEN, count)
-        nn.init.zeros_(self.output.weight)
-        nn.init.zeros_(self.output.bias)
-
-    def forward(self, envelopes: Tensor) -> Tensor:
-        """Multiply the envelopes (batch, time, signal) by their gains."""
-        frames = (torch.arange(envelopes.shape[1], device=envelopes.device)[:, None] - self.lags).clamp(min=0)
-        recent = (envelopes / self.usual)[:, frames].flatten(2)
-        effort = recent.mean(dim=-1, keepdim=True) + _QUIET
-        pattern = torch.cat([((recent + 1e-3) / effort).sqrt() - 1, len(self.lags) * effort.log()], dim=-1)
-        logarithm = self.output(self.hidden(pattern).tanh())
-        return envelopes * (_LARGEST_LOG_GAIN * (logarithm / _LARGEST_LOG_GAIN).tanh()).exp()
-
-
-class LinearStage(nn.Module):
-    """A linear mix of the envelopes, followed by a causal filter on each."""
-
-    def __init__(self, count: int) -> None:
-        super().__init__()
-        self.mixing = nn.Parameter(torch.zeros(count, count))
-        self.taps = nn.Parameter(torch.zeros(count, 1, _TAPS))
-        self.lift = nn.Parameter(torch.zeros(count))
-
-    def forward(self, envelopes: Tensor) -> Tensor:
-        """Mix and filter the envelopes (batch, time, signal)."""
-        mixed = (envelopes + envelopes @ self.mixing + self.lift).transpose(1, 2)
-        past = nn.functional.pad(mixed, (_TAPS - 1, 0), mode="replicate")
-        filtered = mixed + nn.functional.conv1d(past, self.taps / 4, groups=len(self.lift))
-        return filtered.transpose(1, 2).clamp(min=0)
-
-
 class HybridChain(nn.Module):
-    """All that `hybrid` trains: a reader for each garment, the gains, the linear stage and the muscles.
+    """All that adapts to a subject: a reader for each garment, the gains in the `drives`, and the network's muscles.
 
-    `usual` is each envelope's mean in calibration, and `muscles` is the Hill model's vector of unknowns.
+    Parameters
+    ----------
+    readers : dict of str to Reader
+    drives : Drives
+    calibrated : SubjectModel
+        `hill`'s muscles, which stay as they are.
+    typical : SubjectModel
+        The network's muscles before they adapt.
+    design : Design
+        From the vector `muscles` to their offsets.
+    network_share : float
+        The network's share of the force in a movement that it knows.
     """
 
-    def __init__(self, readers: Mapping[str, Reader], usual: Tensor, muscles: np.ndarray) -> None:
+    def __init__(
+        self,
+        readers: Mapping[str, Reader],
+        drives: Drives,
+        calibrated: SubjectModel,
+        typical: SubjectModel,
+        design: Design,
+        network_share: float,
+    ) -> None:
         super().__init__()
         self.garments = list(readers)
         self._readers = list(readers.values())
         self.readers = nn.ModuleList(self._readers)
-        self.gains = Gains(usual)
-        self.linear = LinearStage(len(usual))
-        self.muscles = nn.Parameter(torch.tensor(muscles))
+        self.drives = drives
+        self.muscles = nn.Parameter(torch.zeros(len(design.matrix), dtype=torch.float64))
+        self.gains = nn.Buffer(torch.tensor(typical.excitation.emg_gain))
+        self._calibrated, self._typical, self._design, self._network_share = calibrated, typical, design, network_share
 
-    def features(self, inputs: TorqueInputs, signals: Sequence[str]) -> TimeSeries:
-        """Join the envelopes and each reader's features into one series."""
+    def features(self, inputs: TorqueInputs, signals: Sequence[str], moving: TimeSeries) -> TimeSeries:
+        """Join the envelopes, the movement as `shared.described` gives it, and each reader's features."""
         of_garments = [reader.features(inputs, name) for name, reader in zip(self.garments, self._readers, strict=True)]
-        return side_by_side([inputs.envelopes.select(signals), *of_garments])
+        return side_by_side([inputs.envelopes.select(signals), moving, *of_garments])
 
-    def read(self, features: Tensor, *, augment: bool) -> Tensor:
-        """Turn a batch of `features` into envelopes, with each reader's change."""
-        signal_count = len(self.linear.lift)
-        widths = [reader.width for reader in self._readers]
-        envelopes, *of_garments = features.split([signal_count, *widths], dim=-1)
+    def read(self, features: Tensor, *, augment: bool) -> tuple[Tensor, Tensor]:
+        """Turn a batch of `features` into the envelopes, with each reader's change, and the movement."""
+        widths = [len(self.drives.own), MOVEMENT_WIDTH, *(reader.width for reader in self._readers)]
+        envelopes, moving, *of_garments = features.split(widths, dim=-1)
         for reader, given in zip(self._readers, of_garments, strict=True):
             envelopes = reader(envelopes, given, augment=augment)
-        return envelopes
+        return envelopes, moving
 
-    def refine(self, envelopes: Tensor) -> Tensor:
-        """Apply the gains, and then the linear stage."""
-        return self.linear(self.gains(envelopes))
+    def forward(self, envelopes: Tensor, moving: Tensor, lengths_m: Tensor) -> Tensor:
+        """Return the forces (batch, time, MTU) of both sets of muscles, blended."""
+        of_hill, of_network = self.drives.log_gains(moving)
+        plain = self._calibrated.excitation.as_tensors(lengths_m.device)((envelopes * of_hill.exp()).double())
+        calibrated_n = self._calibrated.states(plain, lengths_m).force_n
+        offsets = self._design.offsets(self.muscles)
+        gains = self.gains * offsets.pop("emg_gain", self.gains.new_zeros(())).exp()
+        means = running_means(envelopes @ self.drives.own)
+        excitation = self.drives.excitation(means, moving, gains.float(), of_network)
+        excitation = torch.where(self.drives.heard > 0, excitation, plain)
+        network_n = self._typical.states(excitation, lengths_m, offsets).force_n
+        return torch.lerp(calibrated_n, network_n, self._network_share * moving[..., -2:-1].double())
+
+    def offsets(self) -> dict[str, np.ndarray]:
+        """Return how the network's muscles now differ from the typical ones, by parameter and MTU."""
+        return {name: offset.numpy() for name, offset in self._design.offsets(self.muscles.detach()).items()}
 
     def tuned_networks(self) -> dict[str, Network]:
         """Return each garment's extractor as it is now trained."""

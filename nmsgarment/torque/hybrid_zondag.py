@@ -39,6 +39,7 @@ class HybridZondag(Hill):
     """The method `hybrid-zondag`. Its `state` is that of `Hill`, with the network's weights and a band."""
 
     settings: HybridZondagSettings
+    runs_without_plates = False
 
     @classmethod
     def keeps_unmeasured(cls, hill: HillSettings) -> bool:

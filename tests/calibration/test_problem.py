@@ -39,13 +39,6 @@ def test_the_slopes_of_every_residual_are_its_central_differences(whole, seed):
         assert np.linalg.norm(slope - expected) < 0.01 * np.linalg.norm(expected), name
 
 
-def test_the_loss_for_training_is_the_cost_without_its_noise_term(whole):
-    vector = np.random.default_rng(0).normal(0, 0.5, len(whole.free))
-    noise = whole.residuals(vector)["envelope_noise"]
-    loss = whole.loss(torch.tensor(vector), whole.batch).item()
-    assert loss * whole.data_weight == pytest.approx(whole.cost(vector) - noise @ noise)
-
-
 def test_the_noise_term_is_what_drawn_noise_adds_to_the_squared_error():
     """Force is linear in the EMG here, and each draw scales a whole envelope."""
     inputs, torque = trial(GENERIC, 1)

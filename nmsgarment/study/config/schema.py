@@ -81,7 +81,7 @@ class TrialEntry(Settings):
     donning: PositiveInt = 1
     ground_contact: bool = True
     forward: Axis | None = None
-    plates: list[PositiveInt] | None = Field(None, min_length=1)
+    plates: list[PositiveInt] | None = None
     foot_strikes_s: list[float] | None = None
     lowpass_hz: PositiveFloat | None = None
     offset_s: float | dict[str, float] | None = None
@@ -103,6 +103,8 @@ class TrialEntry(Settings):
             raise ValueError("`motion` is missing. Name the file with the markers or joint angles.")
         if not self.ground_contact and (self.forces or self.plates):
             raise ValueError("a trial without `ground_contact` has no forces. Remove `forces` and `plates`.")
+        if self.plates == [] and self.forces:
+            raise ValueError("`plates = []` uses no force plate, and `forces` names a file. Remove one of the two.")
         if not self.files:
             raise ValueError("the trial has no file. Name its `emg` or `garment` files.")
         return self
@@ -165,6 +167,12 @@ class StudyFile(Settings):
     def has_motion(self) -> bool:
         """Tell whether any trial has markers or joint angles."""
         return any(entry.motion for entry in self.trial)
+
+    @property
+    def calibrates_on_wearables(self) -> bool:
+        """Tell whether the calibrate trials have inertial sensors and no motion, as in a study with no lab."""
+        calibrating = [entry for entry in self.trial if entry.use == "calibrate"]
+        return bool(calibrating) and all(entry.imu and not entry.motion for entry in calibrating)
 
     @property
     def file_names(self) -> list[str]:

@@ -6,26 +6,20 @@ donning, and the coverage and the baselines before format 4.
 """
 
 from dataclasses import replace
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
-import torch
 
 from nmsgarment.assessment import novelty
 from nmsgarment.calibration.unknowns import SYNERGY_WEIGHTS
 from nmsgarment.envelopes.pairs import Pairs
-from nmsgarment.errors import InputError
 from nmsgarment.garment.forms import Form
-from nmsgarment.learning.training import restored
 from nmsgarment.notes import Note
-from nmsgarment.signals.series import side_by_side
 from nmsgarment.study.config.methods import BIPOLAR
+from nmsgarment.study.saving.old_hybrids import HybridWithGains, HybridWithoutGains
 from nmsgarment.study.stages.envelopes import EnvelopeModel
 from nmsgarment.study.stages.fitted import FittedModel, States
-from nmsgarment.subject.inputs import TorqueInputs
-from nmsgarment.torque.base import TorqueEstimate
 from nmsgarment.torque.hill import Hill
-from nmsgarment.torque.hybrid_chain import LinearStage, run_on_images
 
 # What a model that lacks these keys of [methods.hill] was calibrated with.
 _HILL_IF_NOT_SAVED = {
@@ -75,9 +69,9 @@ def updated(model: FittedModel) -> FittedModel:
         method.state.setdefault("fusion.covers", np.ones(len(method.columns)))
     if isinstance(method, Hill) and not method.stored("start."):
         _add_starting_model(method)
-    if name == "hybrid" and not method.stored("gains."):
-        arguments = method.muscles, method.drive, method.settings
-        older = _HybridWithoutGains(*arguments, has_mvc=method.has_mvc, context=method.context)
+    if name == "hybrid" and not method.stored("network."):
+        kind = HybridWithGains if method.stored("gains.") else HybridWithoutGains
+        older = kind(method.muscles, method.drive, method.settings, has_mvc=method.has_mvc, context=method.context)
         older.state = method.state
         return replace(model, torque=older)
     return model
@@ -112,26 +106,3 @@ def _add_starting_model(hill: Hill) -> None:
             state["covariance"] = np.pad(state["covariance"], (0, state[SYNERGY_WEIGHTS].size))
     hill.store("start.", replace(start, excitation=excitation).arrays())
     state["force_noise"] = state["mean_active_n"] = np.zeros(1)
-
-
-class _HybridWithoutGains(Hill):
-    """`hybrid` as it was before format 4. It keeps its tuned networks beside the staged ones, in its own state."""
-
-    @torch.no_grad()
-    def muscle_estimate(self, inputs: TorqueInputs) -> TorqueEstimate:
-        """Read each garment by its tuned network, refine the envelopes linearly, and report those."""
-        networks = self.context.networks
-        together = side_by_side([inputs.envelopes.select(self.signals), *(inputs.images[name] for name in networks)])
-        widths = [len(self.signals), *(extractor.layout.size for extractor in networks.values())]
-        values, *grids = torch.tensor(together.data[None], dtype=torch.float32).split(widths, dim=-1)
-        for number, (extractor, grid) in enumerate(zip(networks.values(), grids, strict=True)):
-            network = restored(extractor.network(), self.stored(f"chain.networks.{number}."))
-            columns = torch.tensor([self.signals.index(muscle) for muscle in extractor.muscles])
-            values = values.index_copy(-1, columns, run_on_images(extractor, network, grid))
-        linear = restored(LinearStage(len(self.signals)), self.stored("chain."))
-        envelopes = replace(together, data=linear(values)[0].double().numpy(), channels=tuple(self.signals))
-        return replace(super().muscle_estimate(replace(inputs, envelopes=envelopes)), envelopes=envelopes)
-
-    def stream(self, *, lag_s: float) -> NoReturn:
-        """Refuse to run live, since the live envelopes would be those of the staged networks."""
-        raise InputError("a `hybrid` model of this age does not run live", "Calibrate it again.")

@@ -34,13 +34,16 @@ class Choice:
             check_name(self.angles)
         check_seed(self.seed)
 
-    def settled_by(self, config: StudyFile) -> "Choice":
+    def settled_by(self, config: StudyFile, *, has_plates: bool = True) -> "Choice":
         """Return the choice with what the study decides filled in, and check that it suits the study.
 
-        `envelopes` may stay None, which stands for the method that suits the study's tables.
+        `envelopes` may stay None, which stands for the method that suits the study's tables. A study that names no
+        torque method gets `hybrid` if its calibration has no plates.
         """
         self.check_names()
         envelopes, torque = config.methods.chosen(self.envelopes, self.torque)
+        if self.torque == AS_NAMED and "torque" not in config.methods.model_fields_set and not has_plates:
+            torque = "hybrid"
         if torque and envelopes is None and config.garment:
             envelopes = torque_method(torque).default_envelopes
         settings = config.methods.of(torque) if torque else None
@@ -59,9 +62,20 @@ def _check_motion(config: StudyFile, torque: str | None, angles: str | None) -> 
     if not (config.has_motion or config.garment or config.bipolar):
         raise InputError("it has neither motion nor a table for its EMG", "Add a [garment.NAME] or [bipolar] table.")
     lacking = [entry.name for entry in config.trial if entry.use == "calibrate" and entry.motion is None]
-    if lacking and (torque or angles):
+    if torque and not angles and config.calibrates_on_wearables:
+        _check_without_lab(config, torque)
+    elif lacking and (torque or angles):
         remedy = "Name the file with the markers or joint angles. For envelopes alone, use --torque none."
         raise InputError(f"`motion` is missing in trial '{lacking[0]}', which calibrates", remedy)
+
+
+def _check_without_lab(config: StudyFile, torque: str) -> None:
+    """Refuse a calibration on wearables alone if the method cannot do that, or the subject's size is not known."""
+    if not torque_method(torque).runs_without_plates:
+        raise InputError(f"`{torque}` needs inverse dynamics, and no calibrate trial has `motion`", "Choose `hybrid`.")
+    person = config.subject
+    if not (person and (person.is_scaled or (person.mass_kg and (person.height_m or person.static)))):
+        raise InputError("with no markers, the subject's size is not known", "Give mass_kg and height_m in [subject].")
 
 
 def _angle_network(config: StudyFile, wanted: str | None, torque: str | None) -> str | None:

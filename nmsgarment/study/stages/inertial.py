@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nmsgarment.assessment.band import Band
-from nmsgarment.inertial import mounting
+from nmsgarment.inertial import mounting, typical_leg
 from nmsgarment.inertial.angle_map import OUTPUTS
-from nmsgarment.inertial.channels import SEGMENTS
+from nmsgarment.inertial.channels import NEEDED, SEGMENTS
 from nmsgarment.inertial.model import InertialModel, Placement, SensorTrial
 from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries
@@ -28,6 +28,12 @@ _NO_FOOT = Note(
     "With no sensor on the foot, the ankle's angle is estimated. That holds for movements like the calibration's.",
     signals=("foot",),
 )
+_NO_MARKERS = Note(
+    "angles-estimated",
+    "With no markers, the inertial sensors are placed from standing and strides, and the joint angles follow other "
+    "people's gait. A lasting offset of the subject's own, such as a crouch, does not show.",
+)
+_USUAL_ERROR_RAD = np.radians(5)  # of a joint angle from sensors that no markers have placed
 _RUNNING_STRIDE_S = 0.85
 _WALKING_CUTOFF_HZ, _RUNNING_CUTOFF_HZ = 6.0, 12.0
 _UPRIGHT_RAD = np.radians(25)  # at the hip and the knee
@@ -88,6 +94,31 @@ def fit(trials: Sequence[WornTrial], solvers: Solvers, standing: TimeSeries | No
     return SensorFit(model, left_out, _on_errors(angles_by_set[model.segments], examples))
 
 
+def fit_without_markers(
+    trials: Sequence[tuple[TrialEntry, Wearables]],
+    solvers: Solvers,
+    standing: TimeSeries | None,
+    typical: Mapping[str, np.ndarray],
+) -> tuple[SensorFit, dict[str, Motion]]:
+    """Place the sensors on the population's `typical` leg. Return that calibration, and each trial's motion by it.
+
+    No markers tell how far off the angles are, so the band takes them to be off by as much as is usual.
+    """
+    by_donning: dict[int, list[TimeSeries]] = {}
+    for entry, sensors in trials:
+        by_donning.setdefault(entry.donning, []).append(sensors.tilted)
+    model = typical_leg.placed(typical, by_donning, standing)
+    motions, moved_off = {}, {}
+    for entry, sensors in trials:
+        placement = model.as_calibrated(entry.donning)
+        assert placement is not None
+        motions[entry.name] = track(model, placement, sensors, solvers, entry).motion
+        angles, _ = model.angles(sensors.tilted, placement)
+        off = replace(angles, data=angles.data + _USUAL_ERROR_RAD)
+        moved_off[entry.name] = _followed(solvers, off, motions[entry.name].cutoff_hz)
+    return SensorFit(model, dict.fromkeys([NEEDED, model.segments], moved_off), _NO_MARKERS), motions
+
+
 def keep_bands(
     fitted: SensorFit, measured: Mapping[str, Motion], torque_of: Callable[[str, Motion], TimeSeries]
 ) -> None:
@@ -135,14 +166,20 @@ def completed(estimate: TorqueEstimate, tracked: Tracked, leg: TimeSeries) -> To
     return replace(estimate, torque_margin=margin, distance=distance)
 
 
-def _example(trial: WornTrial, solvers: Solvers) -> SensorTrial:
-    """Pair a trial's sensors with the markers' angles. A coordinate that the model lacks counts as 0."""
-    coordinates = trial.motion.coordinates.crop(*trial.entry.window)
+def ideal_sensors(solvers: Solvers, moved: Motion, window: tuple[float, float] = (-np.inf, np.inf)) -> SensorTrial:
+    """Pair what perfect sensors would measure with the markers' angles. A coordinate that the model lacks is 0."""
+    coordinates = moved.coordinates.crop(*window)
     names, signs = _names_and_signs(solvers.skeleton)
     absent = np.zeros(len(coordinates))
     angles_rad = np.column_stack([coordinates[name] if name in coordinates.channels else absent for name in names])
-    segments = segments_of(solvers, trial.motion).crop(*trial.entry.window)
-    return SensorTrial(trial.sensors.tilted, segments, angles_rad * signs, trial.entry.donning)
+    segments = segments_of(solvers, moved).crop(*window)
+    return SensorTrial(segments, segments, angles_rad * signs, 1)
+
+
+def _example(trial: WornTrial, solvers: Solvers) -> SensorTrial:
+    """Pair a trial's sensors with the markers' angles."""
+    ideal = ideal_sensors(solvers, trial.motion, trial.entry.window)
+    return replace(ideal, sensors=trial.sensors.tilted, donning=trial.entry.donning)
 
 
 def _on_errors(left_out: Sequence[TimeSeries], examples: Sequence[SensorTrial]) -> Note:

@@ -19,6 +19,28 @@ from nmsgarment.study.recordings.access import Recordings
 _IN_THE_AIR = "Only if the foot touches nothing, as when seated, set ground_contact = false."
 
 
+def lacks_plates(recordings: Recordings, entry: TrialEntry) -> bool:
+    """Tell whether a trial was recorded with no force plates. One whose plates are there but faulty does not."""
+    if entry.forces or entry.reference or not entry.ground_contact:
+        return False
+    if entry.plates == [] or entry.motion is None:
+        return True
+    try:
+        file = recordings.read(entry.motion)
+    except InputError:  # which is raised again when its motion is read
+        return False
+    is_faulty = file.analog_fault or any(note.code == "plate-left-out" for note in file.typed_notes)
+    return file.forces is None and not is_faulty
+
+
+def unknown(skeleton: Skeleton, motion: Motion) -> dynamics.Reference:
+    """Return the reference of a trial that `lacks_plates`. It is valid in no frame."""
+    columns = tuple(coordinate.moment for coordinate in skeleton.coordinates)
+    frames = len(motion.coordinates)
+    torque = replace(motion.coordinates, data=np.full((frames, len(columns)), np.nan), channels=columns, unit="N·m")
+    return dynamics.Reference(torque, np.zeros(frames, bool), (), [], [])
+
+
 class References:
     """The ways to get one trial's reference torque.
 
@@ -117,6 +139,8 @@ class References:
     def _forces(self) -> TimeSeries:
         """Return the plates' forces on the motion's clock, as far as the study tells their offset."""
         file = self._recordings.read(self._plates_file)
+        if self._entry.plates == []:
+            raise InputError("the trial has `plates = []`", "Remove that line, or choose `hybrid`, which needs none.")
         if file.forces is None:
             remedy = f"Name a file as `forces` or `reference` in trial '{self._entry.name}', or use `predict`."
             absent = InputError("it holds no force-plate data", " ".join([*file.notes, remedy, _IN_THE_AIR]))
@@ -149,6 +173,7 @@ class References:
             if not (found.stance & self._inside).any():
                 reasons = texts([*found.doubts, *found.notes, *file.typed_notes])[:3]
                 remedy = "Check `side`, `plates`, `window_s`, `up`, and the forces' units and clock."
+                remedy += " To do without force plates, set `plates = []`."
                 raise InputError(
                     f"trial '{entry.name}' has no valid contact of the {self._skeleton.side} foot with a force plate",
                     " ".join([*reasons, remedy, _IN_THE_AIR]),

@@ -5,11 +5,15 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
 from nmsgarment.assessment import latency
+from nmsgarment.calibration import intervals
 from nmsgarment.errors import InputError
 from nmsgarment.muscle.parameters import Muscle
 from nmsgarment.notes import Note
 from nmsgarment.population.storage import Population
+from nmsgarment.signals.gaps import complete
 from nmsgarment.skeleton.coordinates import USUAL, Coordinate
 from nmsgarment.skeleton.dynamics import Reference
 from nmsgarment.skeleton.motion import Motion
@@ -24,6 +28,14 @@ from nmsgarment.torque import estimation
 from nmsgarment.torque.base import Context, TorqueMethod
 from nmsgarment.torque.baselines import Baselines
 from nmsgarment.torque.methods import torque_method
+
+_SHORTEST_WALK_S = 0.8
+_NOT_FITTED = Note(
+    "not-fitted",
+    "No calibrate trial has inverse dynamics, so nothing was fitted to this subject. The muscles are the population's, "
+    "and the calibration's EMG is taken as that of a usual walk. A muscle that is weak in it too will look usual.",
+    "If there were force plates, name their file as `forces`.",
+)
 
 
 @dataclass(frozen=True)
@@ -103,12 +115,24 @@ def fit(
     """
     method = unfitted(manifest, envelopes)
     assert method is not None
-    method.context = replace(method.context, checkpoints=checkpoints, prior=population.prior, population=population)
+    method.context = replace(
+        method.context,
+        checkpoints=checkpoints,
+        prior=population.prior,
+        network=population.network,
+        population=population,
+    )
     settings = envelopes.sources.emg_settings
     measured = measure(envelopes)
-    found_s = latency.latency_s(method.muscles, method.drive, examples(manifest, measured))
-    doubtful = any(trial.reference.doubts for trial in measured)
-    latency_s, notes = _latency(found_s, corrected=settings.estimate_latency, doubtful=doubtful)
+    trials = examples(manifest, measured)
+    has_reference = intervals.have_reference(trials)
+    if has_reference:
+        found_s = latency.latency_s(method.muscles, method.drive, trials)
+        doubtful = any(trial.reference.doubts for trial in measured)
+        latency_s, notes = _latency(found_s, corrected=settings.estimate_latency, doubtful=doubtful)
+    else:
+        _check_scale(trials, estimates_latency=settings.estimate_latency)
+        latency_s, notes = 0.0, [_NOT_FITTED]
     manifest = manifest.model_copy(update={"latency_s": latency_s})
 
     trials = examples(manifest, measured)
@@ -120,7 +144,8 @@ def fit(
     with_stance = [
         (given.leg, torque, trial.reference.stance) for (given, torque), trial in zip(trials, measured, strict=True)
     ]
-    method.store("baselines.", vars(Baselines.fit(with_stance)))
+    if has_reference:
+        method.store("baselines.", vars(Baselines.fit(with_stance)))
 
     # A new instance, as after loading, shows at once if a plug-in kept something outside its state.
     calibrated = unfitted(manifest, envelopes)
@@ -152,6 +177,25 @@ def examples(manifest: Manifest, trials: Sequence[MeasuredTrial]) -> Trials:
     return [
         (inputs(manifest, trial.envelopes, trial.motion), trial.reference.torque.select(columns)) for trial in trials
     ]
+
+
+def _check_scale(trials: Trials, *, estimates_latency: bool) -> None:
+    """Refuse a calibration without a reference unless it has the strides that give the EMG its scale."""
+    if estimates_latency:
+        raise InputError(
+            "`estimate_latency` needs inverse dynamics, and no calibrate trial has any", "Remove that key."
+        )
+    striding_s = 0.0
+    for given, _ in trials:
+        has_emg = complete(given.envelopes.at(given.leg.time_s))
+        striding_s += np.sum(has_emg & (movement.striding(given.leg) > 0.9)) / given.leg.rate_hz
+    if striding_s < _SHORTEST_WALK_S:
+        cause = "no calibrate trial has inverse dynamics, or a stride with EMG to take its scale from"
+        remedy = (
+            "Add a walk at the subject's own speed, or name `forces` or `reference`. "
+            "If the foot touches nothing, as when seated, set ground_contact = false."
+        )
+        raise InputError(cause, remedy)
 
 
 def _latency(found_s: float, *, corrected: bool, doubtful: bool) -> tuple[float, list[Note]]:

@@ -43,6 +43,7 @@ class Assisted(Hill):
 
     settings: AssistedSettings
     tracks = True
+    runs_without_plates = False
 
     @classmethod
     def keeps_unmeasured(cls, hill: HillSettings) -> bool:
