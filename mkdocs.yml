@@ -53,6 +53,7 @@ nav:
       - notes.md
       - study-file.md
       - formats.md
+      - without-plates.md
       - wearables.md
       - live.md
       - cohorts.md

@@ -28,14 +28,11 @@ logging.getLogger("nmsgarment").setLevel(logging.ERROR)  # the tables are the ou
 DATA = Path(os.environ.get("NMSGARMENT_DATA", "../shared/data")).resolve()
 STUDIES = ["twente/mixed.toml", "vermont/study.toml", "twente/walk.toml"]
 LEGS = range(100, 103)
-LABELS, TRUE, STAGED, FROZEN, WHOLE = "pairs", "hill, true envelopes", "staged", "linear stage", "whole network"
+LABELS, TRUE, STAGED, WHOLE = "pairs", "hill, true envelopes", "staged", "hybrid"
 PARTS: dict[str, dict[str, Any]] = {
-    "muscles only": {"network_rate": 0, "linear_rate": 0},
-    FROZEN: {"network_rate": 0},
+    "no second reading": {"network_rate": 0},
     "second reading, untrained": {"network_rate": 1e-9},
-    "gains, no second reading": {"second_reading": False},
     WHOLE: {},
-    "and the convolutions": {"convolution_share": 0.01},
 }
 
 
@@ -97,8 +94,8 @@ if __name__ == "__main__":
     os.environ["OMP_NUM_THREADS"] = "1"
     with ProcessPoolExecutor(2, get_context("spawn")) as pool:
         runs = [pool.submit(on_leg, name, leg, 1 / 3, list(PARTS)) for name, leg in product(STUDIES[:2], LEGS)]
-        runs += [pool.submit(on_leg, STUDIES[2], leg, 1 / 3, [FROZEN, WHOLE]) for leg in LEGS]
-        runs += [pool.submit(on_leg, name, leg, 0, [FROZEN, WHOLE]) for name, leg in product(STUDIES[:2], LEGS)]
+        runs += [pool.submit(on_leg, STUDIES[2], leg, 1 / 3, [WHOLE]) for leg in LEGS]
+        runs += [pool.submit(on_leg, name, leg, 0, [WHOLE]) for name, leg in product(STUDIES[:2], LEGS)]
         found = pd.concat([run.result() for run in runs], ignore_index=True)
     if arguments.csv:
         found.to_csv(arguments.csv, index=False)

@@ -44,7 +44,8 @@ def one_person(study: nmsgarment.Study, args: argparse.Namespace) -> None:
     found = study.compare(args.out, envelopes=[args.envelopes or "cnn"], torque=["hill", "hybrid"], seed=args.seed)
     scores = found.torque[found.torque["held_out"].astype(bool)][["torque", "trial", "joint", "r2", "nrmse"]]
     print(*found.notes["note"].unique(), scores.round(3).to_string(index=False), sep="\n")
-    parser.exit(1 if len(found.failures) else 0, "\n".join(found.failures["cause"]))
+    if len(found.failures):
+        parser.exit(1, "\n".join(found.failures["cause"]))
 
 
 if __name__ == "__main__":

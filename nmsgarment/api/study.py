@@ -373,7 +373,7 @@ class Study:
     def fit_population(
         studies: "Sequence[Study]", out: str | PathLike[str], *, credit: str = "", seed: int = 0, progress: bool = False
     ) -> None:
-        """Fit the muscles' prior, `fused` and the band across people, for `population` in a new subject's study file.
+        """Fit all that is learned across people, for `population` in a new subject's study file.
 
         Parameters
         ----------
@@ -401,7 +401,12 @@ class Study:
         check_destination(Path(out))
         check_seed(seed)
         with bars.shown(progress):
-            population.fit([study._session for study in studies], Path(out), seed, credit)
+            population.fit(sessions_of(studies), Path(out), seed, credit)
+
+
+def sessions_of(studies: Sequence[Study]) -> list[Session]:
+    """Open up studies for the work that takes several."""
+    return [study._session for study in studies]
 
 
 def _listed(names: Sequence[Any]) -> list[Any]:

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.utils.data import Dataset, default_collate
 
-from nmsgarment.api.study import Study
+from nmsgarment.api.study import Study, sessions_of
 from nmsgarment.calibration import intervals
 from nmsgarment.errors import InputError, suggest
 from nmsgarment.experiments.pooled import Arrays, Axes, PooledStudy
@@ -75,7 +75,7 @@ class StudyWindows(Dataset[dict[str, Any]]):
                 raise InputError(f"`use` cannot be '{name}'", suggest(name, _USES))
         if not seconds >= _SHORTEST_S:
             raise InputError(f"a window of {seconds} s is too short for the muscles", f"Give at least {_SHORTEST_S} s.")
-        self._studies = [PooledStudy.of(study._session, uses, envelopes, seed) for study in studies]
+        self._studies = [PooledStudy.of(session, uses, envelopes, seed) for session in sessions_of(studies)]
         self._axes = Axes.of(self._studies)
         self.signals: tuple[str, ...] = self._axes.signals
         self.joints: tuple[str, ...] = self._axes.joints

@@ -242,7 +242,9 @@ class _Writer:
 
     def _methods(self) -> list[str]:
         """Return [methods], if the study has any EMG."""
-        line = 'torque = "hybrid"  # all torque comes from the muscles. "hill" does without the shared network.'
+        line = 'torque = "fused"  # the most accurate. With "hybrid", all torque comes from the muscles.'
+        if not any(trial.forces or trial.reference for trial in self.moving):
+            line = 'torque = "hybrid"  # its network was trained on other people, so it needs no force plates'
         return ["", "[methods]", line] if self.segments or self.bipolar else []
 
     def _trials(self) -> list[str]:

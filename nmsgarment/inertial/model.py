@@ -140,7 +140,8 @@ class InertialModel:
         familiar = [i for i, found in enumerate(placed) if found.unlikeness < (_UNLIKE if found.stood else _ALIKE)]
         if not familiar:
             remedy = "Add a trial of this donning in which the subject stands still and then walks a few strides."
-            raise InputError("the inertial sensors were put on anew, and no walk shows how they sit", remedy)
+            cause = "no markers have placed the inertial sensors in this donning, and no walk shows how they sit"
+            raise InputError(cause, remedy)
         best = min(familiar, key=lambda index: placed[index].unlikeness)
         return walks[best], placed[best]
 

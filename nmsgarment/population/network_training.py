@@ -23,10 +23,11 @@ from nmsgarment.subject.network import GROUPS, ExcitationNetwork
 Windows = Mapping[str, Tensor]  # the fields of `network_windows.windows`
 _SCALES_NM_KG = torch.tensor([0.45, 0.25])  # about the SD of the ankle's and the knee's torque in walking
 _TYPICAL_MISFIT = 0.1  # a window whose squared error is far above this has a fault, and counts for less
+_STEPS_PER_WINDOW = 30  # with more, a few people's strides would be learned by heart
 _PUSH_OFF_NM_KG = 0.8  # a window with less plantar flexion does not hold the ankle's peak
 
 
-class NetworkSettings(Training):
+class SharedTraining(Training):
     """models/network.toml."""
 
     method = "network"
@@ -43,11 +44,13 @@ class NetworkSettings(Training):
 
 def fit(people: Sequence[Sequence[TaughtStudy]], prior: Prior, seed: int) -> SharedNetwork | None:
     """Train the network on these people's studies. Return None if they have no movement in common."""
-    settings = NetworkSettings.model_validate({})
+    settings = SharedTraining.model_validate({})
     centres = network_windows.common_movements(people)
     windows = network_windows.windows(people, centres, prior) if len(centres) else {}
     if not windows:
         return None
+    steps = min(settings.fewest_steps, _STEPS_PER_WINDOW * len(windows["study"]))
+    settings = settings.model_copy(update={"fewest_steps": steps})
     with seeded(seed), one_thread():
         everyone = _Everyone(windows, settings)
         task = Task(
@@ -65,7 +68,7 @@ def fit(people: Sequence[Sequence[TaughtStudy]], prior: Prior, seed: int) -> Sha
 class _Everyone(nn.Module):
     """All that is trained: the network, the offsets of its muscles, and how each study's person differs from those."""
 
-    def __init__(self, windows: Windows, settings: NetworkSettings) -> None:
+    def __init__(self, windows: Windows, settings: SharedTraining) -> None:
         super().__init__()
         self._settings = settings
         self.network = ExcitationNetwork()

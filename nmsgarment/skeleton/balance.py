@@ -114,7 +114,7 @@ class Balance:
         remedy = "Check `mass_kg`, the force unit and the plates' gain."
         if not 1 / _SIZE_REFUSED < factor < _SIZE_REFUSED:
             raise InputError(cause, remedy)
-        return _doubt(f"T{cause[1:]}.", f"{remedy} A handrail or a harness takes weight too.")
+        return _doubt(f"T{cause[1:]}.", f"{remedy} A carried load adds weight, and a handrail or a harness takes some.")
 
     def direction(self) -> list[Note]:
         """Doubt or refuse shear forces that point the wrong way.

@@ -11,15 +11,12 @@ from nmsgarment.calibration.prior import Prior
 from nmsgarment.experiments.population import training_sets
 from nmsgarment.population import storage
 from nmsgarment.population.fitting import Calibration, Member, Predicted, Typical, fit_and_write
-from nmsgarment.population.network_training import NetworkSettings
 from nmsgarment.population.shared import SharedNetwork
 from nmsgarment.subject import anatomy
 
 
 @pytest.mark.slow
-def test_a_lab_fits_its_own_population(data, adult, fused_run, tmp_path, monkeypatch):
-    briefly = NetworkSettings.model_validate({"fewest_steps": 150})
-    monkeypatch.setattr(NetworkSettings, "model_validate", lambda _: briefly)
+def test_a_lab_fits_its_own_population(data, adult, fused_run, tmp_path):
     brief = "[methods.hill]\niterations = 5"
     names = ("2014015", "2014025", "2014030")
     studies = [edited(data / f"schreiber/{n}/study.toml", tmp_path / f"{n}.toml", extra=brief) for n in names]

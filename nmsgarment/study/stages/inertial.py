@@ -30,8 +30,8 @@ _NO_FOOT = Note(
 )
 _NO_MARKERS = Note(
     "angles-estimated",
-    "With no markers, the inertial sensors are placed from standing and strides, and the joint angles follow other "
-    "people's gait. A lasting offset of the subject's own, such as a crouch, does not show.",
+    "With no markers, the inertial sensors are placed from standing and strides. The leg is taken to be straight and "
+    "upright in standing, so a crouch that is there too does not show.",
 )
 _USUAL_ERROR_RAD = np.radians(5)  # of a joint angle from sensors that no markers have placed
 _RUNNING_STRIDE_S = 0.85
