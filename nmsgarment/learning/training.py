@@ -114,8 +114,12 @@ def regress(
 def train(network: nn.Module, task: Task, settings: Training) -> float:
     """Train the network, and return its best monitored loss.
 
-    The network is left with the weights that gave that loss, on the CPU and in evaluation mode.
+    The network is left with the weights that gave that loss, on the CPU and in evaluation mode. If the task's `rates`
+    freeze all of it, no step is taken, and the loss is NaN.
     """
+    if not _parameter_groups(network, task.rates or {}):
+        network.cpu().eval()
+        return math.nan
     size = min(settings.batch_size, task.size)
     per_epoch = task.size // size
     per_check = per_epoch if task.checks_each_epoch else _CHECK_STEPS

@@ -61,6 +61,14 @@ def test_early_stopping_returns_to_the_best_weights():
     assert network.weight.item() == pytest.approx(0.5, abs=0.1)
 
 
+def test_a_network_whose_rates_are_all_zero_stays_as_it_is():
+    network = torch.nn.Linear(1, 1)
+    before = network.weight.item()
+    train(network, Task("Training", 50, lambda batch: network(INPUTS[batch]).mean(), rates={"": 0}), HybridSettings())
+    assert network.weight.item() == before
+    assert not network.training
+
+
 def test_a_missing_device_is_explained():
     with pytest.raises(InputError, match="no device 'cuda:99'"):
         trained(None, device="cuda:99")
