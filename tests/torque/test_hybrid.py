@@ -36,8 +36,8 @@ def test_training_the_network_lowers_the_error_and_mends_misplaced_pairs(data, t
         return judged(study, model, truth, paired)
 
     (frozen_nm, _), (untaught_nm, _), (whole_nm, r_squared) = (
-        trained(network_rate=0, linear_rate=0),  # with no second reading, and no gains
-        trained(network_rate=1e-9, linear_rate=0),
+        trained(network_rate=0, network_share=0),  # with no second reading, and without the shared network
+        trained(network_rate=1e-9, network_share=0),
         trained(),
     )
     assert whole_nm < 0.9 * frozen_nm
