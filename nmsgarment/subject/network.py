@@ -14,10 +14,14 @@ from torch import Tensor, nn
 from nmsgarment.subject import anatomy
 
 _TRICEPS = ("soleus", "gastrocnemii")
-_PLANTAR_FLEXORS = (*_TRICEPS, "deep_flexors", "peroneals")
+_BESIDE_SOLEUS = ("deep_flexors", "peroneals")
+_PLANTAR_FLEXORS = (*_TRICEPS, *_BESIDE_SOLEUS)
 _OF_THE_THIGH = ("hamstrings", "rect_fem", "vasti")
 # The order of the saved weights. A muscle of any other group counts as `OTHER`.
 GROUPS = (*_PLANTAR_FLEXORS, "dorsiflexors", *_OF_THE_THIGH, anatomy.OTHER)
+# The group whose gain each one takes. Torque cannot tell the soleus from the muscles beside it, and with gains of
+# their own they take over its load.
+_GAIN_OF = [GROUPS.index("soleus" if name in _BESIDE_SOLEUS else name) for name in GROUPS]
 SPANS = (1, 12, 40, 100)  # the frames that each running mean takes in
 _FEATURES, _HIDDEN = 7, 32
 _LARGEST_LOG_GAIN = 2.0
@@ -87,7 +91,7 @@ class ExcitationNetwork(nn.Module):
             (batch, 1, group): groups that the others are to do without, as if they had no EMG.
         """
         choices = self.choices(self.layers(features)).unflatten(-1, (len(GROUPS), -1))
-        log_gain = _LARGEST_LOG_GAIN * (choices[..., :1] / _LARGEST_LOG_GAIN).tanh()
+        log_gain = _LARGEST_LOG_GAIN * (choices[..., _GAIN_OF, :1] / _LARGEST_LOG_GAIN).tanh()
         weights = choices[..., 1:].clamp(-_LARGEST_LOG_WEIGHT, _LARGEST_LOG_WEIGHT).exp()
         of_spans, of_pool = weights.split([len(SPANS), len(GROUPS) * len(SPANS)], dim=-1)
 

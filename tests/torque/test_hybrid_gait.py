@@ -39,6 +39,13 @@ def test_it_beats_hill_at_the_knee_with_muscles_that_add_up_and_pass_the_checks(
     assert all(checks[name].passed for name in ("vasti_share", "soleus_share", "triceps_passive", "soleus_longest"))
 
 
+def test_a_muscle_with_no_emg_of_its_own_does_not_take_over_the_push_off(walker):
+    study, model, *_ = walker
+    forces = [m.predict(study.trial("fast")).muscle_forces for m in (model, study.fit(torque="hill"))]
+    in_hybrid, in_hill = (np.nanmean(force["tib_post_r"]) / np.nanmean(force["soleus_r"]) for force in forces)
+    assert in_hybrid == pytest.approx(in_hill, rel=0.3)
+
+
 def test_silent_emg_gives_no_active_force_and_more_emg_more_torque(walker):
     *_, method, inputs = walker
     silent, usual, more = (method.predict(scaled(inputs, factor)) for factor in (0, 1, 1.3))
