@@ -51,6 +51,10 @@ CODES = {
     "frames-not-scored": NoteKind(INFO, "The reference is not valid for a time, so it is not used there."),
     "ground-force-doubtful": NoteKind(WARNING, "The ground's force does not suit the motion."),
     "reference-doubtful": NoteKind(WARNING, "Your own inverse dynamics is unchecked, or disagrees with the motion."),
+    "torque-unknown": NoteKind(INFO, "A joint's torque is missing or constant, so it is neither fitted nor scored."),
+    "passive-removed": NoteKind(INFO, "The passive trials' torque is taken out of a dynamometer's."),
+    "no-passive-trial": NoteKind(WARNING, "A dynamometer's torque is used as it is, since there is no passive trial."),
+    "sign-reversed": NoteKind(WARNING, "A dynamometer's angle or torque seems to have the wrong sign."),
     "no-reference": NoteKind(INFO, "The trial has no inverse dynamics to be scored against."),
     # EMG
     "emg-form": NoteKind(INFO, "The EMG is rectified or smoothed already, or is a percentage of an MVC."),

@@ -43,7 +43,8 @@ OUTPUTS = {
     "moment_arms": Output("moment_arms_{joint}.sto"),
     "marker_errors": Output(),
     # From inverse dynamics
-    "reference": Output("inverse_dynamics.sto"),
+    "reference": Output(),
+    "inverse_dynamics": Output("inverse_dynamics.sto", "Torque (N·m)"),  # the reference, and then the hip
     "imported_reference": Output(),  # the user's own, where ours is used
     "reference_with_earlier_forces": Output(),  # see `dynamics.PROBED_LAG_S`
     # From the torque method

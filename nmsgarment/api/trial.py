@@ -17,7 +17,7 @@ class Trial:
     ----------
     name : str
         As the study names it.
-    use : {"calibrate", "validate", "mvc"}
+    use : {"calibrate", "validate", "mvc", "passive"}
         What the study uses it for.
 
     Examples

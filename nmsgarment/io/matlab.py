@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from nmsgarment.errors import InputError
-from nmsgarment.io import arrays, limits
+from nmsgarment.io import arrays, limits, spike2
 from nmsgarment.io.options import FileOptions
 from nmsgarment.io.recording import Recording
 
@@ -37,8 +37,11 @@ def read(path: Path, options: FileOptions) -> Recording:
         raise InputError("it has no MATLAB header", "Export it with save -v7 or -v7.3.")
     order = "<" if header[126:] == b"IM" else ">"
     (version,) = struct.unpack_from(f"{order}H", header, 124)
-    variables = _version_7_3(path) if version == _HDF5_VERSION else _version_5(path, order)
-    return arrays.recording(dict(variables), options)
+    variables = dict(_version_7_3(path) if version == _HDF5_VERSION else _version_5(path, order))
+    is_described = options.rate_hz or options.variable or options.names  # then the user says how to read its arrays
+    if spike2.waveforms(variables) and not is_described:
+        return spike2.recording(variables)
+    return arrays.recording(variables, options)
 
 
 def _version_5(path: Path, order: str) -> Variables:

@@ -48,9 +48,9 @@ def complete(values: np.ndarray) -> np.ndarray:
     return np.isfinite(values).all(axis=tuple(range(1, values.ndim)))
 
 
-def trim(series: TimeSeries) -> TimeSeries:
-    """Drop the incomplete frames at either end."""
-    time_s = series.time_s[complete(series.data)]
+def trim(series: TimeSeries, known: np.ndarray | None = None) -> TimeSeries:
+    """Drop the frames at either end that are not `known`. By default, those are the incomplete ones."""
+    time_s = series.time_s[complete(series.data) if known is None else known]
     return series.crop(time_s[0], time_s[-1]) if len(time_s) else replace(series, data=series.data[:0])
 
 

@@ -51,6 +51,12 @@ class Chain:
             raise UnsupportedModelError("its joints move otherwise")
         return chain
 
+    @property
+    def free_coordinates(self) -> list[str]:
+        """Those that are not locked, and follow no other."""
+        pairs = enumerate(zip(self._sampled["coordinates"], self._sampled["sources"], strict=True))
+        return [name for index, (name, source) in pairs if source == index]
+
     def description(self) -> Message:
         """Return the arrays and names that make this chain again, without the poses that it was checked on."""
         return {name: value for name, value in self._sampled.items() if not name.startswith("tried")}
@@ -179,8 +185,7 @@ class Chain:
             [sampled["defaults"] + turn * (names == "pelvis_rotation") + bent * flexed for turn, bent in turns]
         )
         shifts_m = np.nanmean(targets_m - self._markers_m(self._frames(poses), markers), axis=1)
-        poses[:, [sampled["coordinates"].index(f"pelvis_t{axis}") for axis in "xyz"]] += shifts_m
-        return poses
+        return poses + shifts_m @ np.equal.outer(["pelvis_tx", "pelvis_ty", "pelvis_tz"], names)
 
     def _feet_m(self, frames: np.ndarray) -> np.ndarray:
         """Return the feet's points, (time, right and left, heel and ball, xyz)."""

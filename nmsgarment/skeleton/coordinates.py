@@ -6,6 +6,8 @@ from typing import Any
 from nmsgarment.runtime import assets
 
 ANKLE, KNEE, HIP = "ankle_angle", "knee_angle", "hip_flexion"
+SUBTALAR = "subtalar_angle"
+OF_THE_HIP = (HIP, "hip_adduction", "hip_rotation")
 USUAL = (ANKLE, KNEE)  # what a study estimates unless it names others
 _SIDES = {"r": "right", "l": "left"}
 
@@ -87,3 +89,16 @@ class Coordinate:
 def known_stems() -> list[str]:
     """List the coordinates that osim_assets/coordinates.toml describes."""
     return list(assets.table("coordinates"))
+
+
+def directions() -> dict[str, tuple[str, int]]:
+    """Return each anatomical direction, such as "knee_extension", with its coordinate's stem and its sign.
+
+    The sign is 1 for the table's `direction`, and -1 for its opposite.
+    """
+    found = {}
+    for stem, entry in assets.table("coordinates").items():
+        joint = stem.partition("_")[0]
+        for way, sign in ((entry["direction"], 1), (entry["opposite"], -1)):
+            found[f"{joint} {way}".replace(" ", "_")] = stem, sign
+    return found | {"ankle_plantarflexion": (ANKLE, -1)}

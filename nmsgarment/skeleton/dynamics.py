@@ -14,6 +14,8 @@ from nmsgarment.signals.filters import lowpass
 from nmsgarment.signals.gaps import complete, runs
 from nmsgarment.skeleton import ground
 from nmsgarment.skeleton.chain import Chain
+from nmsgarment.skeleton.coordinates import OF_THE_HIP, Coordinate
+from nmsgarment.skeleton.markers import SIDES
 from nmsgarment.skeleton.motion import Motion
 from nmsgarment.skeleton.subject import Skeleton
 from nmsgarment.skeleton.timing import Timing
@@ -25,7 +27,8 @@ PROBED_LAG_S = 0.01
 class Reference:
     """One trial's reference torque, with its stance, its foot strikes and what is known of its quality."""
 
-    torque: TimeSeries  # on the markers' clock; NaN where inverse dynamics is not valid
+    # On the markers' clock, for the skeleton's coordinates and perhaps the hip. It is NaN where it is not known.
+    torque: TimeSeries
     stance: np.ndarray
     strikes_s: tuple[float, ...]
     notes: list[Note]
@@ -34,6 +37,9 @@ class Reference:
     apart: dict[str, tuple[float, float]] = field(default_factory=dict)  # see `imported.differences`
     timing: Timing | None = None  # see `Contact`
     with_earlier_forces: TimeSeries | None = None  # the torque if the forces came `PROBED_LAG_S` earlier
+    # (time, this foot and the other, 6): the filtered wrenches that `torque` was worked out from, if it was
+    ground: TimeSeries | None = None
+    is_measured: bool = False  # by a dynamometer
 
 
 def reference(
@@ -66,8 +72,17 @@ def reference(
     torque = solved(coordinates.time_s)
     earlier = solved(np.minimum(coordinates.time_s + PROBED_LAG_S, wrench.end_s))
     stance = found.stance & complete(torque.data)
+    on_this_foot = wrench.at(coordinates.time_s)
+    on_the_other = lowpass(found.total, motion.cutoff_hz).at(coordinates.time_s) - on_this_foot
     return Reference(
-        torque, stance, found.strikes_s, found.notes, doubts, timing=found.timing, with_earlier_forces=earlier
+        torque,
+        stance,
+        found.strikes_s,
+        found.notes,
+        doubts,
+        timing=found.timing,
+        with_earlier_forces=earlier,
+        ground=_on_both_feet(np.hstack([on_this_foot, on_the_other]), skeleton.side, coordinates),
     )
 
 
@@ -75,7 +90,19 @@ def without_contact(skeleton: Skeleton, motion: Motion, call: Call) -> Reference
     """Compute the reference for a leg that touches nothing below the knee, as in seated knee extension."""
     frames = len(motion.coordinates)
     torque = inverse_dynamics(skeleton, motion.coordinates, np.zeros((frames, 6)), call, motion.chain)
-    return Reference(_where(np.ones(frames, bool), torque, motion), np.zeros(frames, bool), (), [])
+    unloaded = _on_both_feet(np.zeros((frames, 2, 6)), skeleton.side, motion.coordinates)
+    return Reference(_where(np.ones(frames, bool), torque, motion), np.zeros(frames, bool), (), [], ground=unloaded)
+
+
+def with_the_hip(skeleton: Skeleton, coordinates: TimeSeries, chain: Chain | None) -> list[Coordinate]:
+    """List the coordinates that get inverse dynamics: the skeleton's, and then those of the hip that can move."""
+    hip = [skeleton.coordinate(stem) for stem in OF_THE_HIP if stem not in skeleton.stems]
+    free = chain.free_coordinates if chain else coordinates.channels
+    return skeleton.coordinates + [coordinate for coordinate in hip if coordinate.name in free]
+
+
+def _on_both_feet(wrenches: np.ndarray, side: str, clock: TimeSeries) -> TimeSeries:
+    return replace(clock, data=wrenches, channels=(side, *(other for other in SIDES if other != side)), unit="")
 
 
 def _where(valid: np.ndarray, torque: TimeSeries, motion: Motion) -> TimeSeries:
@@ -95,11 +122,13 @@ def inverse_dynamics(
     """
     intervals = runs(complete(coordinates.data) & complete(wrench), shortest=8)
     foot = f"calcn_{skeleton.side[0]}"
+    solved = with_the_hip(skeleton, coordinates, chain)
+    joints = [coordinate.name for coordinate in solved]
     if chain:
-        torque_nm = np.full((len(coordinates), len(skeleton.joints)), np.nan)
+        torque_nm = np.full((len(coordinates), len(joints)), np.nan)
         for run in intervals:
             torque_nm[run] = chain.inverse_dynamics(
-                coordinates.data[run], coordinates.rate_hz, wrench[run], foot, skeleton.joints
+                coordinates.data[run], coordinates.rate_hz, wrench[run], foot, joints
             )
     else:
         request = {
@@ -108,10 +137,10 @@ def inverse_dynamics(
             "values": coordinates.data,
             "wrench": wrench,
             "foot": foot,
-            "joints": skeleton.joints,
+            "joints": joints,
             "rate_hz": coordinates.rate_hz,
             "intervals": [[interval.start, interval.stop] for interval in intervals],
         }
         torque_nm = call("nmsgarment.skeleton.osim.dynamics:inverse_dynamics", request)["torque_nm"]
-    channels = tuple(coordinate.moment for coordinate in skeleton.coordinates)
+    channels = tuple(coordinate.moment for coordinate in solved)
     return replace(coordinates, data=torque_nm, channels=channels, unit="N·m")

@@ -1,6 +1,7 @@
 """Inverse dynamics that the user's own software computed, checked against the motion."""
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 from scipy.stats import spearmanr
@@ -24,22 +25,59 @@ _PHANTOM_NM_KG = 0.3  # the other foot's force, given to this one
 _SPREAD_S = 0.05
 _SHORTEST_S = 0.15
 _LEAST_SWING_NM_KG = 0.03
+_CONSTANT_NM = 1e-9
 _ALIKE = 0.15  # RMS, of the peak
 
 
-def torque_in(file: Recording, skeleton: Skeleton, motion: Motion) -> TimeSeries:
-    """Return the joints' torques in a file, on the markers' clock."""
+def torque_in(file: Recording, skeleton: Skeleton, motion: Motion) -> tuple[TimeSeries, list[Note]]:
+    """Return the joints' torques in a file, on the markers' clock, with notes on the joints that it lacks.
+
+    Those are NaN. The hip's torques come last, as far as the file has them.
+    """
     clock = motion.coordinates
-    columns = tuple(coordinate.moment for coordinate in skeleton.coordinates)
-    parts = [file.channel(column) for column in columns]
-    data = np.hstack([part.at(clock.time_s) for part in parts])
-    if not complete(data).any():
+    parts, errors = {}, {}
+    for coordinate in dynamics.with_the_hip(skeleton, clock, motion.chain):
+        try:
+            parts[coordinate.moment] = file.channel(coordinate.moment)
+        except InputError as error:
+            errors[coordinate.moment] = error
+    wanted = [coordinate.moment for coordinate in skeleton.coordinates]
+    if all(column in errors for column in wanted):
+        raise errors[wanted[0]]
+
+    columns = tuple(dict.fromkeys([*wanted, *parts]))
+    unknown = np.full((len(clock), 1), np.nan)
+    data = np.hstack([parts[column].at(clock.time_s) if column in parts else unknown for column in columns])
+    if not any_known(data).any():
+        first = next(iter(parts.values()))
         raise InputError(
-            f"its torques ({parts[0].start_s:g} to {parts[0].end_s:g} s) do not overlap the motion "
+            f"its torques ({first.start_s:g} to {first.end_s:g} s) do not overlap the motion "
             f"({clock.start_s:g} to {clock.end_s:g} s)",
             "Export both on one clock.",
         )
-    return replace(clock, data=data, channels=columns, unit="N·m")
+
+    torque, notes = without_placeholders(replace(clock, data=data, channels=columns, unit="N·m"))
+    if not any_known(torque.select(wanted).data).any():
+        raise InputError("its torques never change", "Give the torques that were measured or computed.")
+    for column in errors.keys() & wanted:
+        message = f"The `reference` has no {column}, so that torque is unknown."
+        notes.append(Note("torque-unknown", message, signals=(column,)))
+    return torque, [note for note in notes if set(note.signals) & set(wanted)]
+
+
+def without_placeholders(torque: TimeSeries) -> tuple[TimeSeries, list[Note]]:
+    """Make each torque unknown that never changes, with a note.
+
+    Tables are often filled with 0 for a joint that nobody measured. Taken as true, that would switch off every muscle
+    that crosses the joint.
+    """
+    spread_nm = np.ma.masked_invalid(torque.data).ptp(axis=0).filled(np.inf)
+    constant = spread_nm < _CONSTANT_NM
+    notes = [
+        Note("torque-unknown", f"The torque {column} never changes, so it counts as not measured.", signals=(column,))
+        for column in compress(torque.channels, constant)
+    ]
+    return replace(torque, data=np.where(constant, np.nan, torque.data)), notes
 
 
 def reference(skeleton: Skeleton, motion: Motion, torque: TimeSeries, call: Call) -> dynamics.Reference:
@@ -47,7 +85,7 @@ def reference(skeleton: Skeleton, motion: Motion, torque: TimeSeries, call: Call
 
     Without a foot in `motion`, the leg touches nothing. A frame may lack one joint's torque.
     """
-    known = any_known(torque.data) & complete(motion.coordinates.data)
+    known = any_known(torque.data[:, : len(skeleton.stems)]) & complete(motion.coordinates.data)
     ankle_nm_kg = torque[skeleton.coordinate(ANKLE).moment] / skeleton.mass_kg
     stance = np.zeros_like(known)
     swing = known
@@ -57,7 +95,8 @@ def reference(skeleton: Skeleton, motion: Motion, torque: TimeSeries, call: Call
         has_ankle = known & np.isfinite(ankle_nm_kg)
         loaded = (np.abs(ankle_nm_kg) > _LOADED_NM_KG) | (known & ~has_ankle)
         stance, missed = _steps(support, loaded, torque.rate_hz)
-        _check_ankle(ankle_nm_kg[has_ankle], stance[has_ankle], skeleton)
+        if has_ankle.any():
+            _check_ankle(ankle_nm_kg[has_ankle], stance[has_ankle], skeleton)
         phantom = widened(~support.down & (np.abs(ankle_nm_kg) > _PHANTOM_NM_KG), _SPREAD_S * torque.rate_hz)
         faults = {"has no load in a step": missed & known, "loads the foot in the air": phantom & known}
         notes = [not_scored(torque, at, f"the `reference` {why}") for why, at in faults.items() if at.any()]
@@ -71,14 +110,14 @@ def reference(skeleton: Skeleton, motion: Motion, torque: TimeSeries, call: Call
 
 def differences(ours: TimeSeries, theirs: TimeSeries, cutoff_hz: float) -> dict[str, tuple[float, float]]:
     """Return by joint the RMS difference in N·m, and as a share of our peak. Theirs is filtered as our input was."""
-    apart_nm = lowpass(theirs, cutoff_hz).at(ours.time_s) - ours.data
-    both = complete(apart_nm)
-    if not both.any():
-        return {}
-    rms_nm = np.sqrt(np.mean(apart_nm[both] ** 2, axis=0))
-    peak_nm = np.abs(ours.data[both]).max(axis=0)
-    joints = (Coordinate.named(column).label for column in ours.channels)
-    return {joint: (float(rms), float(rms / peak)) for joint, rms, peak in zip(joints, rms_nm, peak_nm, strict=True)}
+    found = {}
+    for column in ours.channels:
+        apart_nm = lowpass(theirs.select(column), cutoff_hz).at(ours.time_s)[:, 0] - ours[column]
+        both = np.isfinite(apart_nm)
+        if both.any():
+            rms_nm = float(np.sqrt(np.mean(apart_nm[both] ** 2)))
+            found[Coordinate.named(column).label] = rms_nm, rms_nm / float(np.abs(ours[column][both]).max())
+    return found
 
 
 def disagreements(found: dict[str, tuple[float, float]]) -> list[Note]:
@@ -126,7 +165,7 @@ def _check_swing(theirs: TimeSeries, ours: TimeSeries, swing: np.ndarray, skelet
     """Compare the knee's torque in swing with what the motion alone gives. That tells a wrong sign, leg or clock."""
     knee = skeleton.coordinate(KNEE)
     column = knee.moment
-    swing = swing & complete(ours.data) & complete(theirs.data)
+    swing = swing & np.isfinite(ours[column] + theirs[column])
     given_nm, asked_nm = theirs[column][swing], ours[column][swing]
     if len(asked_nm) < _SHORTEST_S * ours.rate_hz or asked_nm.std() < _LEAST_SWING_NM_KG * skeleton.mass_kg:
         return []

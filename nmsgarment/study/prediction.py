@@ -29,8 +29,9 @@ def predict(model: FittedModel, session: Session, entry: TrialEntry, *, motion: 
     """
     recordings, manifest = session.recordings, model.manifest
     with concerning(recordings.study_path):
-        if entry.use == "mvc":
-            raise InputError(f"'{entry.name}' is an MVC trial", "Predict a calibrate or validate trial.")
+        if not entry.is_estimated:
+            kind = "an MVC" if entry.use == "mvc" else "a passive"
+            raise InputError(f"'{entry.name}' is {kind} trial", "Predict a calibrate or validate trial.")
         skeleton = skeleton_in(model, session)
         measured = session.mechanics(skeleton, entry) if skeleton and entry.motion else None
         if skeleton:
@@ -112,7 +113,7 @@ def _placement(
     known = model.as_calibrated(entry.donning)
     if known and not stands_anew:
         return model.checked(session.sensors(skeleton, entry).tilted, known)
-    worn = [other for other in session.screening.trials if other.imu and other.use != "mvc"]
+    worn = [other for other in session.screening.trials if other.imu and other.is_estimated]
     trials = []
     for other in worn:
         if other.donning == entry.donning:

@@ -44,7 +44,9 @@ def _predict_and_write(model: FittedModel, session: Session, out: Path, *, save_
     screening = session.screening
     entries = [entry for entry in session.config.trial if entry.use in _PREDICTED]
     if not entries:
-        raise InputError("it has MVC trials only", "Add a calibrate or validate trial.", session.recordings.study_path)
+        raise InputError(
+            "it has MVC or passive trials only", "Add a calibrate or validate trial.", session.recordings.study_path
+        )
     skeleton = prediction.skeleton_in(model, session)
     if skeleton:
         session.analyse(skeleton, screening.trials)

@@ -94,7 +94,7 @@ class Session:
 
     def analyse(self, skeleton: Skeleton, entries: Sequence[TrialEntry]) -> None:
         """Work out the mechanics of these trials in parallel. A trial's fault is raised once it is asked for."""
-        entries = [entry for entry in entries if entry.motion]
+        entries = [entry for entry in entries if entry.motion and entry.use != "passive"]
         self._each_alone(skeleton, entries)
         for entry in entries:
             with suppress(InputError):
@@ -117,7 +117,7 @@ class Session:
     def align_wearables(self, skeleton: Skeleton) -> None:
         """Put the EMG that is on the sensors' clock on the cameras'. This must come before any EMG is read."""
         for entry in self.screening.trials:
-            if entry.imu and entry.motion and entry.use != "mvc":
+            if entry.imu and entry.motion and entry.is_estimated:
                 with suppress(InputError):  # which is raised again for whoever needs that trial's sensors
                     self.sensors(skeleton, entry)
 
@@ -222,7 +222,7 @@ class Session:
         """
         if not self._timings(skeleton, [entry]):
             return 0.0
-        moving = [other for other in self.config.trial if other.motion and other.use != "mvc"]
+        moving = [other for other in self.config.trial if other.motion and other.is_estimated]
         calibrating = [other for other in moving if other.use == "calibrate"]
         return shared_lag_s(self._timings(skeleton, calibrating) or self._timings(skeleton, moving))
 

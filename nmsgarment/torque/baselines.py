@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -31,6 +32,23 @@ class Baselines:
     @classmethod
     def fit(cls, trials: Sequence[tuple[TimeSeries, TimeSeries, np.ndarray]]) -> "Baselines":
         """Fit both baselines. Each trial is its leg's angles, its reference and the stance on the reference's clock."""
+        known = np.concatenate([np.isfinite(reference.data) for _, reference, _ in trials])
+        joints = known.shape[1]
+        stance_nm, (swing_nm, mean_nm) = np.full((_POINTS, joints), np.nan), np.full((2, joints), np.nan)
+        centres, weights = [], []
+        # Joints that are known in the same frames are fitted together. A dynamometer measures only one.
+        for frames in {column.tobytes(): column for column in known.T if column.any()}.values():
+            alike = (known == frames[:, None]).all(axis=0)
+            columns = list(compress(trials[0][1].channels, alike))
+            fitted = cls._fit_alike([(angles, torque.select(columns), stance) for angles, torque, stance in trials])
+            stance_nm[:, alike], swing_nm[alike], mean_nm[alike] = fitted.stance_nm, fitted.swing_nm, fitted.mean_nm
+            centres.append(fitted.centres)
+            weights.append(fitted.weights @ np.eye(joints)[alike])
+        return cls(stance_nm, swing_nm, mean_nm, np.concatenate(centres), np.concatenate(weights))
+
+    @classmethod
+    def _fit_alike(cls, trials: Sequence[tuple[TimeSeries, TimeSeries, np.ndarray]]) -> "Baselines":
+        """Fit joints that are all known in the same frames."""
         torque_nm = np.concatenate([reference.data for _, reference, _ in trials])
         features = np.concatenate([_features(angles, reference) for angles, reference, _ in trials])
         known = complete(torque_nm)
@@ -65,7 +83,7 @@ class Baselines:
             frames = run.stop - run.start
             whole_nm = _time_normalised(self.stance_nm, frames if frames >= _WHOLE * usual else usual)
             # A stance that was cut short keeps the end that the swing before or after it shows.
-            landed = run.start > 0 and complete(reference.data[run.start - 1 : run.start]).all()
+            landed = run.start > 0 and np.isfinite(reference.data[run.start - 1]).any()
             curve_nm[run] = whole_nm[:frames] if landed else whole_nm[-frames:]
         regressed_nm = self.mean_nm + KernelMap(self.centres, self.weights)(_features(angles, reference))
         return {

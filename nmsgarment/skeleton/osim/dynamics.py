@@ -21,7 +21,7 @@ def inverse_dynamics(
 ) -> dict[str, Any]:
     """Compute the torques at the `joints` in each of the `intervals`, from `values` of (time, coordinate).
 
-    `wrench` acts on the body `foot`, about the origin. What the other foot bears does not reach this ankle or knee.
+    `wrench` acts on the body `foot`, about the origin. What the other foot bears does not reach this leg.
     """
     force = osim.ExternalForce()
     force.setName("ground_reaction")

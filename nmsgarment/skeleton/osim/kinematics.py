@@ -27,8 +27,9 @@ def solve(
     # Start where the subject is: from metres away, the solver can settle with a leg turned backwards.
     placed_m = [model.getMarkerSet().get(name).getLocationInGround(state).to_numpy() for name in markers]
     for axis, shift_m in zip("xyz", np.nanmean(positions_m[0] - placed_m, axis=0), strict=True):
-        coordinate = model.getCoordinateSet().get(f"pelvis_t{axis}")
-        coordinate.setValue(state, coordinate.getValue(state) + shift_m, False)
+        if model.getCoordinateSet().contains(f"pelvis_t{axis}"):  # a planar model has no z
+            coordinate = model.getCoordinateSet().get(f"pelvis_t{axis}")
+            coordinate.setValue(state, coordinate.getValue(state) + shift_m, False)
 
     reference = osim.MarkersReference(table, weight_set)
     solver = osim.InverseKinematicsSolver(model, reference, osim.SimTKArrayCoordinateReference())

@@ -16,6 +16,7 @@ _MOTIONS: dict[str, list[tuple[bool, list[float]]]] = {
     "WeldJoint": [],
     "PinJoint": [(True, _Z)],
     "SliderJoint": [(False, _X)],
+    "PlanarJoint": [(True, _Z), (False, _X), (False, _Y)],
     "UniversalJoint": [(True, _X), (True, _Y)],
     "GimbalJoint": [(True, _X), (True, _Y), (True, _Z)],
     "BallJoint": [(True, _X), (True, _Y), (True, _Z)],

@@ -117,7 +117,7 @@ def register(xml: str, guides: list[dict[str, Any]], markers: list[dict[str, Any
 
 def _check(model: Any) -> None:
     """Refuse a model that lacks one of the bodies or coordinates that are used by name."""
-    wanted = ["pelvis", "pelvis_tx", "pelvis_ty", "pelvis_tz"]
+    wanted = ["pelvis", "pelvis_tx", "pelvis_ty"]
     for stem in ("femur", "tibia", "talus", "calcn", "toes", "knee_angle", "ankle_angle"):
         wanted += [f"{stem}_r", f"{stem}_l"]
     held = names(model.getBodySet()) + names(model.getCoordinateSet())

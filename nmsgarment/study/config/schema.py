@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from fnmatch import fnmatchcase
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, PositiveFloat, PositiveInt, field_validator, model_validator
 
@@ -18,6 +18,7 @@ from nmsgarment.runtime.settings import Settings, from_preset
 from nmsgarment.skeleton.coordinates import USUAL
 from nmsgarment.skeleton.lab import Axis
 from nmsgarment.skeleton.markers import check_roles
+from nmsgarment.study.config.columns import PELVIS_TILT, AngleColumn, Column, check_directions
 from nmsgarment.study.config.methods import BIPOLAR, Methods
 
 IMU = "imu"  # as a source beside the garments and "bipolar"
@@ -70,7 +71,7 @@ class TrialEntry(Settings):
     """One [[trial]] table."""
 
     name: str
-    use: Literal["calibrate", "validate", "mvc"]
+    use: Literal["calibrate", "validate", "mvc", "passive"]
     motion: str | None = None
     forces: str | None = None
     reference: str | None = None
@@ -86,6 +87,18 @@ class TrialEntry(Settings):
     lowpass_hz: PositiveFloat | None = None
     offset_s: float | dict[str, float] | None = None
     forces_offset_s: float | None = None
+    angles: dict[str, AngleColumn] = Field(default_factory=dict)
+    torques: dict[str, Column] = Field(default_factory=dict)
+    pose_deg: dict[str, float] = Field(default_factory=dict)
+    ultrasound: str | None = None
+    fascicles: dict[str, Column] = Field(default_factory=dict)
+
+    @classmethod
+    def spelt(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """Spell the keys. A trial on a dynamometer or with a goniometer has no ground contact."""
+        given = super().spelt(given)
+        has_columns = any(given.get(key) for key in ("angles", "torques", "pose_deg"))
+        return {"ground_contact": False} | given if has_columns else given
 
     @field_validator("name")
     @classmethod
@@ -99,8 +112,9 @@ class TrialEntry(Settings):
     def _complete(self) -> Self:
         if self.window[1] - self.window[0] < SHORTEST_S:
             raise ValueError(f"`window_s` is too short. Give [start, end], at least {SHORTEST_S} s apart.")
-        if self.motion is None and (self.forces or self.reference):
+        if self.motion is None and (self.forces or self.reference or self.is_tabled or self.torques):
             raise ValueError("`motion` is missing. Name the file with the markers or joint angles.")
+        self._check_columns()
         if not self.ground_contact and (self.forces or self.plates):
             raise ValueError("a trial without `ground_contact` has no forces. Remove `forces` and `plates`.")
         if self.plates == [] and self.forces:
@@ -108,6 +122,33 @@ class TrialEntry(Settings):
         if not self.files:
             raise ValueError("the trial has no file. Name its `emg` or `garment` files.")
         return self
+
+    def _check_columns(self) -> None:
+        """Refuse `angles`, `torques`, `pose_deg` and `fascicles` that are misspelt, or contradict the other keys."""
+        check_directions("`angles`", self.angles)
+        check_directions("`angles` and `pose_deg`", [*self.angles, *self.pose_deg], also=[PELVIS_TILT])
+        check_directions("`torques`", self.torques)
+        if (self.is_tabled or self.torques) and (self.ground_contact or self.forces or self.plates):
+            raise ValueError(
+                "a trial with `angles`, `torques` or `pose_deg` has no ground contact. "
+                "Remove `ground_contact`, `forces` and `plates`."
+            )
+        if self.torques and self.reference:
+            raise ValueError("`torques` and `reference` both give the reference. Remove one.")
+        if self.use == "passive" and not (self.torques and self.is_tabled):
+            raise ValueError("a passive trial gives the relaxed leg's torque. Add its `torques`, and its `angles`.")
+        if self.ultrasound and not self.fascicles:
+            raise ValueError('`fascicles` is missing. Name a channel for each muscle, as in { tib_ant = "length" }.')
+
+    @property
+    def is_tabled(self) -> bool:
+        """Tell whether the trial's motion is given by `angles` and `pose_deg`, and not by markers or coordinates."""
+        return bool(self.angles or self.pose_deg)
+
+    @property
+    def is_estimated(self) -> bool:
+        """Tell whether the trial gets a result. MVC and passive trials only serve the others."""
+        return self.use in ("calibrate", "validate")
 
     @property
     def window(self) -> tuple[float, float]:
@@ -123,7 +164,7 @@ class TrialEntry(Settings):
     def files(self) -> list[str]:
         """List all files that the trial names."""
         worn = [*listed(self.emg), *self.garment.values(), *listed(self.imu)]
-        return [name for name in (self.motion, self.forces, self.reference, *worn) if name]
+        return [name for name in (self.motion, self.forces, self.reference, self.ultrasound, *worn) if name]
 
 
 class Sync(Settings):

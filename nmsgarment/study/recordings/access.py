@@ -23,7 +23,7 @@ from nmsgarment.signals.pulses import Clock
 from nmsgarment.skeleton.markers import of_one_person
 from nmsgarment.study.config.methods import BIPOLAR
 from nmsgarment.study.config.schema import SHORTEST_S, StudyFile, SubjectTable, TrialEntry, fits, listed
-from nmsgarment.study.recordings import sensors
+from nmsgarment.study.recordings import columns, sensors
 from nmsgarment.study.recordings.clocks import Clocks
 
 LONG_S = 120.0  # from this length on, a recording is read in pieces
@@ -50,7 +50,7 @@ class Recordings:
         self._merged = lru_cache(maxsize=2)(lambda names: sensors.merged({name: self.read(name) for name in names}))
         self._read = lru_cache(maxsize=4)(lambda name: io.read(self.path(name), self.options(name)))
         self._kept: dict[Path, io.Recording] = {}
-        self._motion_clock = lru_cache(maxsize=None)(lambda name: self.motion(name).select([]))
+        self._motion_clocks: dict[str, TimeSeries] = {}  # by trial
         names = [entry.name for entry in config.trial]
         self.study_notes = (
             on_code_page(path.read_bytes(), names, "save the study as UTF-8") if in_memory is None else []
@@ -167,7 +167,7 @@ class Recordings:
         own_s = np.array(self.extent_s(entry.files_of(source)[0]))
         spans_s = [own_s * clock.pace + clock.offset_s - self.config.emg.latency_s, entry.window]
         if entry.motion:
-            motion = self._motion_clock(entry.motion)
+            motion = self._motion_clock(entry)
             spans_s.append((motion.start_s, motion.end_s))
         starts_s, ends_s = zip(*spans_s, strict=True)
         return max(starts_s), min(ends_s)
@@ -190,18 +190,30 @@ class Recordings:
             markers = self.read(name).markers
             if markers is None:
                 raise InputError(
-                    "it holds no markers", "Name a C3D or TRC file, or for a trial a MOT file of joint angles."
+                    "it holds no markers",
+                    "Name a C3D or TRC file, or for a trial a MOT file of joint angles, or its channels as `angles`.",
                 )
             return of_one_person(markers, self.config.subject.marker_prefix if self.config.subject else None)
 
-    def motion(self, name: str) -> TimeSeries:
-        """Return a file's markers, or its columns in lower case if it is a file of joint angles."""
+    def motion(self, entry: TrialEntry) -> TimeSeries:
+        """Return a trial's markers, its `angles` and pose, or the columns of its file of joint angles in lower case."""
+        name = entry.motion
+        assert name is not None
         file = self.read(name)
+        if entry.is_tabled:
+            with concerning(self.path(name)):
+                return columns.angles(file, entry)
         if file.markers is None and file.analog:
             channels = tuple(channel.lower() for channel in file.analog.channels)
             if any("_angle_" in channel for channel in channels):
                 return replace(file.analog, channels=channels)
         return self.markers(name)
+
+    def _motion_clock(self, entry: TrialEntry) -> TimeSeries:
+        """Return the times of a trial's motion, as a series with no channels."""
+        if entry.name not in self._motion_clocks:
+            self._motion_clocks[entry.name] = self.motion(entry).select([])
+        return self._motion_clocks[entry.name]
 
     def cut(self, series: TimeSeries, entry: TrialEntry) -> TimeSeries:
         """Cut a series to the trial's window and a margin. Refuse one that has too little inside the window."""
@@ -254,7 +266,7 @@ class Recordings:
                 raw = clock.move(raw)
             raw = replace(raw, start_s=raw.start_s - self.config.emg.latency_s)
             if entry.motion and entry.use != "mvc":
-                _check_overlap(raw, self._motion_clock(entry.motion))
+                _check_overlap(raw, self._motion_clock(entry))
             entry = self._within_motion(entry, source)
             cut = self.cut(raw, entry)
             if len(cut) < len(raw):
@@ -315,7 +327,7 @@ class Recordings:
         """
         if not entry.motion or self.clocks.of(entry, source) is None:
             return entry
-        motion = self._motion_clock(entry.motion)
+        motion = self._motion_clock(entry)
         return entry.model_copy(
             update={"window_s": (max(entry.window[0], motion.start_s), min(entry.window[1], motion.end_s))}
         )

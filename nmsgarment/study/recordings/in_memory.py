@@ -12,7 +12,7 @@ from nmsgarment.study.config.schema import StudyFile
 from nmsgarment.study.recordings.access import Recordings
 
 _TITLE = Path("study")  # in place of the study file's name
-_TRIAL_KEYS = ("motion", "forces", "reference", "emg", "imu")
+_TRIAL_KEYS = ("motion", "forces", "reference", "emg", "imu", "ultrasound")
 
 
 def recordings_of(tables: Mapping[str, Any]) -> Recordings:

@@ -58,7 +58,7 @@ def write(out: Path, model: FittedModel, recordings: Recordings, found: Findings
     }
     from_wearables = {result.name: result.torque for result in found.without_motion}
     files = _files_of_a_trial(found.skeleton)
-    trials = [entry.name for entry in recordings.config.trial if entry.use != "mvc"]
+    trials = [entry.name for entry in recordings.config.trial if entry.is_estimated]
     outdated = [*optional, *(f"{trial}/{file}" for trial in trials for file in files)]
     if save_model:
         outdated.append("model/scaled.osim")

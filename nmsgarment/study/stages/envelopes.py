@@ -338,4 +338,5 @@ def _checked(emg: TrialEmg, source: str, signal: str) -> TrialEmg:
 def _shift_entries(trials: Sequence[TrialEntry], donning: int, source: str) -> list[TrialEntry]:
     """List the trials that show a donning's shift. Validation trials count only if the donning has no others."""
     entries = [entry for entry in trials if entry.donning == donning and entry.files_of(source)]
+    entries = [entry for entry in entries if entry.use != "passive"]
     return [entry for entry in entries if entry.use != "validate"] or entries

@@ -80,5 +80,5 @@ def fitted_trials(recordings: Recordings, trials: Sequence[TrialEntry]) -> list[
             moved_s=recordings.used_s(entry),
         )
         for entry in trials
-        if entry.use != "validate"
+        if entry.use in ("calibrate", "mvc")
     ]

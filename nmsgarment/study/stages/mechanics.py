@@ -6,7 +6,7 @@ from pathlib import Path
 from nmsgarment.errors import InputError, concerning
 from nmsgarment.notes import Note
 from nmsgarment.signals.gaps import complete
-from nmsgarment.skeleton import motion
+from nmsgarment.skeleton import dynamometer, motion
 from nmsgarment.skeleton.dynamics import Reference
 from nmsgarment.skeleton.motion import Motion
 from nmsgarment.skeleton.scene import Scene
@@ -51,8 +51,10 @@ def motion_of(recordings: Recordings, solvers: Solvers, entry: TrialEntry) -> Mo
     person = recordings.config.subject
     assert entry.motion is not None and person is not None
     with concerning(recordings.path(entry.motion), trial=entry.name):
-        given = recordings.cut(recordings.motion(entry.motion), entry)
-        if given.data.ndim == 2:
+        given = recordings.cut(recordings.motion(entry), entry)
+        if entry.is_tabled:
+            moved = dynamometer.motion_of(solvers, given, entry.lowpass_hz)
+        elif given.data.ndim == 2:
             moved = motion.follow(solvers, given, grounded=entry.ground_contact, cutoff_hz=entry.lowpass_hz)
         else:
             upright = entry.ground_contact and person.up is None
@@ -76,6 +78,8 @@ def on_missing_reference(error: InputError) -> Note:
 def with_other_motion(entry: TrialEntry, moved: Motion, measured: Mechanics | None) -> Mechanics:
     """Put a motion from sensors or EMG in place of the cameras', whose reference stays if the trial has one."""
     if measured:
-        return replace(measured, motion=moved, notes=moved.notes)
+        # The ground's force belongs to the place in the lab that the cameras saw.
+        reference = measured.reference and replace(measured.reference, ground=None)
+        return replace(measured, motion=moved, reference=reference, notes=moved.notes)
     no_reference = Note("no-reference", "With no motion, there is no reference to score against.")
     return Mechanics(moved, None, strikes_s(entry) or moved.strikes_s, moved.notes, no_reference)

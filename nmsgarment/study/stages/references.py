@@ -1,4 +1,4 @@
-"""Each trial's reference: from its plates, from the user's own inverse dynamics, or for a leg in the air."""
+"""Each trial's reference: from plates, a dynamometer or the user's own inverse dynamics, or for a leg in the air."""
 
 from dataclasses import replace
 
@@ -9,11 +9,13 @@ from nmsgarment.errors import InputError, concerning
 from nmsgarment.notes import Note, texts
 from nmsgarment.runtime.worker import Call
 from nmsgarment.signals import TimeSeries
-from nmsgarment.skeleton import dynamics, imported, timing
+from nmsgarment.skeleton import dynamics, dynamometer, imported, timing
+from nmsgarment.skeleton.coordinates import OF_THE_HIP, directions
 from nmsgarment.skeleton.motion import Motion
 from nmsgarment.skeleton.scene import Scene
 from nmsgarment.skeleton.subject import Skeleton
 from nmsgarment.study.config.schema import TrialEntry
+from nmsgarment.study.recordings import columns
 from nmsgarment.study.recordings.access import Recordings
 
 _IN_THE_AIR = "Only if the foot touches nothing, as when seated, set ground_contact = false."
@@ -35,9 +37,9 @@ def lacks_plates(recordings: Recordings, entry: TrialEntry) -> bool:
 
 def unknown(skeleton: Skeleton, motion: Motion) -> dynamics.Reference:
     """Return the reference of a trial that `lacks_plates`. It is valid in no frame."""
-    columns = tuple(coordinate.moment for coordinate in skeleton.coordinates)
+    moments = tuple(coordinate.moment for coordinate in skeleton.coordinates)
     frames = len(motion.coordinates)
-    torque = replace(motion.coordinates, data=np.full((frames, len(columns)), np.nan), channels=columns, unit="N·m")
+    torque = replace(motion.coordinates, data=np.full((frames, len(moments)), np.nan), channels=moments, unit="N·m")
     return dynamics.Reference(torque, np.zeros(frames, bool), (), [], [])
 
 
@@ -67,13 +69,14 @@ class References:
     def chosen(self) -> dynamics.Reference:
         """Return the reference that the trial's table asks for. It is valid inside the trial's window only."""
         with concerning(self._recordings.path(self._plates_file), trial=self._entry.name):
-            if self._entry.reference:
+            if self._entry.torques:
+                found = self._on_dynamometer()
+            elif self._entry.reference:
                 found = self._compared() if self._entry.forces else self._imported()
             elif self._entry.ground_contact:
                 found = self._on_plates()
             else:
-                self._check_unloaded()
-                found = dynamics.without_contact(self._skeleton, self._motion, self._call)
+                found = self._in_the_air()
         return self._in_window(found)
 
     def scene(self, found: dynamics.Reference | None) -> Scene | None:
@@ -91,7 +94,31 @@ class References:
         torque = replace(found.torque, data=np.where(self._inside[:, None], found.torque.data, np.nan))
         return replace(found, torque=torque, stance=found.stance & self._inside)
 
-    def _their_torque(self) -> TimeSeries:
+    def _in_the_air(self) -> dynamics.Reference:
+        """Return the free leg's inverse dynamics. A hip that a goniometer does not follow may rest on a seat."""
+        self._check_unloaded()
+        found = dynamics.without_contact(self._skeleton, self._motion, self._call)
+        if not self._entry.is_tabled:
+            return found
+        followed = [directions()[name][0] for name in self._entry.angles]
+        if set(followed) & set(OF_THE_HIP):
+            return found
+        is_resting = np.isin(found.torque.channels, [self._skeleton.coordinate(stem).moment for stem in OF_THE_HIP])
+        return replace(found, torque=replace(found.torque, data=np.where(is_resting, np.nan, found.torque.data)))
+
+    def _on_dynamometer(self) -> dynamics.Reference:
+        """Return the trial's measured `torques`, less those of the study's passive trials."""
+        recordings, passive = self._recordings, []
+        for other in recordings.config.trial:
+            if other.use == "passive" and other.motion:
+                with concerning(recordings.path(other.motion)):
+                    angles = recordings.motion(other).crop(*other.window)
+                    torques = columns.torques(recordings.read(other.motion), other)
+                passive.append(dynamometer.Passive(angles, torques.resample_like(angles)))
+        measured = recordings.cut(columns.torques(recordings.read(self._plates_file), self._entry), self._entry)
+        return dynamometer.reference(self._skeleton, self._motion, measured, passive)
+
+    def _their_torque(self) -> tuple[TimeSeries, list[Note]]:
         """Read the user's own inverse dynamics from the trial's `reference` file."""
         name = self._entry.reference or ""
         with concerning(self._recordings.path(name)):
@@ -99,7 +126,9 @@ class References:
 
     def _imported(self) -> dynamics.Reference:
         with concerning(self._recordings.path(self._entry.reference or "")):
-            return imported.reference(self._skeleton, self._motion, self._their_torque(), self._call)
+            torque, notes = self._their_torque()
+            found = imported.reference(self._skeleton, self._motion, torque, self._call)
+        return replace(found, notes=notes + found.notes)
 
     def _compared(self) -> dynamics.Reference:
         """Return the reference from the plates, with how far the user's own differs from it.
@@ -112,8 +141,9 @@ class References:
             found = self._imported()
             unchecked = Note("reference-doubtful", f"The `reference` is used unchecked, since {error.cause}.")
             return replace(found, doubts=[*found.doubts, unchecked])
-        theirs = self._their_torque()
-        apart = imported.differences(ours.torque, theirs, self._motion.cutoff_hz)
+        moments = [coordinate.moment for coordinate in self._skeleton.coordinates]
+        theirs = self._their_torque()[0].select(moments)
+        apart = imported.differences(ours.torque.select(moments), theirs, self._motion.cutoff_hz)
         return replace(ours, theirs=theirs, apart=apart, notes=ours.notes + imported.disagreements(apart))
 
     def _check_unloaded(self) -> None:

@@ -7,7 +7,7 @@ from nmsgarment.errors import InputError
 from nmsgarment.evaluation.result import Result
 from nmsgarment.notes import Note, each_once, typed
 from nmsgarment.signals import TimeSeries
-from nmsgarment.signals.gaps import complete, trim
+from nmsgarment.signals.gaps import any_known, trim
 from nmsgarment.study.config.schema import TrialEntry
 from nmsgarment.study.stages.envelopes import Envelopes
 from nmsgarment.study.stages.mechanics import Mechanics
@@ -42,13 +42,17 @@ def with_mechanics(result: Result, mechanics: Mechanics, entry: TrialEntry) -> R
     result = replace(result, cutoff_hz=motion.cutoff_hz, foot_strikes_s=mechanics.strikes_s)
     if reference is None:
         return with_notes(result, filter(None, [mechanics.no_reference]))
-    torque = trim(reference.torque)
+    moments = [coordinate.moment for coordinate in result.coordinates]
+    every_joint = trim(reference.torque, any_known(reference.torque.select(moments).data))
+    torque = every_joint.select(moments)
+    theirs = reference.theirs.crop(*entry.window) if reference.theirs else None
     of_reference = {
         "reference": torque,
-        "imported_reference": shown(reference.theirs, entry) if reference.theirs else None,
+        "inverse_dynamics": every_joint,
+        "imported_reference": trim(theirs, any_known(theirs.data)) if theirs else None,
         "reference_with_earlier_forces": reference.with_earlier_forces,
     }
-    first = complete(reference.torque.data).argmax()
+    first = any_known(reference.torque.select(moments).data).argmax()
     stance = reference.stance[first : first + len(torque)]
     return replace(_with_series(result, of_reference), stance=stance, reference_differences=reference.apart)
 
