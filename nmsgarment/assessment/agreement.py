@@ -13,10 +13,11 @@ from nmsgarment.muscle.parameters import Muscle
 from nmsgarment.signals.gaps import complete
 from nmsgarment.skeleton.coordinates import ANKLE, Coordinate
 from nmsgarment.subject.drive import Drive
-from nmsgarment.subject.inputs import TorqueInputs
+from nmsgarment.subject.inputs import TorqueInputs, Trials
 
 _USUAL_DELAY_S = 0.06  # from EMG to force
 _LEAST_CORRELATION, _SHORTEST_S = 0.2, 0.5
+_OPPOSED = -0.5  # a correlation
 _SMALLEST_SD_NM_KG = 0.1
 _LEAST_SHARE = 0.6  # of the frames. Squats, with the standing between them, have nearly half that look familiar
 
@@ -53,3 +54,29 @@ def disagreement(
     column = min(loaded.tolist(), key=lambda index: joints[index].stem != ANKLE)
     correlation = np.corrcoef(pull[used, column], expected[used, column])[0, 1]
     return None if correlation > _LEAST_CORRELATION else Disagreement(joints[column], correlation)
+
+
+def opposed_joints(trials: Trials, drive: Drive) -> list[int]:
+    """Find the columns of the reference that some signal follows against its muscles' pull, and none along it.
+
+    Each signal is judged alone. Their sum would not do, since crosstalk makes a resting antagonist look fully active.
+    """
+    pulls, references = [], []
+    for inputs, reference in trials:
+        envelopes = inputs.envelopes.select(drive.signals).at(inputs.leg.time_s - _USUAL_DELAY_S)
+        arms_m = drive.matrix() @ inputs.moment_arms.select(list(drive.weights)).data
+        pulls.append(envelopes[..., None] * arms_m)  # (time, signal, joint)
+        references.append(reference.at(inputs.leg.time_s))
+    if not trials:
+        return []
+
+    opposed = []
+    for column, torque_nm in enumerate(np.concatenate(references).T):
+        pull = np.concatenate(pulls)[..., column]
+        used = complete(pull) & np.isfinite(torque_nm)
+        if used.sum() < 2 or not np.ptp(torque_nm[used]):
+            continue
+        correlations = [np.corrcoef(own, torque_nm[used])[0, 1] for own in pull[used].T if np.ptp(own)]
+        if correlations and min(correlations) < _OPPOSED and max(correlations) < _LEAST_CORRELATION:
+            opposed.append(column)
+    return opposed

@@ -9,7 +9,7 @@ from scipy.ndimage import uniform_filter1d
 from scipy.spatial.distance import cdist
 
 from nmsgarment.signals import TimeSeries
-from nmsgarment.signals.gaps import complete
+from nmsgarment.signals.gaps import any_known, complete
 from nmsgarment.subject.inputs import TorqueInputs, Trials
 
 USUAL_POWER = 0.9  # how fast the band widens with the distance; chosen on simulated subjects
@@ -29,7 +29,7 @@ def learn(trials: Trials, signals: Sequence[str]) -> dict[str, np.ndarray]:
     for number, (inputs, reference) in enumerate(trials):
         features = _features(inputs, signals)
         time_s = inputs.lengths.time_s
-        scored = complete(features) & complete(reference.at(time_s))
+        scored = complete(features) & any_known(reference.at(time_s))
         frames.append(features[scored])
         times_s.append(time_s[scored] + _BETWEEN_TRIALS_S * number)
     step = math.ceil(sum(map(len, frames)) / _EXAMPLES)

@@ -68,3 +68,12 @@ def fit(terms: np.ndarray, errors: np.ndarray, weights: np.ndarray) -> np.ndarra
         covered = sparse.hstack([sparse.csr_array(design), sparse.eye_array(len(design))])
         coefficients.append(linprog(costs, A_ub=-covered, b_ub=-error, bounds=(0, None)).x[:count])
     return np.array(coefficients)
+
+
+def own_where_calibrated(frames: Frames, of_population: np.ndarray) -> np.ndarray:
+    """Return the calibration's own half band, which grows to `of_population` at distances from 1 to 2.
+
+    The population's errors are those of gait, whose torques are ten times those of a seated task.
+    """
+    outside = (np.nan_to_num(frames.beyond).max(axis=1, keepdims=True) - 1).clip(0, 1)
+    return frames.margin + outside * (of_population - frames.margin).clip(0)

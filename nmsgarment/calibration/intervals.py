@@ -69,21 +69,34 @@ def stack(arrays: list[np.ndarray], *, hold: bool) -> np.ndarray:
 
 
 def batch(
-    trials: Trials, signals: Sequence[str], mtus: Sequence[str], longest_s: float, lead_in_s: float = LEAD_IN_S
+    trials: Trials,
+    signals: Sequence[str],
+    mtus: Sequence[str],
+    longest_s: float,
+    lead_in_s: float = LEAD_IN_S,
+    *,
+    with_fascicles: bool = False,
 ) -> list[np.ndarray]:
     """Return the signals, lengths, moment arms and reference of all trials, each as (piece, time, ...).
 
-    A piece scores at most `longest_s`. The reference is NaN where it is not scored.
+    A piece scores at most `longest_s`. The reference is NaN where it is not scored, and so are the fascicles' lengths,
+    which follow it on request.
     """
-    found = rows(trials, signals, mtus, longest_s, lead_in_s)
-    scored_frames = sum(any_known(reference_nm).sum() for *_, reference_nm in found)
+    found = rows(trials, signals, mtus, longest_s, lead_in_s, with_fascicles=with_fascicles)
+    scored_frames = sum(any_known(row[_REFERENCE_COLUMN]).sum() for row in found)
     if scored_frames < _FEWEST_SCORED_FRAMES:
         raise too_little()
     return stacked(found)
 
 
 def rows(
-    trials: Trials, signals: Sequence[str], mtus: Sequence[str], longest_s: float, lead_in_s: float = LEAD_IN_S
+    trials: Trials,
+    signals: Sequence[str],
+    mtus: Sequence[str],
+    longest_s: float,
+    lead_in_s: float = LEAD_IN_S,
+    *,
+    with_fascicles: bool = False,
 ) -> list[list[np.ndarray]]:
     """Cut the trials into the pieces of a `batch`. A frame is scored if any joint's torque is known in it."""
     found = []
@@ -91,13 +104,25 @@ def rows(
         lead_in = round(lead_in_s * inputs.envelopes.rate_hz)
         longest = round(longest_s * inputs.envelopes.rate_hz)
         for interval in intervals(inputs):
-            torque_nm = reference.at(interval.envelopes.time_s)
-            envelopes, lengths, arms = arrays(interval, signals, mtus)
+            time_s = interval.envelopes.time_s
+            torque_nm = reference.at(time_s)
+            given = arrays(interval, signals, mtus)
+            targets = [torque_nm, _fascicles_m(inputs, mtus, time_s)] if with_fascicles else [torque_nm]
             for simulated, scored in pieces(any_known(torque_nm), lead_in=lead_in, longest=longest):
-                target = np.full_like(torque_nm[simulated], np.nan)
-                target[scored] = torque_nm[simulated][scored]
-                found.append([envelopes[simulated], lengths[simulated], arms[simulated], target])
+                row = [values[simulated] for values in given]
+                for values in targets:
+                    row.append(np.full_like(values[simulated], np.nan))
+                    row[-1][scored] = values[simulated][scored]
+                found.append(row)
     return found
+
+
+def _fascicles_m(inputs: TorqueInputs, mtus: Sequence[str], time_s: np.ndarray) -> np.ndarray:
+    """Return the measured fascicle lengths (time, MTU), with NaN for a muscle that has none."""
+    lengths_m = np.full((len(time_s), len(mtus)), np.nan)
+    if inputs.fascicles:
+        lengths_m[:, [mtus.index(mtu) for mtu in inputs.fascicles.channels]] = inputs.fascicles.at(time_s)
+    return lengths_m
 
 
 def stacked(found: Sequence[Sequence[np.ndarray]]) -> list[np.ndarray]:

@@ -63,7 +63,7 @@ class Problem:
             return self
         kept = np.linspace(0, pieces - 1, count).round().astype(int)
         short = copy(self)
-        short.batch = Batch(*(tensor[kept] for tensor in vars(self.batch).values()))
+        short.batch = Batch(*(tensor[kept] for tensor in vars(self.batch).values() if tensor is not None))
         short.misfit = Misfit(short.batch, self.settings, self.start, self.batch.variance_nm2())
         return short
 

@@ -14,11 +14,12 @@ from torch import Tensor
 from nmsgarment.calibration.design import Design
 from nmsgarment.calibration.settings import HillSettings
 from nmsgarment.muscle.contraction import MuscleStates
-from nmsgarment.subject.model import Offsets, SubjectModel
+from nmsgarment.subject.model import Offsets, SubjectModel, VariantStates
 
 # From the states of several variants of a model to each named residual's terms, (row, variant, MTU)
-Residuals = Callable[[MuscleStates], dict[str, Tensor]]
+Residuals = Callable[[VariantStates], dict[str, Tensor]]
 _LEAST_VARIANCE_NM2 = 0.01
+_USUAL_ERROR = 0.2  # of the torque, in its SDs, as `prior_weight_s` expects
 _STEP = 1e-5  # of an offset
 
 
@@ -34,12 +35,15 @@ class Batch:
         By MTU and joint.
     reference_nm : torch.Tensor
         By joint. It is NaN wherever that joint is not scored.
+    fascicles_m : torch.Tensor, optional
+        By MTU, and NaN wherever ultrasound has not measured it.
     """
 
     envelopes: Tensor
     lengths_m: Tensor
     arms_m: Tensor
     reference_nm: Tensor
+    fascicles_m: Tensor | None = None
 
     @property
     def scored(self) -> Tensor:
@@ -99,7 +103,7 @@ class Misfit:
     """
 
     def __init__(self, batch: Batch, settings: HillSettings, start: SubjectModel, variance_nm2: Tensor) -> None:
-        self._settings, self._scored = settings, batch.scored
+        self._settings, self._scored, self._fascicles_m = settings, batch.scored, batch.fascicles_m
         self._frames = int(self._scored.sum())
         variance = error_scale_nm2(batch.reference_nm, settings, variance_nm2)
         self.torque = TorqueErrors(batch, (self._frames * variance) ** -0.5)
@@ -107,7 +111,7 @@ class Misfit:
         self._signal_shares = (own / own.sum(dim=0).clamp(min=1e-12)).unsqueeze(1)
         self._strength_n = torch.tensor(start.values("max_isometric_force_n")).to(own)
 
-    def __call__(self, states: MuscleStates) -> dict[str, Tensor]:
+    def __call__(self, states: VariantStates) -> dict[str, Tensor]:
         """Return the terms of each residual whose weight is not 0."""
         settings = self._settings
         terms = {"torque": self.torque(states)}
@@ -117,6 +121,8 @@ class Misfit:
             fibre = states.normalised_fibre_length
             outside = fibre - fibre.clamp(*settings.fibre_length_range)
             terms["fibre_length"] = self._each_mtu(outside, settings.fibre_length_weight)
+        if self._fascicles_m is not None:
+            terms["fascicles"] = self._fascicle_errors(states, self._fascicles_m)
         if settings.activation_weight:
             terms["activation"] = self._each_mtu(states.activation, settings.activation_weight)
         if settings.effort_weight:
@@ -134,6 +140,14 @@ class Misfit:
         active = self.torque.torques(states.force_n - states.passive_force_n)
         by_joint = [_norm(active[self.torque.joints == joint]) for joint in self.torque.joints.unique()]
         return torch.cat([self._signal_shares * of_joint for of_joint in by_joint])
+
+    def _fascicle_errors(self, states: VariantStates, measured_m: Tensor) -> Tensor:
+        """Return a row per measured fascicle length. An error of `fascicle_sd_m` counts as a usual one in torque."""
+        pieces, frames, mtus = measured_m.isfinite().nonzero().T
+        fibre_m = states.normalised_fibre_length[pieces, frames] * states.optimal_fibre_length_m
+        is_measured = torch.eye(measured_m.shape[-1])[mtus].unsqueeze(1)
+        errors_m = is_measured * (fibre_m - measured_m[pieces, frames, mtus][:, None, None])
+        return errors_m * _USUAL_ERROR / (self._settings.fascicle_sd_m * self._frames**0.5)
 
     def _each_mtu(self, values: Tensor, weight: float) -> Tensor:
         """Return a row per MTU, whose square is `weight` times the mean square of its values."""
@@ -166,7 +180,7 @@ def linearised(
 
 def nudged_states(
     model: SubjectModel, envelopes: Tensor, lengths_m: Tensor, offsets: Offsets, parameters: list[str]
-) -> MuscleStates:
+) -> VariantStates:
     """Run the model at those offsets, and then with each of `parameters` a step higher in all MTUs."""
     steps = _STEP * torch.eye(len(parameters) + 1, dtype=torch.float64)[1:]
     nothing = torch.zeros(len(parameters) + 1, len(model.muscles), dtype=torch.float64)

@@ -59,6 +59,7 @@ class HillSettings(PresetSettings):
     prior_weight_s: NonNegativeFloat
     fibre_length_range: tuple[float, float]
     fibre_length_weight: NonNegativeFloat
+    fascicle_sd_m: PositiveFloat
     effort_weight: NonNegativeFloat
     passive_weight: NonNegativeFloat
     activation_weight: NonNegativeFloat

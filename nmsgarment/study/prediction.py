@@ -170,6 +170,10 @@ def _with_torque(
         result = replace(result, use=TRACKING, held_out=False)
         if mechanics.reference:
             inputs = replace(inputs, reference=mechanics.reference.torque.select(method.columns))
+    if mechanics.reference and mechanics.reference.is_measured:
+        measured = mechanics.reference.torque.select(method.columns)
+        result = results.with_notes(result, torque_stage.on_reversed_torques(method, [(inputs, measured)]))
+
     estimate = pieces.predict(method, inputs)
     if tracked:
         estimate = inertial.completed(estimate, tracked, inputs.leg)

@@ -143,7 +143,9 @@ class Session:
                 reference = references.unknown(self.skeleton, motion)
             else:
                 reference = self.reference(self.skeleton, entry)
-            trials.append(MeasuredTrial(self.envelopes(model, entry), motion, reference))
+            has_one_clock = entry.is_tabled and not (entry.emg or entry.garment)
+            fascicles = self.recordings.fascicles(entry)
+            trials.append(MeasuredTrial(self.envelopes(model, entry), motion, reference, fascicles, has_one_clock))
         return trials
 
     def scenes(self, skeleton: Skeleton) -> dict[str, Scene]:

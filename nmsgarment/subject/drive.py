@@ -93,6 +93,15 @@ def connect(
     )
 
 
+def mtu_named(name: str, drive: Drive) -> str:
+    """Find one of the drive's MTUs by its name, which may lack the side or be that of gait2392."""
+    for mtu in drive.weights:
+        if name in (mtu, mtu[:-2], anatomy.usual_name(mtu)):
+            return mtu
+    stems = [mtu[:-2] for mtu in drive.weights]
+    raise InputError(f"`fascicles` names '{name}', and no muscle of that name has EMG", suggest(name, stems))
+
+
 def _usual_weights(stem: str, signals: Sequence[str], *, follows: bool) -> dict[str, float]:
     """Return an MTU's weights by muscles.toml: the mean of the first choice of signals of which any is measured.
 

@@ -38,6 +38,7 @@ class TorqueInputs:
     reference: TimeSeries | None = None  # only for a method that `tracks`
     angles: TimeSeries | None = None  # as `movement.leg_angles` gives them, on the clock of the lengths
     readings: Mapping[str, TimeSeries] = field(default_factory=dict)  # by garment, as in `Extracted`
+    fascicles: TimeSeries | None = None  # in metres by MTU, from ultrasound; only in calibration
 
     @property
     def leg(self) -> TimeSeries:

@@ -25,6 +25,13 @@ def synergy_weight(number: int) -> str:
 
 
 @dataclass(frozen=True)
+class VariantStates(MuscleStates):
+    """The states (..., time, variant, MTU) of several variants of a model, with their optimal lengths."""
+
+    optimal_fibre_length_m: Tensor  # (variant, MTU)
+
+
+@dataclass(frozen=True)
 class SubjectModel:
     """Muscles and their drive, as plain values. Calibration makes one, and it holds nothing of how that was done.
 
@@ -60,7 +67,7 @@ class SubjectModel:
         """Run the muscles, with any `offsets` (MTU), on given excitations. Both inputs are (..., time, MTU)."""
         return self._layer(1, lengths.device).states(excitation, lengths, offsets=offsets)
 
-    def variants(self, envelopes: Tensor, lengths: Tensor, offsets: Offsets) -> MuscleStates:
+    def variants(self, envelopes: Tensor, lengths: Tensor, offsets: Offsets) -> VariantStates:
         """Run several variants of the model side by side, as one call of the Hill layer.
 
         Parameters
@@ -74,8 +81,7 @@ class SubjectModel:
 
         Returns
         -------
-        MuscleStates
-            Each is (..., time, variant, MTU).
+        VariantStates
         """
         count = max((len(offset) for offset in offsets.values()), default=1)
         excitation = self._excitation(offsets, lengths.device)(envelopes.unsqueeze(-2))
@@ -83,7 +89,10 @@ class SubjectModel:
         of_muscles = {name: offset.flatten() for name, offset in offsets.items() if name in PARAMETERS}
         layer = self._layer(count, lengths.device)
         states = layer.states(excitation.flatten(-2), lengths.tile(count), offsets=of_muscles)
-        return MuscleStates(*(state.unflatten(-1, (count, -1)) for state in vars(states).values()))
+        by_variant = [state.unflatten(-1, (count, -1)) for state in vars(states).values()]
+        optimal_m = lengths.new_tensor(self.values("optimal_fibre_length_m"))
+        longer = offsets.get("optimal_fibre_length_m", lengths.new_zeros(1, 1)).exp()
+        return VariantStates(*by_variant, optimal_fibre_length_m=optimal_m * longer)  # type: ignore[misc]
 
     def arrays(self) -> dict[str, np.ndarray]:
         """Return the numbers that `from_arrays` reads."""

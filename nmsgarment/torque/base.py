@@ -94,6 +94,7 @@ class Context:
     prior: Prior | None = None
     network: SharedNetwork | None = None
     population: Population | None = None
+    bears_weight: bool = True  # whether the foot is on the ground in any of its trials
 
 
 class TorqueMethod(ABC):

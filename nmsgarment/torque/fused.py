@@ -48,11 +48,10 @@ class Fused(Hill):
         margin = spread.blend_margin(frames, blend.remainder, blend.share, *bands)
         torque, remainder_nm = estimate.torque, blend.remainder / self.per_kg
         return replace(
-            estimate,
+            self.with_band(estimate, frames, margin),
             torque=replace(torque, data=torque.data + remainder_nm),
             remainder=replace(torque, data=remainder_nm),
             learned_share=replace(torque, data=np.where(np.isnan(torque.data), np.nan, blend.share), unit=""),
-            torque_margin=replace(torque, data=margin / abs(self.per_kg)),
             notes=(*estimate.notes, *self._on_disagreement(inputs, blend)),
         )
 

@@ -121,7 +121,9 @@ class Hill(TorqueMethod):
         """Fill in `state`, and return the problem that was solved."""
         settings = self.hill_settings
         trials = intervals.with_smooth_reference(trials, settings.reference_lowpass_hz)
-        batch = Batch(*map(torch.tensor, intervals.batch(trials, self.signals, self.mtus, LONGEST_PIECE_S)))
+        has_fascicles = any(inputs.fascicles for inputs, _ in trials)
+        arrays = intervals.batch(trials, self.signals, self.mtus, LONGEST_PIECE_S, with_fascicles=has_fascicles)
+        batch = Batch(*map(torch.tensor, arrays))
         self._keep_start(trials)
         self.state["variance"] = batch.variance_nm2().numpy()
         problem = Problem(self.start, self.unknowns, batch, settings)
@@ -153,7 +155,13 @@ class Hill(TorqueMethod):
         estimate = replace(self.muscle_estimate(inputs), distance=self.distance(inputs))
         if not (estimate.torque_margin and "hill_band" in self.state):
             return estimate
-        margin = spread.hill_margin(self.frames(inputs, estimate), self.state["hill_band"])
+        frames = self.frames(inputs, estimate)
+        return self.with_band(estimate, frames, spread.hill_margin(frames, self.state["hill_band"]))
+
+    def with_band(self, estimate: TorqueEstimate, frames: Frames, margin: np.ndarray) -> TorqueEstimate:
+        """Give an estimate the population's half band `margin`, in N·m/kg, or its own if it was not fitted on gait."""
+        if "own_band" in self.state:
+            margin = spread.own_where_calibrated(frames, margin)
         return replace(estimate, torque_margin=replace(estimate.torque, data=margin / abs(self.per_kg)))
 
     @torch.no_grad()
@@ -257,6 +265,8 @@ class Hill(TorqueMethod):
             self.store("width.", {name: np.array([width]) for name, width in prior.widths.items()})
         if self.context.population:
             self.state["hill_band"] = self.bands(trials).hill
+        if not self.context.bears_weight:
+            self.state["own_band"] = np.ones(1)
 
     def _marked(self, mask: str) -> list[str]:
         """Name the muscles that this mask in `state` marks, if there is one."""

@@ -150,7 +150,7 @@ class Hybrid(Hill):
         frames = self.frames(inputs, plain)
         change = estimate.torque.data * self.per_kg - frames.hill
         margin = spread.blend_margin(frames, change, share, self.state["hill_band"], self.state["hybrid_band"])
-        return replace(estimate, torque_margin=replace(estimate.torque, data=margin / abs(self.per_kg)))
+        return self.with_band(estimate, frames, margin)
 
     @torch.no_grad()
     def blended(self, inputs: TorqueInputs) -> tuple[TorqueEstimate, TorqueEstimate, np.ndarray]:

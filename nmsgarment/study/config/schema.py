@@ -6,8 +6,9 @@ import unicodedata
 from fnmatch import fnmatchcase
 from typing import Any, Literal, Self
 
-from pydantic import Field, PositiveFloat, PositiveInt, field_validator, model_validator
+from pydantic import Field, ModelWrapValidatorHandler, PositiveFloat, PositiveInt, field_validator, model_validator
 
+from nmsgarment.calibration.settings import HillSettings
 from nmsgarment.errors import suggest
 from nmsgarment.garment.layout import Garment
 from nmsgarment.garment.names import with_known_muscles
@@ -198,6 +199,19 @@ class StudyFile(Settings):
     trial: list[TrialEntry] = Field(min_length=1)
 
     _spell_muscles = field_validator("bipolar")(with_known_muscles)
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _with_suitable_preset(cls, given: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        """Start [methods.hill] from the preset `dynamometer` if no calibrate trial has markers or whole-body angles."""
+        config = validate(given)
+        calibrating = [entry for entry in config.trial if entry.use == "calibrate"]
+        if not (isinstance(given, dict) and calibrating and all(entry.is_tabled for entry in calibrating)):
+            return config
+        given = cls.spelt(given)
+        methods = Methods.spelt(given.get("methods", {}))
+        hill = {"preset": "dynamometer"} | HillSettings.spelt(methods.get("hill", {}))
+        return validate(given | {"methods": methods | {"hill": hill}})
 
     @field_validator("markers")
     @classmethod

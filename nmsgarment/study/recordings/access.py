@@ -209,6 +209,14 @@ class Recordings:
                 return replace(file.analog, channels=channels)
         return self.markers(name)
 
+    def fascicles(self, entry: TrialEntry) -> TimeSeries | None:
+        """Return the fascicle lengths that a trial names, from its `ultrasound` file or else from that of `motion`."""
+        name = entry.ultrasound or entry.motion
+        if not (entry.fascicles and name):
+            return None
+        with concerning(self.path(name)):
+            return self.cut(columns.fascicles(self.read(name), entry.fascicles), entry)
+
     def _motion_clock(self, entry: TrialEntry) -> TimeSeries:
         """Return the times of a trial's motion, as a series with no channels."""
         if entry.name not in self._motion_clocks:

@@ -7,12 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from nmsgarment.assessment import latency
+from nmsgarment.assessment import agreement, latency
 from nmsgarment.calibration import intervals
 from nmsgarment.errors import InputError
 from nmsgarment.muscle.parameters import Muscle
 from nmsgarment.notes import Note
 from nmsgarment.population.storage import Population
+from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.gaps import complete
 from nmsgarment.skeleton.coordinates import USUAL, Coordinate
 from nmsgarment.skeleton.dynamics import Reference
@@ -22,7 +23,7 @@ from nmsgarment.study.config.schema import StudyFile
 from nmsgarment.study.stages.envelopes import EnvelopeModel, Envelopes
 from nmsgarment.study.stages.manifest import Manifest
 from nmsgarment.subject import movement
-from nmsgarment.subject.drive import Drive, connect
+from nmsgarment.subject.drive import Drive, connect, mtu_named
 from nmsgarment.subject.inputs import TorqueInputs, Trials
 from nmsgarment.torque import estimation
 from nmsgarment.torque.base import Context, TorqueMethod
@@ -45,6 +46,8 @@ class MeasuredTrial:
     envelopes: Envelopes
     motion: Motion
     reference: Reference
+    fascicles: TimeSeries | None = None  # under the muscles' names as the study gives them
+    has_one_clock: bool = False  # whether its EMG and its motion are channels of one table
 
 
 @dataclass(frozen=True)
@@ -115,20 +118,26 @@ def fit(
     """
     method = unfitted(manifest, envelopes)
     assert method is not None
+    settings = envelopes.sources.emg_settings
+    measured = measure(envelopes)
+    trials = examples(manifest, measured)
+    has_reference = intervals.have_reference(trials)
     method.context = replace(
         method.context,
         checkpoints=checkpoints,
         prior=population.prior,
         network=population.network,
         population=population,
+        bears_weight=not has_reference or any(trial.reference.stance.any() for trial in measured),
     )
-    settings = envelopes.sources.emg_settings
-    measured = measure(envelopes)
-    trials = examples(manifest, measured)
-    has_reference = intervals.have_reference(trials)
+
+    on_dynamometer = [example for example, trial in zip(trials, measured, strict=True) if trial.reference.is_measured]
+    for note in on_reversed_torques(method, on_dynamometer):
+        raise InputError(note.message[0].lower() + note.message[1:-1], note.remedy)
+
     if has_reference:
         found_s = latency.latency_s(method.muscles, method.drive, trials)
-        doubtful = any(trial.reference.doubts for trial in measured)
+        doubtful = any(trial.reference.doubts for trial in measured) or all(trial.has_one_clock for trial in measured)
         latency_s, notes = _latency(found_s, corrected=settings.estimate_latency, doubtful=doubtful)
     else:
         _check_scale(trials, estimates_latency=settings.estimate_latency)
@@ -174,9 +183,25 @@ def examples(manifest: Manifest, trials: Sequence[MeasuredTrial]) -> Trials:
     """Pair the `inputs` of each trial with its reference for the estimated joints."""
     assert manifest.drive is not None
     columns = [Coordinate.named(joint).moment for joint in manifest.drive.joints]
-    return [
-        (inputs(manifest, trial.envelopes, trial.motion), trial.reference.torque.select(columns)) for trial in trials
-    ]
+    found = []
+    for trial in trials:
+        given = inputs(manifest, trial.envelopes, trial.motion)
+        if trial.fascicles:
+            mtus = tuple(mtu_named(name, manifest.drive) for name in trial.fascicles.channels)
+            given = replace(given, fascicles=replace(trial.fascicles, channels=mtus))
+        found.append((given, trial.reference.torque.select(columns)))
+    return found
+
+
+def on_reversed_torques(method: TorqueMethod, trials: Trials) -> list[Note]:
+    """Name each joint whose measured torque in these trials goes against every muscle that has EMG."""
+    notes = []
+    for index in agreement.opposed_joints(trials, method.drive):
+        joint = method.coordinates[index]
+        message = f"The {joint.words} torque goes against the muscles whose EMG follows it, so its sign seems reversed."
+        remedy = "In `torques`, change the sign of its `scale`, or name the opposite direction."
+        notes.append(Note("sign-reversed", message, remedy, signals=(joint.name,)))
+    return notes
 
 
 def _check_scale(trials: Trials, *, estimates_latency: bool) -> None:
@@ -201,7 +226,8 @@ def _check_scale(trials: Trials, *, estimates_latency: bool) -> None:
 def _latency(found_s: float, *, corrected: bool, doubtful: bool) -> tuple[float, list[Note]]:
     """Decide how much of the latency that was found is corrected, and what the user is told.
 
-    A `doubtful` reference has a note of its own, and says nothing of the EMG.
+    What is found is `doubtful` if the reference is, which has a note of its own, or if the EMG is known to be on the
+    motion's clock. The user is then told nothing.
     """
     how = f"{1000 * abs(found_s):.0f} ms {'late' if found_s > 0 else 'early'}"
     if corrected:
