@@ -84,9 +84,12 @@ CODES = {
     "needs-markers": NoteKind(INFO, "A trial is estimated from its markers, and cannot be without them."),
     # The model
     "joint-not-estimated": NoteKind(INFO, "None of a joint's own muscles has EMG."),
+    "emg-unused": NoteKind(INFO, "A muscle with EMG is not in the model, or crosses none of the study's coordinates."),
     "no-antagonists": NoteKind(WARNING, "A joint has EMG for one direction only."),
     "joint-not-in-population": NoteKind(INFO, "Nothing is known of this coordinate from other people."),
     "not-fitted": NoteKind(WARNING, "The calibration has no inverse dynamics, so the muscles are the population's."),
+    "joint-not-fitted": NoteKind(WARNING, "A joint is estimated, although no calibrate trial has its torque."),
+    "no-emg": NoteKind(INFO, "The study has no EMG, so `assisted` shares the torque by least effort."),
     "network-unused": NoteKind(INFO, "`hybrid`'s shared network knows none of the calibration's movements."),
     "forces-undetermined": NoteKind(WARNING, "Calibrations with other muscle forces fit as well."),
     "outside-calibration": NoteKind(WARNING, "The movement or the effort is unlike the calibration's."),

@@ -23,9 +23,9 @@ def build() -> Any:
     model.finalizeFromProperties()
     model.updCoordinateSet().get("pelvis_ty").setDefaultValue(0.95)
     for side, sign in SIDES.items():
-        knee = model.getCoordinateSet().get("knee_angle" + side)
+        coordinates = {stem: model.getCoordinateSet().get(stem + side) for stem in ("knee_angle", "hip_flexion")}
         for name in TABLES["muscles"]:
-            model.addForce(_muscle(name, frames, knee, side, sign))
+            model.addForce(_muscle(name, frames, coordinates, side, sign))
     model.finalizeConnections()
     return model
 
@@ -92,13 +92,13 @@ def _transform(joint: str, coordinates: dict[str, Any], side: str, sign: int) ->
     return transform
 
 
-def _muscle(name: str, frames: dict[str, Any], knee: Any, side: str, sign: int) -> Any:
-    """Return one side's muscle with its path. `knee` is that side's knee angle."""
+def _muscle(name: str, frames: dict[str, Any], coordinates: dict[str, Any], side: str, sign: int) -> Any:
+    """Return one side's muscle with its path. `coordinates` are that side's, by their names without the side."""
     force_n, fibre_m, tendon_m, pennation_deg = TABLES["muscles"][name]
     muscle = osim.Thelen2003Muscle(name + side, force_n, fibre_m, tendon_m, math.radians(pennation_deg))
-    points = [_path_point(row, frames, knee, side, sign) for row in TABLES["paths"][name]]
+    points = [_path_point(row, frames, coordinates, side, sign) for row in TABLES["paths"][name]]
     if name in TABLES["patella"]:
-        points.append(_patella_point(TABLES["patella"][name], frames["tibia" + side], knee, sign))
+        points.append(_patella_point(TABLES["patella"][name], frames["tibia" + side], coordinates["knee_angle"], sign))
     for number, point in enumerate(points, 1):
         point.setName(f"{name}{side}-P{number}")
         muscle.updGeometryPath().updPathPointSet().adoptAndAppend(point)
@@ -106,15 +106,15 @@ def _muscle(name: str, frames: dict[str, Any], knee: Any, side: str, sign: int) 
     return muscle
 
 
-def _path_point(row: str, frames: dict[str, Any], knee: Any, side: str, sign: int) -> Any:
-    """Return the point in a row of [paths]. With a range of knee angles, the muscle touches it only in that range."""
+def _path_point(row: str, frames: dict[str, Any], coordinates: dict[str, Any], side: str, sign: int) -> Any:
+    """Return the point in a row of [paths]. With a range of angles, the muscle touches it only in that range."""
     body, *cells = row.split()
-    place_mm, range_deg = cells[:3], cells[3:]
+    place_mm, range_deg, named = cells[:3], cells[3:5], cells[5:]
     point = osim.ConditionalPathPoint() if range_deg else osim.PathPoint()
     point.setLocation(_point([float(cell) / 1000 for cell in place_mm], sign))
     point.setParentFrame(frames[_sided(body, side)])
     if range_deg:
-        point.setCoordinate(knee)
+        point.setCoordinate(coordinates[named[0] if named else "knee_angle"])
         point.setRangeMin(math.radians(float(range_deg[0])))
         point.setRangeMax(math.radians(float(range_deg[1])))
     return point

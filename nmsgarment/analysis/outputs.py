@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from nmsgarment.analysis import loads, muscles
 from nmsgarment.errors import PluginError
 from nmsgarment.runtime.plugins import Plugins
 from nmsgarment.signals import TimeSeries
@@ -27,11 +28,14 @@ class Output:
         The label of its plot's vertical axis. If it is empty, each channel has its unit. With None it has no plot.
     compute : callable, optional
         What works it out from the trial. Without one, a stage gives it.
+    margin : str
+        The output that is half of its 90% interval, if it has one. Its plot shows that.
     """
 
     file: str = ""
     axis: str | None = None
     compute: Compute | None = None
+    margin: str = ""
 
 
 OUTPUTS = {
@@ -53,13 +57,28 @@ OUTPUTS = {
     "remainder": Output("torque_remainder.sto"),
     "learned_share": Output(),  # of the torque, from the joint angles
     "calibration_distance": Output("calibration_distance.sto", "Distance"),
-    "muscle_forces": Output("muscle_forces.sto", "Force (N)"),
+    "muscle_forces": Output("muscle_forces.sto", "Force (N)", margin="muscle_force_margins"),
     "muscle_force_margins": Output("muscle_force_margins.sto"),
     "excitations": Output("excitations.sto", "Excitation"),
     "measured_excitations": Output(),  # before a method that tracks has changed them
     "activations": Output("activations.sto", "Activation"),
-    "passive_forces": Output(axis="Passive force (N)"),
-    "fibre_lengths": Output(axis="Of optimal length"),
+    "passive_forces": Output("passive_forces.sto", "Passive force (N)"),
+    "fibre_lengths": Output("normalised_fibre_lengths.sto", "Of optimal length"),
+    "fibre_lengths_m": Output("fibre_lengths.sto", "Fibre length (m)"),
+    "tendon_strains": Output("tendon_strains.sto", "Strain"),
+    "muscle_stiffness": Output(axis="Stiffness (N/m)"),
+    # From the skeleton, for a method with muscles
+    "moment_arm_slopes": Output(),  # (time, muscle, estimated joint)
+    "knee_lines": Output(),  # see `skeleton.lines.KneeLines`
+    "knee_reaction": Output(),  # see `Chain.reaction`
+    # From those
+    "joint_loads": Output("joint_loads.sto", "Force (N)", loads.joint_loads, margin="joint_load_margins"),
+    "joint_load_margins": Output("joint_load_margins.sto", None, loads.joint_load_margins),
+    "fibre_velocities": Output("fibre_velocities.sto", "Lengthening (m/s)", muscles.fibre_velocities),
+    "muscle_powers": Output("muscle_powers.sto", "Power (W)", muscles.muscle_powers),
+    "joint_powers": Output("joint_powers.sto", "Power (W)", muscles.joint_powers),
+    "co_contraction": Output("co_contraction.sto", "Share that cancels", muscles.co_contraction),
+    "joint_stiffness": Output("joint_stiffness.sto", "Stiffness (N·m/rad)", muscles.joint_stiffness),
 }
 
 OUTPUT_PLUGINS: Plugins[Compute] = Plugins(

@@ -30,5 +30,12 @@ class AnalysedTrial:
     stance: np.ndarray | None = None  # on the reference's clock
     reference_differences: dict[str, tuple[float, float]] = field(default_factory=dict)  # by joint: N·m, of the peak
     baselines: dict[str, TimeSeries] = field(default_factory=dict)  # on the reference's clock
+    condyles_apart_m: float | None = None  # at the knee; a planar model has no condyles
+
     # From the EMG
     bad_electrodes: dict[str, dict[int, str]] = field(default_factory=dict)
+
+    @property
+    def side(self) -> str:
+        """The leg, "right" or "left". It is empty for a trial of EMG alone."""
+        return self.coordinates[0].side if self.coordinates else ""

@@ -50,7 +50,7 @@ class Coverage:
         angles = inputs.leg
         apart = movement.over_a_stride(kernel_map.distance(movement.features(angles), self.centres), angles.rate_hz)
         # One electrode's level says little, so the effort is the geometric mean of all that have risen.
-        effort = np.log((_levels(inputs, signals) / self.levels).clip(1)).mean(axis=1)
+        effort = np.log((_levels(inputs, signals) / self.levels).clip(1)).sum(axis=1) / max(len(signals), 1)
         data = np.column_stack([apart / _FAR, effort / np.log(_HARDER)])
         return replace(angles, data=data, channels=("movement", "effort"), unit="")
 
@@ -113,4 +113,5 @@ def _in_degrees(ends_rad: np.ndarray) -> str:
 def _levels(inputs: TorqueInputs, signals: Sequence[str]) -> np.ndarray:
     """Return each envelope's RMS over a stride, (time, signal), on the clock of the angles."""
     envelopes = inputs.envelopes.select(signals).at(inputs.leg.time_s)
-    return np.column_stack([movement.over_a_stride(envelope, inputs.leg.rate_hz) for envelope in envelopes.T])
+    levels = [movement.over_a_stride(envelope, inputs.leg.rate_hz) for envelope in envelopes.T]
+    return np.reshape(levels, envelopes.T.shape).T

@@ -50,6 +50,7 @@ def _job(study: Path, cache: Path | None) -> Callable[[], None]:
         skeleton = subject.scale(standing, side=side, mass_kg=mass_kg, xml=None, call=call)
         subject.sampled_joints(skeleton.xml, call)
         subject.sampled_lengths(skeleton.xml, skeleton.joints, skeleton.crossed, call)
+        subject.sampled_lines(skeleton, call)
 
     def job() -> None:
         with suppress(*_OF_A_FAULTY_STUDY):

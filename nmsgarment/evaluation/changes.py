@@ -8,7 +8,7 @@ import pandas as pd
 
 from nmsgarment.evaluation.metrics import score
 from nmsgarment.evaluation.result import Result
-from nmsgarment.signals.gaps import complete
+from nmsgarment.signals.gaps import any_known
 from nmsgarment.skeleton.coordinates import Coordinate
 
 _CHANGE_COLUMNS = ["trial", "muscle", "measured_rms", "change_rms", "largest_change"]
@@ -21,7 +21,7 @@ def excitation_changes(results: Sequence[Result]) -> pd.DataFrame:
     for result in results:
         if not (result.excitations and result.measured_excitations and result.reference):
             continue
-        time_s = result.reference.time_s[complete(result.reference.data)]
+        time_s = result.reference.time_s[any_known(result.reference.data)]
         measured = result.measured_excitations.at(time_s)
         change = result.excitations.at(time_s) - measured
         measured_rms = np.sqrt(np.nanmean(measured**2, axis=0))

@@ -42,6 +42,8 @@ class Result(AnalysedTrial):
     ----------
     name : str
         The trial's.
+    side : str
+        The leg, "right" or "left".
     held_out : bool
         Whether the model was not fitted on this part of these recordings.
     typed_notes : list of Note
@@ -50,6 +52,8 @@ class Result(AnalysedTrial):
         The driven muscles with their calibrated parameters, in the order of the forces' channels.
     torque, reference : TimeSeries or None
         The estimate and inverse dynamics, in N·m, with the OpenSim model's signs.
+    inverse_dynamics : TimeSeries or None
+        The `reference`, followed by the hip's torques.
     torque_margin : TimeSeries or None
         Half the width of the 90% band, in N·m.
     remainder : TimeSeries or None
@@ -62,6 +66,14 @@ class Result(AnalysedTrial):
         In N. A margin is half of a 90% interval.
     passive_forces, fibre_lengths : TimeSeries or None
         In N, and in optimal lengths.
+    fibre_lengths_m, fibre_velocities, tendon_strains : TimeSeries or None
+        In m, in m/s with lengthening positive, and as a share of the slack length.
+    joint_loads, joint_load_margins : TimeSeries or None
+        The knee's contact force, which needs force plates or a free leg, and the tendons' forces, in N.
+    joint_powers, muscle_powers : TimeSeries or None
+        In W.
+    co_contraction, joint_stiffness, muscle_stiffness : TimeSeries or None
+        By joint from 0 to 1, by joint in N·m/rad, and by muscle in N/m.
     kinematics : TimeSeries or None
         The model's coordinates, in radians and metres.
     lengths, moment_arms : TimeSeries or None
@@ -184,7 +196,7 @@ class Result(AnalysedTrial):
         ----------
         what : {"torque", "envelopes", "excitations", "activations", "muscle_forces", "kinematics", ...}, optional
             By default the torque with its band and inverse dynamics, or the envelopes if there is neither. It may also
-            be "lengths", "fibre_lengths", "passive_forces", "calibration_distance" or an output of your own.
+            be any other series of channels, such as "joint_loads" or "fibre_lengths_m", or an output of your own.
 
         Returns
         -------
@@ -214,7 +226,9 @@ class Result(AnalysedTrial):
             raise InputError(f"trial '{self.name}' has no {what} to plot", f"Choose from: {', '.join(held)}.")
         if what == "torque":
             return trial.torque_figure(self.name, torque_curves(self))
-        return trial.channel_figure(self.name, getattr(self, what), output_named(what).axis or "")
+        output = output_named(what)
+        margin = getattr(self, output.margin) if output.margin else None
+        return trial.channel_figure(self.name, getattr(self, what), output.axis or "", margin)
 
     def _baselines(self, column: str, reference_nm: np.ndarray) -> list[float]:
         """Return each baseline's R² over all frames and over stance, or NaN if the model has no baselines."""

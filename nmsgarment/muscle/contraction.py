@@ -80,6 +80,22 @@ class Contraction:
         force, _ = self.curves.tendon(self._strain(reach), self.values["tendon_strain"])
         return self._states(self._fibre(reach), force)
 
+    def slopes(self, fibre_length: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Return the tendon's strain at these fibre lengths, and then the fibre's and the tendon's stiffness.
+
+        Both are slopes of the force in the reach, at a fixed activation and velocity.
+        """
+        reach = (fibre_length.square() - self.thickness.square()).clamp(min=LEAST_REACH**2).sqrt()
+        strain = self._strain(reach)
+        _, tendon_slope = self.curves.tendon(strain, self.values["tendon_strain"])
+        return strain, self._fibre_stiffness(self._fibre(reach), reach), tendon_slope * self.strain_per_reach
+
+    def _fibre_stiffness(self, fibre: _Fibre, reach: Tensor) -> Tensor:
+        """Return the slope in the reach of the fibre's force along the tendon, with the stop's."""
+        by_turning = fibre.force * self.thickness.square() / fibre.length**3
+        of_stop = 2 * STOP_STIFFNESS * (STOP_REACH - reach).clamp(min=0)
+        return fibre.by_length * fibre.cosine.square() + by_turning + of_stop
+
     def _solve(self) -> Tensor:
         """Find the reach at equilibrium by backward Euler, with Newton's method on all frames at once.
 
@@ -114,12 +130,7 @@ class Contraction:
         crushed = (STOP_REACH - reach).clamp(min=0)
         imbalance = fibre.force * fibre.cosine - STOP_STIFFNESS * crushed.square() - tendon
         with torch.no_grad():
-            stiffness = (
-                fibre.by_length * fibre.cosine.square()
-                + fibre.force * self.thickness.square() / fibre.length**3
-                + tendon_slope * self.strain_per_reach
-                + 2 * STOP_STIFFNESS * crushed
-            )
+            stiffness = self._fibre_stiffness(fibre, reach) + tendon_slope * self.strain_per_reach
             if guarded:  # on the descending limb a step must not run away
                 stiffness = stiffness.clamp(min=1e-4)
             viscosity = fibre.by_velocity * fibre.cosine * self.velocity_per_change

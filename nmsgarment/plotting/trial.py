@@ -74,10 +74,10 @@ def torque_figure(name: str, curves: TorqueCurves) -> Figure:
     return figure
 
 
-def channel_figure(name: str, series: TimeSeries, label: str) -> Figure:
+def channel_figure(name: str, series: TimeSeries, label: str, margin: TimeSeries | None = None) -> Figure:
     """Draw a series of the trial with this name, with a panel for each channel. Angles are shown in degrees.
 
-    `label` is for the y axis of each row. If it is empty, each panel gives its own unit.
+    `label` is for the y axis of each row. If it is empty, each panel gives its own unit. `margin` is shaded.
     """
     is_angle = np.equal(series.units, "rad")
     series = replace(series, data=np.where(is_angle, np.degrees(series.data), series.data))
@@ -85,6 +85,9 @@ def channel_figure(name: str, series: TimeSeries, label: str) -> Figure:
     figure, panels = grid(count, min(count, _ACROSS), 1.8, shown=True)
     for index, (axes, channel) in enumerate(zip(panels, series.channels, strict=True)):
         axes.plot(series.time_s, series[channel], color=ESTIMATE, linewidth=1.2)
+        if margin:
+            ends = series[channel] + np.outer([-1, 1], margin.resample_like(series)[channel])
+            axes.fill_between(series.time_s, *ends.clip(0), color=ESTIMATE, alpha=0.2, linewidth=0)
         unit = "°" if is_angle[index] else series.units[index]
         row_label = label if index % _ACROSS == 0 else ""
         across = "Time (s)" if index >= count - _ACROSS else ""

@@ -148,9 +148,36 @@ class Chain:
         twists = np.empty((len(values), len(self._motions), 6))
         drives = np.equal.outer(self._sources, [sampled["coordinates"].index(joint) for joint in joints])
         bodies = np.flatnonzero(self._moves[:, drives.any(axis=1)].any(axis=1))
-        frames = self._frames(values, twists)[:, bodies]
+        needed = self._needed(self._frames(values, twists)[:, bodies], bodies, rate_hz, wrench, foot)
+        needed_beyond = self._moves[bodies].T.astype(float) @ needed  # by all the bodies that each motion moves
+        return np.einsum("tmk,tmk->tm", twists, needed_beyond) @ drives
+
+    def reaction(self, values: np.ndarray, rate_hz: float, wrench: np.ndarray, foot: str, body: str) -> np.ndarray:
+        """Return the force and then the moment, (time, 6), that a body and all beyond it get from the body above.
+
+        That is the joint's contact and its muscles together. Both are in the body's axes, and the moment is about its
+        origin. The other arguments are those of `inverse_dynamics`.
+        """
+        beyond = np.equal(self._sampled["bodies"], body)
+        for child, parent in enumerate(self._sampled["parents"], 1):
+            beyond[child] |= beyond[parent]
+        bodies = np.flatnonzero(beyond)
+        frames = self._frames(values)[:, bodies]
+        moment_nm, force_n = np.split(self._needed(frames, bodies, rate_hz, wrench, foot).sum(axis=1), 2, axis=1)
+        turn, origin_m = frames[:, 0, :, :3], frames[:, 0, :, 3]
+        in_ground = np.stack([force_n, moment_nm - np.cross(origin_m, force_n)], axis=1)
+        return (in_ground @ turn).reshape(-1, 6)
+
+    def _needed(
+        self, frames: np.ndarray, bodies: np.ndarray, rate_hz: float, wrench: np.ndarray, foot: str
+    ) -> np.ndarray:
+        """Return what each of these bodies needs beside gravity and the ground's `wrench`, to move through `frames`.
+
+        It is (time, body, 6), in the order of a twist: the moment about the origin, and then the force.
+        """
+        sampled = self._sampled
         turns = frames[..., :3]
-        time_s = np.arange(len(values)) / rate_hz
+        time_s = np.arange(len(frames)) / rate_hz
 
         def derivative(signal: np.ndarray, order: int) -> np.ndarray:
             return make_interp_spline(time_s, signal, k=5)(time_s, order)
@@ -161,10 +188,10 @@ class Chain:
         spins_rad_s = spin_matrices[..., [2, 0, 1], [1, 2, 0]]
         inertias = turns @ sampled["inertias_kg_m2"][bodies] @ turns.swapaxes(-1, -2)
         moments_nm = derivative(np.einsum("tbij,tbj->tbi", inertias, spins_rad_s), 1) + np.cross(centres_m, forces_n)
-        needed = np.concatenate([moments_nm, forces_n], axis=-1)  # about the origin, in the order of a twist
+
+        needed = np.concatenate([moments_nm, forces_n], axis=-1)
         needed[:, bodies.tolist().index(sampled["bodies"].index(foot))] -= np.roll(wrench, 3, axis=1)
-        needed_beyond = self._moves[bodies].T.astype(float) @ needed  # by all the bodies that each motion moves
-        return np.einsum("tmk,tmk->tm", twists, needed_beyond) @ drives
+        return needed
 
     def coupled(self, values: np.ndarray) -> np.ndarray:
         """Set each coordinate that follows another from that one, in place, and return the `values`."""

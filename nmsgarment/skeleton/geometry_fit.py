@@ -13,6 +13,7 @@ from scipy.interpolate import BSpline
 
 from nmsgarment.numerics.splines import tabulate
 from nmsgarment.runtime.worker import Call, Message
+from nmsgarment.skeleton.coordinates import OF_THE_HIP
 from nmsgarment.skeleton.geometry import Geometry
 from nmsgarment.skeleton.subject import Skeleton, sampled_lengths
 from nmsgarment.skeleton.unsupported import UnsupportedModelError
@@ -25,6 +26,8 @@ _BASIS = BSpline(np.linspace(-1 - 6 / _KNOTS, 1 + 6 / _KNOTS, _KNOTS + 7), np.ey
 _ALWAYS = (0, -np.inf)  # the gate of a term that always counts
 _LONGEST_ARM_M = 0.1
 _LARGEST_ERROR_M = 1.5e-3  # RMS over the whole range, in any muscle; beyond this OpenSim is asked instead
+# In deep flexion the paths of the psoas and the glutei have kinks, which no smooth fit follows.
+_LARGEST_AT_THE_HIP_M = 2.5e-3
 
 
 def fit_geometry(skeleton: Skeleton, call: Call) -> Geometry:
@@ -39,9 +42,10 @@ def fit_geometry(skeleton: Skeleton, call: Call) -> Geometry:
     unseen = slice(-len(sampled["moment_arms_m"]), None)
     lengths_m, arms_m = geometry(sampled["values"][unseen])
     errors_m = (lengths_m - sampled["lengths_m"][unseen], arms_m - sampled["moment_arms_m"])
-    worst_m = max(np.sqrt(np.mean(error_m**2, axis=0)).max() for error_m in errors_m)
-    if not worst_m < _LARGEST_ERROR_M:
-        raise UnsupportedModelError(f"a fit to its muscles is {1000 * worst_m:.1f} mm off")
+    rms_m = np.column_stack([np.sqrt(np.mean(error_m**2, axis=0)) for error_m in errors_m])
+    of_arms_m = [_LARGEST_AT_THE_HIP_M if stem in OF_THE_HIP else _LARGEST_ERROR_M for stem in skeleton.stems]
+    if not (rms_m < [_LARGEST_ERROR_M, *of_arms_m]).all():
+        raise UnsupportedModelError(f"a fit to its muscles is {1000 * rms_m.max():.1f} mm off")
     return geometry
 
 

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
@@ -13,10 +13,11 @@ from nmsgarment.errors import InputError
 from nmsgarment.notes import Note
 from nmsgarment.runtime.worker import Call, Message
 from nmsgarment.signals import TimeSeries
-from nmsgarment.signals.gaps import complete
+from nmsgarment.signals.gaps import complete, runs
 from nmsgarment.skeleton.chain import Chain
 from nmsgarment.skeleton.geometry import Geometry
 from nmsgarment.skeleton.geometry_fit import fit_geometry
+from nmsgarment.skeleton.lines import KneeLines
 from nmsgarment.skeleton.markers import BODIES
 from nmsgarment.skeleton.subject import Skeleton
 from nmsgarment.skeleton.unsupported import UnsupportedModelError
@@ -24,6 +25,8 @@ from nmsgarment.skeleton.unsupported import UnsupportedModelError
 _LEG = {"hip": "femur", "knee": "tibia", "ankle": "talus"}  # each joint is at the origin of a body
 _CHUNK_FRAMES = 20_000
 _AS_JSON = ".json"
+_STEP_RAD = 1e-4
+_STEEPEST_M_RAD = 0.5  # of a moment arm. A steeper one has jumped, as a via point comes or goes.
 
 
 @dataclass(frozen=True)
@@ -35,14 +38,16 @@ class CompiledSkeleton:
 
     chain: Chain | None = None
     geometry: Geometry | None = None
+    lines: KneeLines | None = None
 
     def arrays(self) -> dict[str, np.ndarray]:
         """Return all of it as arrays of numbers. A list of names becomes the bytes of its JSON."""
         parts = {}
         if self.chain:
             parts["chain"] = self.chain.description()
-        if self.geometry:
-            parts["geometry"] = {field.name: getattr(self.geometry, field.name) for field in fields(Geometry)}
+        for part, fitted in (("geometry", self.geometry), ("lines", self.lines)):
+            if fitted:
+                parts[part] = {field.name: getattr(fitted, field.name) for field in fields(fitted)}
         arrays = {}
         for part, values in parts.items():
             for name, value in values.items():
@@ -60,7 +65,8 @@ class CompiledSkeleton:
             part, name = key.removesuffix(_AS_JSON).split(".")
             parts.setdefault(part, {})[name] = json.loads(array.tobytes()) if key.endswith(_AS_JSON) else array
         chain = Chain(parts["chain"]) if "chain" in parts else None
-        return cls(chain, Geometry(**parts["geometry"]) if "geometry" in parts else None)
+        geometry = Geometry(**parts["geometry"]) if "geometry" in parts else None
+        return cls(chain, geometry, KneeLines(**parts["lines"]) if "lines" in parts else None)
 
 
 class Solvers:
@@ -78,9 +84,9 @@ class Solvers:
         self.notes: list[Note] = []
         self.chain: Chain | None = None
         self.geometry: Geometry | None = None
+        self._known = known = known or CompiledSkeleton()
         if not compiled:
             return
-        known = known or CompiledSkeleton()
         with self._or_by_opensim("inverse kinematics"):
             self.chain = known.chain or Chain.of(skeleton.xml, call)
         with self._or_by_opensim("muscle geometry"):
@@ -127,6 +133,45 @@ class Solvers:
         points_m = np.hstack([chain.centre_of_mass_m(values, unseen)[:, None], chain.origins_m(values, bodies)])
         points_m[~complete(coordinates.data)] = np.nan
         return replace(coordinates, data=points_m, channels=("centre", *_LEG), unit="m")
+
+    @cached_property
+    def knee_lines(self) -> KneeLines | None:
+        """The muscles' lines of action across the knee, or None if the model cannot be posed for them."""
+        with suppress(UnsupportedModelError):
+            return self._known.lines or KneeLines.of(self.skeleton, self._call)
+        return None
+
+    def knee_reaction(self, coordinates: TimeSeries, wrench: np.ndarray) -> TimeSeries | None:
+        """Return what the thigh puts on the shank, as `Chain.reaction` does, or None if the model cannot be posed.
+
+        `wrench` is the ground's on the foot, (time, 6).
+        """
+        try:
+            chain = self._any_chain
+        except UnsupportedModelError:
+            return None
+        foot, tibia = (f"{body}_{self.skeleton.side[0]}" for body in ("calcn", "tibia"))
+        reaction = np.full((len(coordinates), 6), np.nan)
+        for run in runs(complete(coordinates.data) & complete(wrench), shortest=8):
+            reaction[run] = chain.reaction(coordinates.data[run], coordinates.rate_hz, wrench[run], foot, tibia)
+        return replace(coordinates, data=reaction, channels=("fx", "fy", "fz", "mx", "my", "mz"), unit="")
+
+    def shank_length_m(self, coordinates: TimeSeries) -> float:
+        """Return the distance from the knee to the ankle, in the first of these poses that is known."""
+        bodies = [f"{body}_{self.skeleton.side[0]}" for body in ("tibia", "talus")]
+        knee_m, ankle_m = self._required_chain().origins_m(coordinates.data[complete(coordinates.data)][:1], bodies)[0]
+        return float(np.linalg.norm(knee_m - ankle_m))
+
+    def moment_arm_slopes(self, coordinates: TimeSeries, moment_arms: TimeSeries, joint: str) -> TimeSeries:
+        """Return how each muscle's moment arm at that joint changes with the joint's own angle, in m/rad."""
+        turned = coordinates.data + _STEP_RAD * np.equal(coordinates.channels, joint)
+        if self.geometry is None:  # OpenSim is given every coordinate, also those that follow the joint
+            with suppress(UnsupportedModelError):
+                turned = self._any_chain.coupled(turned)
+        _, turned_arms, _ = self.muscle_geometry(replace(coordinates, data=turned))
+        index = self.skeleton.joints.index(joint)
+        slopes = (turned_arms.data[..., index] - moment_arms.data[..., index]) / _STEP_RAD
+        return replace(moment_arms, data=np.where(np.abs(slopes) > _STEEPEST_M_RAD, 0, slopes), unit="m/rad")
 
     @cached_property
     def _any_chain(self) -> Chain:

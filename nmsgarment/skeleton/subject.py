@@ -11,7 +11,7 @@ from nmsgarment.io.recording import distinct
 from nmsgarment.notes import Note
 from nmsgarment.runtime.worker import Call, Message
 from nmsgarment.skeleton import static
-from nmsgarment.skeleton.coordinates import KNEE, USUAL, Coordinate
+from nmsgarment.skeleton.coordinates import KNEE, SUBTALAR, USUAL, Coordinate
 from nmsgarment.skeleton.markers import BODIES, SIDES, landmarks, role_of
 
 _SAME_MASS = 0.03
@@ -81,7 +81,7 @@ def scale(
     """
     lengths_m = standing.lengths_m if isinstance(standing, static.Standing) else None
     request = {"xml": xml, "mass_kg": mass_kg, "lengths_m": lengths_m, "height_m": None if lengths_m else standing}
-    scaled = call("nmsgarment.skeleton.osim.scaling:scale", request)
+    scaled = call("nmsgarment.skeleton.osim.scaling:scale", request | {"subtalar": SUBTALAR in stems})
     described = _described(scaled["xml"], side, stems, call)
     registered: dict[str, Any] = {"xml": scaled["xml"], "markers": {}, "up": "+y", "notes": []}
     if isinstance(standing, static.Standing):
@@ -140,14 +140,24 @@ def sampled_lengths(xml: str, joints: list[str], crossed: dict[str, list[str]], 
     return call("nmsgarment.skeleton.osim.sampling:lengths", {"xml": xml, "joints": joints, "crossed": crossed})
 
 
+def sampled_lines(skeleton: Skeleton, call: Call) -> Message:
+    """Ask OpenSim how the muscles pull on the shank in many poses, through `osim.lines.across_the_knee`."""
+    knee = skeleton.coordinate(KNEE).name
+    muscles = [name for name, joints in skeleton.crossed.items() if knee in joints]
+    request = {"xml": skeleton.xml, "side": skeleton.side[0], "muscles": muscles}
+    return call("nmsgarment.skeleton.osim.lines:across_the_knee", request) | {"muscles": muscles}
+
+
 def _described(xml: str, side: str, stems: Sequence[str], call: Call) -> Message:
     """Ask OpenSim for the muscles that cross these coordinates, the ankle or the knee, and for the knee's sign."""
     stems = list(dict.fromkeys([*stems, *USUAL]))  # the checks of the motion and the reference need those two
     joints = [Coordinate(stem, side).name for stem in stems]
     request = {"xml": xml, "joints": joints, "knee": Coordinate(KNEE, side).name}
     described = call("nmsgarment.skeleton.osim.muscles:describe", request)
+    locked = described.pop("locked")
     for stem, joint in zip(stems, joints, strict=True):
-        if stem not in USUAL and not any(joint in muscle["joints"] for muscle in described["muscles"]):
+        is_moved = joint not in locked and any(joint in muscle["joints"] for muscle in described["muscles"])
+        if stem not in USUAL and not is_moved:
             cause = f"{joint} is locked in this model, or no muscle crosses it"
             raise InputError(cause, "Remove it from `coordinates` in [subject], or name another `model`.")
     return described | {"stems": stems}

@@ -67,7 +67,8 @@ def fit(session: Session, choice: Choice, screened: Sequence[str] = _CALIBRATE) 
         calibrating = [entry for entry in config.trial if entry.use == "calibrate"]
         has_plates = not all(references.lacks_plates(recordings, entry) for entry in calibrating)
         choice = choice.settled_by(config, has_plates=has_plates)
-        envelopes = envelope_stage.unfitted(config, choice.envelopes)
+        fills_in = choice.torque is not None and torque_method(choice.torque).fills_in
+        envelopes = envelope_stage.unfitted(config, choice.envelopes, needs_no_emg=fills_in)
         others = _other_people(recordings)
         session.screening.left_out.clear()
         if envelopes is None:
@@ -254,7 +255,7 @@ def _compiled(session: Session, manifest: Manifest) -> CompiledSkeleton:
     if manifest.skeleton is None:
         return CompiledSkeleton()
     solvers = session.solvers(session.skeleton)
-    return CompiledSkeleton(solvers.chain, solvers.geometry)
+    return CompiledSkeleton(solvers.chain, solvers.geometry, solvers.knee_lines if manifest.drive else None)
 
 
 def _manifest(

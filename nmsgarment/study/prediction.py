@@ -12,7 +12,7 @@ from nmsgarment.skeleton.subject import Skeleton
 from nmsgarment.study.config.schema import IMU, TrialEntry, listed
 from nmsgarment.study.recordings import wearables
 from nmsgarment.study.session import Session
-from nmsgarment.study.stages import envelope_checks, inertial, joint_angles, results
+from nmsgarment.study.stages import envelope_checks, inertial, inside, joint_angles, results
 from nmsgarment.study.stages import mechanics as mechanics_stage
 from nmsgarment.study.stages import torque as torque_stage
 from nmsgarment.study.stages.envelopes import Envelopes
@@ -61,10 +61,13 @@ def predict(model: FittedModel, session: Session, entry: TrialEntry, *, motion: 
         if skeleton and mechanics:
             result = results.with_mechanics(result, mechanics, entry)
             result = results.with_notes(result, _on_mass(session, skeleton) if mechanics.reference else [])
-        if envelopes:
+        has_emg = envelopes is not None and bool(envelopes.series.channels)
+        if envelopes and has_emg:
             result = results.with_envelopes(result, envelopes, entry)
-            if mechanics:
-                result = _with_torque(result, model, envelopes, mechanics, tracked, entry)
+        if envelopes and skeleton and mechanics:
+            result = _with_torque(result, model, envelopes, mechanics, tracked, entry)
+            result = inside.with_skeleton(result, session.solvers(skeleton), mechanics)
+        if envelopes and has_emg:
             on_emg = envelopes.notes + envelope_checks.warnings(model, session.config, entry, result)
             result = results.with_notes(result, on_emg)
     return with_left_out(result, session)

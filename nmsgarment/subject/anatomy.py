@@ -40,13 +40,15 @@ def group_of(mtu: str) -> str:
 
 def action_of(mtu: str) -> str:
     """Name the muscles that pull the same way as this one, such as "knee_extensors"."""
-    return assets.table("groups").get(group_of(mtu), {}).get("action", mtu)
+    own_group = mtu_table().get(usual_name(mtu), {}).get("group", mtu)
+    return assets.table("groups").get(group_of(mtu), {}).get("action", own_group)
 
 
 def related_signals(mtus: Sequence[str], signals: Sequence[str], relation: str) -> np.ndarray:
     """Return the (signal, MTU) weights that average each MTU's measured "synergists" or "neighbours"."""
     related = [assets.table("groups").get(group_of(mtu), {}).get(relation, []) for mtu in mtus]
-    weights = np.array([[signal in of_mtu for of_mtu in related] for signal in signals], float)
+    rows = [[signal in of_mtu for of_mtu in related] for signal in signals]
+    weights = np.array(rows, float).reshape(len(signals), len(mtus))
     return weights / weights.sum(axis=0).clip(1)
 
 

@@ -8,6 +8,7 @@ from pydantic import BaseModel
 
 from nmsgarment.errors import InputError, suggest
 from nmsgarment.notes import Note
+from nmsgarment.runtime import assets
 from nmsgarment.skeleton.coordinates import Coordinate
 from nmsgarment.subject import anatomy
 
@@ -29,7 +30,8 @@ class Drive(BaseModel):
 
     def matrix(self) -> np.ndarray:
         """Return the weights as a (signal, MTU) matrix."""
-        return np.array([[by.get(signal, 0.0) for by in self.weights.values()] for signal in self.signals])
+        rows = [[by.get(signal, 0.0) for by in self.weights.values()] for signal in self.signals]
+        return np.reshape(rows, (len(self.signals), len(self.weights)))
 
     def shares(self) -> np.ndarray:
         """Return the `matrix` with each MTU's weights scaled to a sum of 1. An MTU without EMG has zeros."""
@@ -46,22 +48,25 @@ def connect(
     unmeasured: bool = False,
     deep: bool = False,
     only: Sequence[str] = (),
+    every_joint: bool = False,
 ) -> Drive:
     """Connect the signals to the MTUs, and find which of the coordinates can then be estimated.
 
     Each of `mtus` has its `name` and the `joints` that it crosses. The weights that are `given` override those of
     osim_assets/muscles.toml. Their keys are the MTUs' names, with or without the side.
 
-    With `unmeasured`, MTUs without EMG stay in the model, unless `given` leaves them out. Otherwise, with
-    `deep`, the deep plantar flexors follow the soleus. With `only`, all other MTUs and their signals are left out.
+    With `unmeasured`, MTUs without EMG stay in the model, unless `given` leaves them out. With `deep`, the deep
+    plantar flexors follow the soleus. With `only`, all other MTUs and their signals are left out.
+    With `every_joint`, a coordinate is estimated even if none of its muscles has EMG.
     """
     stem_of = {mtu["name"]: mtu["name"].removesuffix(f"_{coordinates[0].side[0]}") for mtu in mtus}
     _check_given(given, stem_of, signals)
     weights = {}
     for name, stem in stem_of.items():
-        usual = _usual_weights(stem, signals, follows=deep and not unmeasured)
+        usual = _usual_weights(stem, signals, follows=deep)
         weights[name] = dict(given.get(name, given.get(stem, usual)))
-    _check_all_drive(signals, weights)
+    unused = _unused(signals, weights)
+    signals = [signal for signal in signals if signal not in unused]
     if only:
         wanted = _named(only, stem_of)
         weights = {name: by if name in wanted else {} for name, by in weights.items()}
@@ -72,7 +77,8 @@ def connect(
 
     crossed = {mtu["name"]: mtu["joints"] for mtu in mtus}
     driven = [name for name in weights if weights[name]]
-    estimated = [joint for joint in coordinates if any(joint.is_described_by(crossed[name]) for name in driven)]
+    describing = list(weights) if every_joint and unmeasured else driven
+    estimated = [joint for joint in coordinates if any(joint.is_described_by(crossed[name]) for name in describing)]
     if not estimated:
         labels = " or the ".join(coordinate.words for coordinate in coordinates)
         raise InputError(f"no muscle of the {labels} has EMG", "Name other `coordinates` in [subject].")
@@ -89,7 +95,7 @@ def connect(
         groups=[anatomy.mtu_table().get(stem_of[name], {}).get("group", name) for name in kept],
         left_out=[name for name in weights if name not in kept],
         joints=[coordinate.name for coordinate in estimated],
-        notes=_joint_notes(coordinates, estimated, signals),
+        notes=_on_unused(unused) + _joint_notes(coordinates, estimated, signals, fills_in=every_joint and unmeasured),
     )
 
 
@@ -144,30 +150,35 @@ def _check_given(given: Mapping[str, Mapping[str, float]], stem_of: Mapping[str,
                 raise InputError(f"'{signal}' drives {name} but is not measured", suggest(signal, signals))
 
 
-def _check_all_drive(signals: Sequence[str], weights: Mapping[str, Mapping[str, float]]) -> None:
-    """Refuse a signal that drives no MTU."""
-    known: dict[str, None] = {}
-    for entry in anatomy.mtu_table().values():
-        for choice in entry["emg"]:
-            known |= dict.fromkeys(choice)
-    for signal in signals:
-        if any(signal in by_signal for by_signal in weights.values()):
-            continue
-        if signal in known:
-            remedy = f"Remove {signal} from the study, or connect it in [muscles]: MUSCLE = {{ {signal} = 1 }}."
-            raise InputError(f"the model has no muscle for {signal}, so that EMG drives no muscle", remedy)
-        remedy = f"{suggest(signal, known)} Or connect it in [muscles]: tib_post = {{ {signal} = 1 }}."
-        raise InputError(f"the EMG '{signal}' drives no muscle", remedy)
+def _unused(signals: Sequence[str], weights: Mapping[str, Mapping[str, float]]) -> list[str]:
+    """List the signals of known muscles that drive none of these MTUs. Refuse such a signal with an unknown name."""
+    known = assets.table("channels")
+    unused = [signal for signal in signals if not any(signal in by_signal for by_signal in weights.values())]
+    for signal in unused:
+        if signal not in known:
+            remedy = f"{suggest(signal, known)} Or connect it in [muscles]: tib_post = {{ {signal} = 1 }}."
+            raise InputError(f"the EMG '{signal}' drives no muscle", remedy)
+    return unused
 
 
-def _joint_notes(wanted: Sequence[Coordinate], estimated: Sequence[Coordinate], signals: Sequence[str]) -> list[Note]:
-    """Name the joints that are not estimated, and those that have EMG for one direction only."""
+def _on_unused(signals: Sequence[str]) -> list[Note]:
+    if not signals:
+        return []
+    message = f"The EMG of {', '.join(signals)} drives none of the model's muscles at the study's `coordinates`."
+    remedy = 'For the hip, add "hip_flexion" to those in [subject]. Or connect it to a muscle in [muscles].'
+    return [Note("emg-unused", message, remedy, signals=tuple(signals))]
+
+
+def _joint_notes(
+    wanted: Sequence[Coordinate], estimated: Sequence[Coordinate], signals: Sequence[str], *, fills_in: bool
+) -> list[Note]:
+    """Name the joints that are not estimated, and those with EMG for one direction only, unless a method `fills_in`."""
     notes = []
     for joint in wanted:
         if joint not in estimated:
             message = f"The {joint.words} is not estimated, as none of its own muscles has EMG."
             notes.append(Note("joint-not-estimated", message, signals=(joint.name,)))
-        elif not all(set(one_way) & set(signals) for one_way in joint.antagonists):
+        elif not (fills_in or all(set(one_way) & set(signals) for one_way in joint.antagonists)):
             message = f"The {joint.words} has EMG for one direction only, so its torque misses the antagonists."
             notes.append(Note("no-antagonists", message, signals=(joint.name,)))
     return notes

@@ -49,6 +49,11 @@ class SubjectModel:
     curves: str
     _layers: dict[tuple[int, torch.device], HillLayer] = field(default_factory=dict, init=False, compare=False)
 
+    @property
+    def layer(self) -> HillLayer:
+        """The muscles as a Hill layer on the CPU."""
+        return self._layer(1, torch.device("cpu"))
+
     def values(self, parameter: str) -> np.ndarray:
         """Return that parameter of every MTU."""
         if parameter in EMG_PARAMETERS:

@@ -60,6 +60,9 @@ class TorqueEstimate:
     distance: TimeSeries | None = None  # from the calibration; over 1 is outside it
     notes: tuple[Note | str, ...] = ()
     learned_share: TimeSeries | None = None  # of the torque, that is taken from the joint angles
+    fibre_lengths_m: TimeSeries | None = None
+    tendon_strains: TimeSeries | None = None
+    muscle_stiffness: TimeSeries | None = None  # of each muscle-tendon unit, in N/m
 
 
 def outputs_of(estimate: TorqueEstimate) -> dict[str, TimeSeries]:
@@ -145,6 +148,7 @@ class TorqueMethod(ABC):
     has_muscles = False  # whether it gives their forces, and so has a band of its own
     runs_without_plates = False  # whether `fit` takes trials whose reference is NaN throughout
     tracks = False  # whether `predict` reads the reference, so that its result is no prediction
+    fills_in = False  # whether it finds the excitations of muscles without EMG, even if none has any
 
     def __init__(
         self, muscles: Sequence[Muscle], drive: Drive, settings: Any, *, has_mvc: bool, context: Context | None = None

@@ -22,8 +22,9 @@ from nmsgarment.calibration.settings import HillSettings
 from nmsgarment.calibration.unknowns import Unknowns
 from nmsgarment.errors import InputError
 from nmsgarment.muscle.contraction import MuscleStates
-from nmsgarment.muscle.layer import joint_torque
+from nmsgarment.muscle.layer import HillLayer, joint_torque
 from nmsgarment.muscle.parameters import Muscle
+from nmsgarment.muscle.tissue import tissue_in
 from nmsgarment.notes import Note
 from nmsgarment.population.storage import STEMS, Bands
 from nmsgarment.runtime import progress
@@ -39,6 +40,7 @@ from nmsgarment.torque.base import FrameEstimate, TorqueEstimate, TorqueMethod
 LONGEST_PIECE_S = 4.0
 _BY_JOINT = ("torque", "torque_margin")  # the other fields of an estimate are by muscle
 _UNITS = dict.fromkeys(_BY_JOINT, "N·m") | dict.fromkeys(("forces", "passive_forces", "force_margins"), "N")
+_UNITS |= {"fibre_lengths_m": "m", "muscle_stiffness": "N/m"}
 
 Fields = dict[str, Any]  # arrays (time, channel), by their field in a `TorqueEstimate`
 HillStream = Callable[[TorqueFrame], FrameEstimate]
@@ -111,11 +113,15 @@ class Hill(TorqueMethod):
         if intervals.have_reference(trials):
             self.calibrate(trials, seed)
             return
-        self._keep_start(trials)
-        self.keep(self.unknowns.centres.clip(*self.unknowns.bounds))
+        self.keep_typical(trials)
         parts = [part for inputs, _ in trials for part in intervals.intervals(inputs)]
         arrays = [intervals.arrays(part, self.signals, self.mtus) for part in parts]
         self.state |= vars(Margins.of_prior(self.unknowns.prior_covariance, self.model, arrays))
+
+    def keep_typical(self, trials: Trials) -> None:
+        """Begin the `state` with the centre of the prior as the calibrated model."""
+        self._keep_start(trials)
+        self.keep(self.unknowns.centres.clip(*self.unknowns.bounds))
 
     def calibrate(self, trials: Trials, seed: int) -> Problem:
         """Fill in `state`, and return the problem that was solved."""
@@ -245,14 +251,18 @@ class Hill(TorqueMethod):
         return notes
 
     @staticmethod
-    def fields(states: MuscleStates, arms_m: Tensor) -> Fields:
-        """Name the muscles' states, and their torque, as the fields of an estimate."""
+    def fields(layer: HillLayer, states: MuscleStates, lengths_m: Tensor, arms_m: Tensor) -> Fields:
+        """Name the states of the layer's muscles, and their torque, as the fields of an estimate."""
+        tissue = tissue_in(states, lengths_m, layer)
         return {
             "torque": joint_torque(states.force_n, arms_m),
             "activations": states.activation,
             "forces": states.force_n,
             "passive_forces": states.passive_force_n,
             "fibre_lengths": states.normalised_fibre_length,
+            "fibre_lengths_m": tissue.fibre_length_m,
+            "tendon_strains": tissue.tendon_strain,
+            "muscle_stiffness": tissue.stiffness_n_m,
         }
 
     def _keep_start(self, trials: Trials) -> None:
@@ -277,7 +287,8 @@ class Hill(TorqueMethod):
         envelopes, lengths_m, arms_m = intervals.arrays(interval, self.signals, self.mtus)
         excitation = self.model.excitation(envelopes)
         states = self.model.states(torch.tensor(excitation), torch.tensor(lengths_m))
-        fields = self.fields(states, torch.tensor(arms_m)) | {"excitations": excitation}
+        fields = self.fields(self.model.layer, states, torch.tensor(lengths_m), torch.tensor(arms_m))
+        fields["excitations"] = excitation
         margins = Margins.among(self.state)
         if margins:
             slopes = ForceSlopes.of(self.model, self.unknowns.design, torch.tensor(envelopes), torch.tensor(lengths_m))

@@ -40,6 +40,7 @@ _SHARE_RATE = 10.0  # a share is one number, which must be able to cross its ran
 _CENTRES = 150
 _HALF_FREE_S = 9.0  # the calibration that gives the prior on the subject's log gains half of its greatest SD, 1
 _BLENDED = ("torque", "activations", "forces", "passive_forces", "fibre_lengths", "excitations")
+_BLENDED += ("fibre_lengths_m", "tendon_strains", "muscle_stiffness")
 
 
 class HybridSettings(Training):
@@ -210,7 +211,8 @@ class Hybrid(Hill):
         excitation = self.drives.excitation(means, moving, gains, self.drives.log_gains(moving)[1])[0]
         excitation = torch.where(self.drives.heard > 0, excitation, torch.tensor(self.model.excitation(envelopes)))
         states = self.adapted.states(excitation, torch.tensor(lengths_m))
-        return self.fields(states, torch.tensor(arms_m)) | {"excitations": excitation}
+        fields = self.fields(self.adapted.layer, states, torch.tensor(lengths_m), torch.tensor(arms_m))
+        return fields | {"excitations": excitation}
 
     def _trained(self, drives: Drives, typical: SubjectModel, taught: Trials, held: Trials) -> HybridChain:
         """Make the chain from the electrodes to the forces, and train it."""

@@ -105,7 +105,7 @@ class HybridZondag(Hill):
         found = []
         for clock, (windows, lengths, arms) in self._intervals(inputs):
             states = self._states(network, layer, windows, lengths)
-            found.append((clock, self.fields(states, arms)))
+            found.append((clock, self.fields(layer, states, lengths, arms)))
         estimate = self.gathered(inputs.lengths, found, self.settings.output_lowpass_hz)
         margin_nm = Band(*self.state["band"]).margin_nm(np.abs(estimate.torque.data))
         return replace(estimate, torque_margin=replace(estimate.torque, data=margin_nm))

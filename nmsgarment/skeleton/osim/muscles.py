@@ -9,13 +9,14 @@ from nmsgarment.skeleton.osim.model import load, names, poses
 
 
 def describe(xml: str, joints: list[str], knee: str) -> dict[str, Any]:
-    """Describe the muscles that cross any of `joints`, and find the sign of flexion at the `knee`."""
+    """Describe the muscles that cross any of `joints`, find the `knee`'s sign, and list the `locked` joints."""
     model = load(xml)
     known = names(model.getCoordinateSet())
     for joint in joints:
         if joint not in known:
             of_this_leg = [name[:-2] for name in known if name[-2:] == knee[-2:]]
             raise InputError(f"the model has no coordinate {joint}", suggest(joint[:-2], of_this_leg))
+    locked = [joint for joint in joints if model.getCoordinateSet().get(joint).getDefaultLocked()]
     of_knee = model.getCoordinateSet().get(knee)
     flexion_sign = 1 if abs(of_knee.getRangeMax()) > abs(of_knee.getRangeMin()) else -1
     muscles = [model.getMuscles().get(index) for index in range(model.getMuscles().getSize())]
@@ -34,7 +35,7 @@ def describe(xml: str, joints: list[str], knee: str) -> dict[str, Any]:
         for muscle, row in zip(muscles, crosses, strict=True)
         if row.any()
     ]
-    return {"muscles": described, "knee_flexion_sign": flexion_sign}
+    return {"muscles": described, "knee_flexion_sign": flexion_sign, "locked": locked}
 
 
 def geometry(

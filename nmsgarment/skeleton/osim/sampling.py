@@ -34,7 +34,7 @@ _STEP_RAD = 1e-5
 _AT_ODDS_M = 3e-4
 
 
-class _Unsupported(Exception):
+class Unsupported(Exception):
     """The model cannot be put into these arrays. The message says why, as a clause."""
 
 
@@ -43,9 +43,9 @@ def joints(xml: str) -> dict[str, Any]:
     model = load(xml, muscles=False)
     state = model.initSystem()
     try:
-        coordinates = _Coordinates(model, state)
+        coordinates = Coordinates(model, state)
         tree = _tree(model, coordinates)
-    except _Unsupported as reason:
+    except Unsupported as reason:
         return {"unsupported": str(reason)}
     bodies = tree.pop("bodies")
     solid = [model.getBodySet().get(name) for name in bodies[1:]]  # all but the ground
@@ -81,7 +81,7 @@ def joints(xml: str) -> dict[str, Any]:
     }
 
 
-def _tree(model: Any, coordinates: "_Coordinates") -> dict[str, Any]:
+def _tree(model: Any, coordinates: "Coordinates") -> dict[str, Any]:
     """Walk the joints from the ground, and return the bodies with their parents, offsets, motions and curves."""
     bodies = ["ground"]
     parents, offsets, motions, curves = [], [], [], []
@@ -89,7 +89,7 @@ def _tree(model: Any, coordinates: "_Coordinates") -> dict[str, Any]:
     while waiting:
         joint = next((j for j in waiting if j.getParentFrame().findBaseFrame().getName() in bodies), None)
         if joint is None:
-            raise _Unsupported("a joint is reversed or closes a loop")
+            raise Unsupported("a joint is reversed or closes a loop")
         waiting.remove(joint)
         above, below = joint.getParentFrame(), joint.getChildFrame()
         parents.append(bodies.index(above.findBaseFrame().getName()))
@@ -114,13 +114,11 @@ def lengths(xml: str, joints: list[str], crossed: dict[str, list[str]]) -> dict[
     """Sample the muscles' lengths over the coordinates that they depend on, and moment arms in a few more poses."""
     model = load(xml)
     try:
-        coordinates = _Coordinates(model, model.initSystem())
-    except _Unsupported as reason:
+        coordinates = Coordinates(model, model.initSystem())
+    except Unsupported as reason:
         return {"unsupported": str(reason)}
     muscles = [model.getMuscles().get(name) for name in crossed]
-    ranges = coordinates.ranges.copy()
-    for ends, name in zip(ranges, coordinates.names, strict=True):
-        ends[:] = ends.clip(*np.radians(_RANGES_DEG.get(name[:-2], (-180, 180))))
+    ranges = coordinates.usual_ranges()
 
     def measured(values: np.ndarray) -> np.ndarray:
         return np.array([[m.getLength(state) for m in muscles] for state in poses(model, coordinates.names, values)])
@@ -154,7 +152,7 @@ def lengths(xml: str, joints: list[str], crossed: dict[str, list[str]]) -> dict[
 
 def _lengths_and_slopes(
     model: Any,
-    coordinates: "_Coordinates",
+    coordinates: "Coordinates",
     muscles: list[Any],
     values: np.ndarray,
     joints: list[str],
@@ -176,7 +174,7 @@ def _lengths_and_slopes(
     return lengths_m, slopes_m
 
 
-class _Coordinates:
+class Coordinates:
     """A model's coordinates, each of which is free, locked, or a function of one that is free."""
 
     def __init__(self, model: Any, state: Any) -> None:
@@ -189,10 +187,15 @@ class _Coordinates:
             coupler = osim.CoordinateCouplerConstraint.safeDownCast(constraint)
             if constraint.get_isEnforced():
                 if coupler is None or coupler.getIndependentCoordinateNames().getSize() != 1:
-                    raise _Unsupported(f"it has the constraint {constraint.getName()}")
+                    raise Unsupported(f"it has the constraint {constraint.getName()}")
                 self._couplers[coupler.getDependentCoordinateName()] = coupler
         locked = [handle.getDefaultLocked() or handle.getDefaultIsPrescribed() for handle in self.handles]
         self.free = ~np.array(locked) & ~np.isin(self.names, list(self._couplers))
+
+    def usual_ranges(self) -> np.ndarray:
+        """Return the `ranges`, narrowed to what people can do where the model allows more."""
+        limits = np.radians([_RANGES_DEG.get(name[:-2], (-180, 180)) for name in self.names])
+        return self.ranges.clip(limits[:, :1], limits[:, 1:])
 
     def curve(self, name: str | None, function: Any) -> tuple[int, np.ndarray]:
         """Return the free coordinate (or -1) that decides a function of `name`, and the values over its range."""
@@ -254,7 +257,7 @@ def _motions(joint: Any) -> Sequence[tuple[bool, Any, str | None, Any]]:
         axes = [custom.getSpatialTransform().getTransformAxis(index) for index in range(6)]
         driven = [axis.getCoordinateNamesInArray() for axis in axes]
         if any(coordinates.getSize() > 1 for coordinates in driven):
-            raise _Unsupported(f"an axis of {joint.getName()} follows two coordinates")
+            raise Unsupported(f"an axis of {joint.getName()} follows two coordinates")
         motions = []
         for index, (axis, coordinates) in enumerate(zip(axes, driven, strict=True)):
             if axis.hasFunction():
@@ -264,7 +267,7 @@ def _motions(joint: Any) -> Sequence[tuple[bool, Any, str | None, Any]]:
         return motions
     kind = joint.getConcreteClassName()
     if kind not in _MOTIONS:
-        raise _Unsupported(f"{joint.getName()} is of the kind {kind}")
+        raise Unsupported(f"{joint.getName()} is of the kind {kind}")
     return [(*motion, joint.get_coordinates(index).getName(), None) for index, motion in enumerate(_MOTIONS[kind])]
 
 

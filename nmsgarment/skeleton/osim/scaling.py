@@ -19,18 +19,23 @@ _SEGMENT_OF = {
     "toes": "foot",
 }
 _LEG_SHARE = 0.48  # of the height, from hip to ankle
+_SUBTALAR_RAD = math.radians(35)
 _ENDS = {"thigh": ("femur", "tibia"), "shank": ("tibia", "talus"), "foot": ("calcn", "toes")}
 
 
-def scale(xml: str | None, mass_kg: float, lengths_m: dict[str, float] | None, height_m: float) -> dict[str, Any]:
+def scale(
+    xml: str | None, mass_kg: float, lengths_m: dict[str, float] | None, height_m: float, subtalar: bool = False
+) -> dict[str, Any]:
     """Scale a model's segments, mass and strength, and remove its markers. Return its XML and the factors.
 
     `lengths_m` has the distance between the hips, and thigh_r, shank_r, foot_r and their left twins. Without them, the
-    leg from hip to ankle is taken as a fixed share of `height_m`.
+    leg from hip to ankle is taken as a fixed share of `height_m`. With `subtalar`, that joint is left free.
     """
     model = load(xml)
     _check(model)
     _prepare_coordinates(model)
+    if subtalar:
+        _free_subtalar(model)
     model.updMarkerSet().clearAndDestroy()
     state = model.initSystem()
     model.realizePosition(state)
@@ -144,3 +149,14 @@ def _prepare_coordinates(model: Any) -> None:
             # A joint that rests on its limit gives a flat angle and a spike in acceleration.
             coordinate.setRangeMin(coordinate.getRangeMin() - math.radians(10))
             coordinate.setRangeMax(coordinate.getRangeMax() + math.radians(10))
+
+
+def _free_subtalar(model: Any) -> None:
+    """Unlock the subtalar joints, within a range that keeps a foot with few markers from turning over."""
+    for name in names(model.getCoordinateSet()):
+        if name.startswith("subtalar"):
+            coordinate = model.updCoordinateSet().get(name)
+            coordinate.setDefaultLocked(False)
+            coordinate.setDefaultClamped(True)
+            coordinate.setRangeMin(-_SUBTALAR_RAD)
+            coordinate.setRangeMax(_SUBTALAR_RAD)

@@ -18,7 +18,7 @@ from nmsgarment.errors import InputError
 from nmsgarment.garment import dropouts, forms
 from nmsgarment.garment.field import Field as SourceModel
 from nmsgarment.garment.layout import Garment
-from nmsgarment.garment.settings import EmgSettings
+from nmsgarment.garment.settings import ENVELOPE_RATE_HZ, EmgSettings
 from nmsgarment.notes import Note, each_once
 from nmsgarment.runtime import progress
 from nmsgarment.signals.series import TimeSeries, in_a_row, side_by_side
@@ -163,6 +163,13 @@ class EnvelopeModel:
 
     def extract(self, recordings: Recordings, entry: TrialEntry, trials: Sequence[TrialEntry]) -> Envelopes:
         """Give one trial's envelopes. If it is of a new donning, those of the study's `trials` show the shift."""
+        if not self.extractors:
+            clock = recordings.cut(recordings.motion(entry), entry)
+            nothing = TimeSeries(
+                data=np.zeros((len(clock), 0)), channels=(), rate_hz=clock.rate_hz, start_s=clock.start_s
+            )
+            return Envelopes(nothing.resample(ENVELOPE_RATE_HZ), {}, {}, [], {})
+
         first_source = next(iter(self.extractors))
         pieces = recordings.pieces(entry, first_source)
         if len(pieces) > 1:
@@ -282,13 +289,15 @@ class EnvelopeModel:
         return done.prepared[source, entry.name]
 
 
-def unfitted(config: StudyFile, method: str | None) -> EnvelopeModel | None:
+def unfitted(config: StudyFile, method: str | None, *, needs_no_emg: bool = False) -> EnvelopeModel | None:
     """Make the envelope model of a study, by default with the method that suits it.
 
-    Return None for a study without EMG, unless a method is asked for.
+    A study without EMG gets None, unless a method is asked for. If its torque method `needs_no_emg`, it gets a model
+    with no sources, whose envelopes have no channels.
     """
     if method is None and not (config.garment or config.bipolar):
-        return None
+        no_sources = Sources(method=BIPOLAR, emg_settings=config.emg, garments={}, bipolar=[])
+        return EnvelopeModel(no_sources, config.methods) if needs_no_emg else None
     unpaired = [name for name, garment in config.garment.items() if not garment.pairs]
     if not method:
         method = _default_method(config)

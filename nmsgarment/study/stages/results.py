@@ -74,6 +74,7 @@ def with_estimate(
     cut = {
         name: series.resample_like(torque) if name in _ON_THE_TORQUES_CLOCK else shown(series, entry)
         for name, series in outputs_of(estimate).items()
+        if series.channels  # a study with no EMG has no envelopes
     }
     result = _with_series(with_notes(result, typed(estimate.notes)), cut)
     distance, coverage = result.calibration_distance, method.coverage()

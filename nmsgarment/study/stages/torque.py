@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -39,6 +40,13 @@ _NOT_FITTED = Note(
 )
 
 
+_NO_EMG = Note(
+    "no-emg",
+    "There is no EMG. The muscles are the population's, and share the torque with the least squared excitation. "
+    "Real people co-contract more than that.",
+)
+
+
 @dataclass(frozen=True)
 class MeasuredTrial:
     """A trial with all that a calibration needs."""
@@ -64,14 +72,16 @@ def drive(config: StudyFile, skeleton: Skeleton, signals: Sequence[str], method:
     """Connect these EMG signals to the skeleton's muscles, as the study and that torque method ask."""
     hill = config.methods.hill
     stems = config.subject.coordinates if config.subject else USUAL
+    names_coordinates = config.subject is not None and "coordinates" in config.subject.model_fields_set
     return connect(
         skeleton.muscles,
         [skeleton.coordinate(stem) for stem in stems],
         signals,
         config.muscles,
         unmeasured=torque_method(method).keeps_unmeasured(hill),
-        deep=hill.deep_flexors,
+        deep=hill.deep_flexors and not hill.synergies,
         only=hill.muscles,
+        every_joint=torque_method(method).fills_in and (names_coordinates or not signals),
     )
 
 
@@ -86,8 +96,8 @@ def second_reading(config: StudyFile, skeleton: Skeleton, signals: Sequence[str]
     usable = []
     for signal in wanted:
         with suppress(InputError):
-            drive(config, skeleton, [*signals, signal], method)
-            usable.append(signal)
+            if signal in drive(config, skeleton, [*signals, signal], method).signals:
+                usable.append(signal)
     return usable
 
 
@@ -135,7 +145,11 @@ def fit(
     for note in on_reversed_torques(method, on_dynamometer):
         raise InputError(note.message[0].lower() + note.message[1:-1], note.remedy)
 
-    if has_reference:
+    unmeasured = _on_unmeasured_joints(method, trials) if has_reference else []
+
+    if not method.signals:
+        latency_s, notes = 0.0, [_NO_EMG]
+    elif has_reference:
         found_s = latency.latency_s(method.muscles, method.drive, trials)
         doubtful = any(trial.reference.doubts for trial in measured) or all(trial.has_one_clock for trial in measured)
         latency_s, notes = _latency(found_s, corrected=settings.estimate_latency, doubtful=doubtful)
@@ -160,7 +174,7 @@ def fit(
     calibrated = unfitted(manifest, envelopes)
     assert calibrated is not None
     calibrated.state = method.state
-    return Calibrated(calibrated, envelopes, latency_s, notes + method.calibration_notes())
+    return Calibrated(calibrated, envelopes, latency_s, notes + unmeasured + method.calibration_notes())
 
 
 def inputs(manifest: Manifest, envelopes: Envelopes, motion: Motion) -> TorqueInputs:
@@ -201,6 +215,19 @@ def on_reversed_torques(method: TorqueMethod, trials: Trials) -> list[Note]:
         message = f"The {joint.words} torque goes against the muscles whose EMG follows it, so its sign seems reversed."
         remedy = "In `torques`, change the sign of its `scale`, or name the opposite direction."
         notes.append(Note("sign-reversed", message, remedy, signals=(joint.name,)))
+    return notes
+
+
+def _on_unmeasured_joints(method: TorqueMethod, trials: Trials) -> list[Note]:
+    """Warn of each joint whose torque no calibrate trial has. Refuse it if the method must learn every joint."""
+    known = np.any([np.isfinite(reference.data).any(axis=0) for _, reference in trials], axis=0)
+    notes = []
+    for joint in compress(method.coordinates, ~known):
+        cause = f"no calibrate trial has the {joint.words} torque"
+        if not (method.runs_without_plates or method.tracks):
+            raise InputError(cause, "Name only the measured joints as `coordinates` in [subject], or choose `hill`.")
+        message = f"N{cause[1:]}, so its estimate is not fitted to this subject."
+        notes.append(Note("joint-not-fitted", message, signals=(joint.name,)))
     return notes
 
 

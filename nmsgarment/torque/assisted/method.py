@@ -18,8 +18,8 @@ from nmsgarment.muscle.parameters import PARAMETERS
 from nmsgarment.runtime import progress, worker
 from nmsgarment.runtime.settings import PresetSettings
 from nmsgarment.runtime.threads import one_thread
-from nmsgarment.signals.gaps import complete
-from nmsgarment.subject.inputs import TorqueInputs
+from nmsgarment.signals.gaps import any_known
+from nmsgarment.subject.inputs import TorqueInputs, Trials
 from nmsgarment.torque.assisted import newton
 from nmsgarment.torque.hill import Hill
 
@@ -42,13 +42,22 @@ class Assisted(Hill):
     """The method `assisted`. It is calibrated as `hill` is, and then tracks each trial's inverse dynamics."""
 
     settings: AssistedSettings
-    tracks = True
+    tracks = fills_in = True
     runs_without_plates = False
 
     @classmethod
     def keeps_unmeasured(cls, hill: HillSettings) -> bool:
         """Keep the muscles without EMG, since the solver finds their excitations."""
         return True
+
+    def fit(self, trials: Trials, *, seed: int) -> None:
+        """Calibrate as `hill` does. With no EMG to calibrate on, take the typical muscles."""
+        if self.signals:
+            super().fit(trials, seed=seed)
+            return
+        self.keep_typical(trials)
+        torque_nm = np.ma.masked_invalid(np.concatenate([reference.data for _, reference in trials]))
+        self.state["variance"] = torque_nm.var(axis=0).filled(0)
 
     def stream(self, *, lag_s: float) -> NoReturn:
         """Refuse to run live, since there is no inverse dynamics to track."""
@@ -62,14 +71,19 @@ class Assisted(Hill):
         measured = self.model.excitation(envelopes)
         torque_nm = whole.reference.at(interval.envelopes.time_s)
         excitation = measured.copy()
-        known = np.flatnonzero(complete(torque_nm))
+        known = np.flatnonzero(any_known(torque_nm))
         if len(known):
             lead_in = round(intervals.LEAD_IN_S * interval.envelopes.rate_hz)
             span = slice(max(0, known[0] - lead_in), known[-1] + 1)
             with progress.stage("Tracking inverse dynamics", 1):
                 excitation[span] = self._track(measured[span], lengths[span], arms[span], torque_nm[span])
         states = self.model.states(torch.tensor(excitation), torch.tensor(lengths))
-        return self.fields(states, torch.tensor(arms)) | {"excitations": excitation, "measured_excitations": measured}
+        fields = self.fields(self.model.layer, states, torch.tensor(lengths), torch.tensor(arms))
+        # The torque is given, so it has no band. How the muscles share it is as uncertain as before.
+        untracked = super()._simulate(interval, whole)
+        if "force_margins" in untracked:
+            fields["force_margins"] = untracked["force_margins"]
+        return fields | {"excitations": excitation, "measured_excitations": measured}
 
     def _track(self, measured: np.ndarray, lengths: np.ndarray, arms: np.ndarray, torque_nm: np.ndarray) -> np.ndarray:
         """Find the excitations (time, MTU) near the `measured` ones that give this torque."""
