@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from nmsgarment.learning.seeds import seeded
 from nmsgarment.learning.training import restored
+from nmsgarment.subject import anatomy
 from nmsgarment.subject.network import ExcitationNetwork, members_of
 
 MOVEMENT_WIDTH = 9  # the movement's features, and its nearness to the population's and to the calibration's
@@ -53,7 +54,9 @@ class Drives(nn.Module):
         self._log_gain_sd = log_gain_sd
         self.own = nn.Buffer(torch.tensor(own, dtype=torch.float32))
         self.shares = nn.Buffer((self.own > 0) / (self.own > 0).sum(dim=0).clamp(min=1))
-        self.heard = nn.Buffer(self.own.any(dim=0).float()[None])
+        # The network drives the muscles that have EMG, in the groups that it was trained on.
+        is_known = torch.tensor([anatomy.group_of(mtu) != anatomy.OTHER for mtu in mtus])
+        self.heard = nn.Buffer((self.own.any(dim=0) & is_known).float()[None])
         self.members = nn.Buffer(members_of(mtus) * self.heard[..., None])
         self.centres = nn.Buffer(torch.tensor(centres, dtype=torch.float32))
         self.profile = nn.Parameter(torch.zeros(len(centres), 2, len(own)))

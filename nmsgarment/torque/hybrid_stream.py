@@ -51,7 +51,7 @@ class HybridStream:
         self._hill, self._drives, self._share = hill, drives, share
         self._plain = calibrated.excitation
         self._own = adapted.excitation.own
-        self._heard = self._own.any(axis=0)
+        self._heard = drives.heard[0].numpy() > 0
         self._gains = torch.tensor(adapted.excitation.emg_gain, dtype=torch.float32)
         as_given = Excitation.linear(np.eye(len(adapted.muscles)), 1.0)
         self._muscles = MuscleStream(replace(adapted, excitation=as_given), lag_s)

@@ -16,7 +16,7 @@ from nmsgarment.garment.settings import EmgSettings
 from nmsgarment.inertial.channels import ImuSettings
 from nmsgarment.io import FileOptions
 from nmsgarment.runtime.settings import Settings, from_preset
-from nmsgarment.skeleton.coordinates import USUAL
+from nmsgarment.skeleton.coordinates import OF_THE_HIP, USUAL
 from nmsgarment.skeleton.lab import Axis
 from nmsgarment.skeleton.markers import check_roles
 from nmsgarment.study.config.columns import PELVIS_TILT, AngleColumn, Column, check_directions
@@ -24,6 +24,7 @@ from nmsgarment.study.config.methods import BIPOLAR, Methods
 
 IMU = "imu"  # as a source beside the garments and "bipolar"
 SHORTEST_S = 0.3  # of a trial
+_HIP_SYNERGIES = 3
 _FOLDER_NAME = re.compile(r"\w([\w .+-]{0,78}[\w+-])?")
 TAKEN_NAMES = (
     "model",
@@ -202,16 +203,28 @@ class StudyFile(Settings):
 
     @model_validator(mode="wrap")
     @classmethod
-    def _with_suitable_preset(cls, given: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
-        """Start [methods.hill] from the preset `dynamometer` if no calibrate trial has markers or whole-body angles."""
+    def _with_suitable_muscles(cls, given: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        """Give [methods.hill] the values that suit this kind of study, wherever it has none of its own."""
         config = validate(given)
-        calibrating = [entry for entry in config.trial if entry.use == "calibrate"]
-        if not (isinstance(given, dict) and calibrating and all(entry.is_tabled for entry in calibrating)):
+        suitable = config._suitable_hill_keys()
+        if not (suitable and isinstance(given, dict)):
             return config
         given = cls.spelt(given)
         methods = Methods.spelt(given.get("methods", {}))
-        hill = {"preset": "dynamometer"} | HillSettings.spelt(methods.get("hill", {}))
+        hill = suitable | HillSettings.spelt(methods.get("hill", {}))
         return validate(given | {"methods": methods | {"hill": hill}})
+
+    def _suitable_hill_keys(self) -> dict[str, Any]:
+        """Choose the preset for a calibration on a dynamometer, and synergies for the hip's deep muscles."""
+        keys: dict[str, Any] = {}
+        calibrating = [entry for entry in self.trial if entry.use == "calibrate"]
+        if calibrating and all(entry.is_tabled for entry in calibrating):
+            keys["preset"] = "dynamometer"
+        # Without the iliopsoas, the calibration would give its torque to the rectus femoris.
+        has_hip = self.subject is not None and not set(self.subject.coordinates).isdisjoint(OF_THE_HIP)
+        if has_hip and self.methods.hill.preset == "default":
+            keys["synergies"] = _HIP_SYNERGIES if self.garment else min(_HIP_SYNERGIES, len(self.bipolar))
+        return keys
 
     @field_validator("markers")
     @classmethod
