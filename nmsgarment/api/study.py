@@ -21,7 +21,7 @@ from nmsgarment.runtime.files import check_destination
 from nmsgarment.study import fitting, prediction
 from nmsgarment.study import run as whole_study
 from nmsgarment.study.config.methods import AS_NAMED
-from nmsgarment.study.config.reading import read_study
+from nmsgarment.study.config.reading import needs_one_leg, read_legs
 from nmsgarment.study.recordings import in_memory
 from nmsgarment.study.recordings.access import Recordings
 from nmsgarment.study.session import Session
@@ -36,7 +36,10 @@ class Study:
     Attributes
     ----------
     trials : tuple of Trial
-        In the study's order.
+        In the study's order. With both legs, the right leg's come first.
+    legs : dict of str to Study
+        By side, the study of each leg alone. With `side = "both"`, `run` and `predict` take the whole study, and all
+        else takes one of these.
 
     Examples
     --------
@@ -44,9 +47,28 @@ class Study:
     ['walk1', 'walk2', 'walk3']
     """
 
-    def __init__(self, session: Session) -> None:
-        self._session = session
-        self.trials: tuple[Trial, ...] = tuple(Trial(e.name, e.use, e, session) for e in session.config.trial)
+    def __init__(self, session: Session, *others: Session) -> None:
+        self._sessions = session, *others
+        self.trials = tuple(Trial(e.name, e.use, e, leg) for leg in self._sessions for e in leg.config.trial)
+
+    @property
+    def legs(self) -> "dict[str, Study]":
+        """By side, the study of each leg alone. A study of EMG alone has none."""
+        return {leg.config.subject.side: Study(leg) for leg in self._sessions if leg.config.subject}
+
+    @property
+    def _session(self) -> Session:
+        """The session of a study that has only one leg."""
+        first, *others = self._sessions
+        if others:
+            raise needs_one_leg(first.recordings.study_path)
+        return first
+
+    @classmethod
+    def _of(cls, legs: Sequence[Recordings], cache: str | PathLike[str] | None) -> "Study":
+        """Open each leg's recordings. Two legs share their inverse kinematics."""
+        tracked: dict[str, Any] | None = {} if len(legs) > 1 else None
+        return cls(*(Session(recordings, Path(cache) if cache else default_folder(), tracked) for recordings in legs))
 
     @classmethod
     def from_file(
@@ -81,8 +103,8 @@ class Study:
         --------
         >>> stiff = nmsgarment.Study.from_file("demo.toml", settings={"methods": {"hill": {"tendon": "stiff"}}})
         """
-        recordings = Recordings(Path(path), read_study(Path(path), settings or {}))
-        return cls(Session(recordings, Path(cache) if cache else default_folder()))
+        legs = read_legs(Path(path), settings or {})
+        return cls._of([Recordings(Path(path), config) for config in legs.values()], cache)
 
     @classmethod
     def from_data(
@@ -122,8 +144,7 @@ class Study:
         >>> nmsgarment.Study.from_data([trial], garment={"shank": {"layout": "shank-8x8"}}).trials
         (Trial(name='walk', use='calibrate'),)
         """
-        recordings = in_memory.recordings_of(tables | {"trial": trials})
-        return cls(Session(recordings, Path(cache) if cache else default_folder()))
+        return cls._of(list(in_memory.recordings_of(tables | {"trial": trials}).values()), cache)
 
     def trial(self, name: str) -> Trial:
         """Look up a trial.
@@ -148,9 +169,10 @@ class Study:
         >>> study.trial("walk1").use
         'calibrate'
         """
+        path = self._session.recordings.study_path
         by_name = {trial.name: trial for trial in self.trials}
         if name not in by_name:
-            raise InputError(f"there is no trial '{name}'", suggest(name, by_name), self._session.recordings.study_path)
+            raise InputError(f"there is no trial '{name}'", suggest(name, by_name), path)
         return by_name[name]
 
     def fit(
@@ -222,7 +244,8 @@ class Study:
         Parameters
         ----------
         out : str or path
-            The results folder. Earlier results there are replaced whole, or not at all.
+            The results folder. Earlier results there are replaced whole, or not at all. With both legs, each has its
+            own inside it, `right` and `left`.
         envelopes : str, optional
             "auto", "pairs", "cnn", "edn", "nnmf", "nnmf-knn", "bipolar" or a plug-in. By default the study's, else
             "pairs" if every garment has them, else "auto", and "bipolar" without a garment.
@@ -251,8 +274,12 @@ class Study:
         >>> study.run("results")
         [Result('walk1'), Result('walk2'), Result('walk3')]
         """
+        choice = Choice(envelopes, torque, angles, seed)
         with bars.shown(progress):
-            _, results = whole_study.run(self._session, Choice(envelopes, torque, angles, seed), Path(out))
+            if len(self._sessions) > 1:
+                sessions = {side: leg._session for side, leg in self.legs.items()}
+                return _logged(whole_study.run_both(sessions, choice, Path(out)))
+            _, results = whole_study.run(self._session, choice, Path(out))
             return _logged(results)
 
     def predict(self, model: Model, out: str | PathLike[str], *, progress: bool = False) -> list[Result]:
@@ -261,7 +288,7 @@ class Study:
         Parameters
         ----------
         model : Model
-            Calibrated on this or another study of the same leg.
+            Calibrated on this or another study of the same leg. Of a study of both legs, that one is predicted.
         out : str or path
             The results folder.
         progress : bool, default False
@@ -281,8 +308,10 @@ class Study:
         --------
         >>> results = study.predict(model, "predicted")  # doctest: +SKIP
         """
+        skeleton = model._fitted.manifest.skeleton
+        leg = self.legs.get(skeleton.side, self) if skeleton else self
         with bars.shown(progress):
-            return _logged(whole_study.predict(model._fitted, self._session, Path(out)))
+            return _logged(whole_study.predict(model._fitted, leg._session, Path(out)))
 
     def compare(
         self,
@@ -416,5 +445,9 @@ def _listed(names: Sequence[Any]) -> list[Any]:
 
 def _logged(results: list[Result]) -> list[Result]:
     """Send the results' notes to the logger, and return the results."""
-    log.warn(map(for_the_user, grouped_notes(results)))
+    sides = list(dict.fromkeys(result.side for result in results))
+    for side in sides:
+        prefix = f"{side} leg: " if len(sides) > 1 else ""
+        notes = grouped_notes([result for result in results if result.side == side])
+        log.warn(prefix + for_the_user(note) for note in notes)
     return results

@@ -398,7 +398,9 @@ def init(
     folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="One subject's recordings.")],
     out: Annotated[Path | None, typer.Option(metavar="STUDY.toml", help="By default FOLDER/study.toml.")] = None,
     mass: Annotated[float | None, typer.Option(metavar="KG", min=5, max=400, help="By default from the files.")] = None,
-    side: Annotated[str | None, typer.Option(metavar="right|left", help="By default the leg with the EMG.")] = None,
+    side: Annotated[
+        str | None, typer.Option(metavar="right|left|both", help="By default the leg with the EMG.")
+    ] = None,
     height: Annotated[
         float | None, typer.Option(metavar="M", min=0.5, max=2.5, help="For joint angles with no static trial.")
     ] = None,

@@ -45,7 +45,8 @@ def _job(study: Path, cache: Path | None) -> Callable[[], None]:
         if markers is None:
             return
         call = cached_call(cache or default_folder())
-        side, mass_kg = person["side"], float(person["mass_kg"])
+        side = "right" if person["side"] == "both" else person["side"]
+        mass_kg = float(person["mass_kg"])
         standing = static.analyse(markers, side, roles=tables.get("markers", {}), up=person.get("up"))
         skeleton = subject.scale(standing, side=side, mass_kg=mass_kg, xml=None, call=call)
         subject.sampled_joints(skeleton.xml, call)

@@ -8,8 +8,8 @@ import typer
 
 from nmsgarment.errors import InputError
 from nmsgarment.evaluation.notes import grouped_notes
-from nmsgarment.evaluation.result import Result, scores
-from nmsgarment.evaluation.verdict import judge
+from nmsgarment.evaluation.result import Result
+from nmsgarment.evaluation.verdict import of_results
 from nmsgarment.notes import WARNING, for_the_user
 
 if TYPE_CHECKING:  # each command imports only its own product
@@ -20,16 +20,19 @@ if TYPE_CHECKING:  # each command imports only its own product
 
 
 def summarise(results: list[Result], out: Path) -> None:
-    """Print a run's notes, its verdict and the path of its report."""
-    for note in grouped_notes(results):
-        kind = "Warning" if note.severity == WARNING else "Note"
-        typer.echo(f"{kind}: {for_the_user(note)}")
-    has_estimates = results[0].torque is not None
-    has_envelopes = results[0].envelopes is not None
-    verdict = judge(scores(results), has_estimates=has_estimates, has_envelopes=has_envelopes, trials=results)
-    typer.secho(verdict.headline, bold=True)
-    for line in verdict.details:
-        typer.echo(f"  {line}")
+    """Print each leg's notes and verdict, and the path of the report."""
+    sides = list(dict.fromkeys(result.side for result in results))
+    for side in sides:
+        of_leg = [result for result in results if result.side == side]
+        if len(sides) > 1:
+            typer.secho(f"The {side} leg", underline=True)
+        for note in grouped_notes(of_leg):
+            kind = "Warning" if note.severity == WARNING else "Note"
+            typer.echo(f"{kind}: {for_the_user(note)}")
+        verdict = of_results(of_leg)
+        typer.secho(verdict.headline, bold=True)
+        for line in verdict.details:
+            typer.echo(f"  {line}")
     typer.echo(f"Report: {out / 'report.html'}")
 
 

@@ -45,7 +45,7 @@ def live(
     named = _stream_names(stream or [])
     saved = models.read(model)
     cache = cache or default_folder()
-    config = read_study(study, {}) if study else None
+    config = read_study(study, {}, saved.manifest.skeleton.side if saved.manifest.skeleton else None) if study else None
     wearable = causal.wearable(saved, cache, config, named)
     out = out or Path(f"live-{datetime.now():%Y%m%d-%H%M%S}")
     service.run(wearable, service.Options(out, port, donning, network, wait, seconds, idle), typer.echo)

@@ -18,9 +18,10 @@ from nmsgarment.runtime.files import staged
 from nmsgarment.signals import TimeSeries
 from nmsgarment.skeleton import static
 from nmsgarment.skeleton.markers import SIDES, of_one_person, people_in
-from nmsgarment.study.config.reading import BLANK
+from nmsgarment.study.config.reading import BLANK, BOTH
 from nmsgarment.study.config.schema import TAKEN_NAMES
 
+_OF_THE_HIP = ("GMAX", "GMED", "ADDL", "ADDM", "ILIO")  # the signals whose muscles cross no other joint
 _SAME_STEP_S = 0.15
 _MOST_LINES, _MOST_NAMES = 5, 3  # on unused files
 # A trial can be split if it is this long, or if it is shorter but has enough steps on the plates.
@@ -51,8 +52,8 @@ def write(
     """Draft a study file at `path` for the recordings in `folder`. What is not given is guessed, or left blank."""
     if path.exists():
         raise InputError("it is there already, and may hold your work", "Move it, or name another with --out.", path)
-    if side not in (None, *SIDES):
-        raise InputError(f"the side cannot be '{side}'", "Give right or left.")
+    if side not in (None, BOTH, *SIDES):
+        raise InputError(f"the side cannot be '{side}'", "Give right, left or both.")
     found = Inventory.of(folder)
     if not any(trial.motion for trial in found.trials):
         reasons = "".join(f" {name}: {why}" for name, why in list(found.unused.items())[:3])
@@ -105,7 +106,13 @@ class _Writer:
         self.segments = list(dict.fromkeys(garment.layout for trial in self.moving for garment in trial.garments))
         self.emg = [trial.emg for trial in self.moving if trial.emg]
         self.side, self.why_side = (side, "") if side else self._guess_side()
-        self.bipolar, self.left_out = self._choose_channels()
+        self.legs = SIDES if self.side == BOTH else (self.side,)
+        self.left_out: list[str] = []
+        self.channels = {leg: self._choose_channels(leg) for leg in self.legs}
+        self.bipolar = any(self.channels.values())
+        if self.side == BOTH and self.segments:
+            remedy = "Draft one leg, and add the other as docs/study-file.md shows."
+            raise InputError("the files do not tell which leg each garment is on", remedy)
 
     def lines(self, mass_kg: float | None, height_m: float | None) -> list[str]:
         """Return the whole study file."""
@@ -132,21 +139,23 @@ class _Writer:
             return side, "  # assumed"
         return side, "  # the leg with the most EMG"
 
-    def _choose_channels(self) -> tuple[dict[str, str], list[str]]:
-        """Return the channel of each of the leg's muscles, and a sentence on each channel that is left out."""
+    def _choose_channels(self, side: str) -> dict[str, str]:
+        """Return the channel of each of that leg's muscles, and explain in `left_out` each that will not do."""
         bipolar = {}
-        left_out = []
+        left_out = self.left_out
         muscles = self.emg[0].muscles if self.emg else {}
         for (muscle, leg), channel in reversed(muscles.items()):
-            if leg not in ("", self.side):
+            if leg not in ("", side):
                 continue
-            if any(emg.muscles.get((muscle, leg)) != channel for emg in self.emg):
+            if not leg and self.side == BOTH:
+                left_out.append(f"{channel} is left out: its name does not tell the leg.")
+            elif any(emg.muscles.get((muscle, leg)) != channel for emg in self.emg):
                 left_out.append(f"{channel} is left out: not every trial's file has a channel of that name.")
             elif all(channel in emg.idle for emg in self.emg):
                 left_out.append(f"{channel} is left out: it shows no activity.")
             else:
                 bipolar[muscle] = channel
-        return bipolar, left_out
+        return bipolar
 
     def _file(self, file: File | ModelFile) -> str:
         """Return a file's path from the study file, in quotes."""
@@ -159,6 +168,8 @@ class _Writer:
         model = self.found.model if still is None or angles_only else None
         side = f'side = "{self.side}"{self.why_side}'
         lines = ["", "[subject]"]
+        if any(muscle in _OF_THE_HIP for channels in self.channels.values() for muscle in channels):
+            lines.append('# coordinates = ["ankle_angle", "knee_angle", "hip_flexion"]  # to use the EMG of the hip')
         if model and _seems_scaled(model, mass_kg) and not height_m:
             if mass_kg:
                 lines.append(f"mass_kg = {mass_kg:g}")
@@ -201,7 +212,7 @@ class _Writer:
         if len(people) > 1:
             return [f'marker_prefix = "{BLANK}"  # one of {_printable(", ".join(people))}']
         markers = of_one_person(markers, None)
-        missing = static.missing_landmarks(markers, self.side)
+        missing = list(dict.fromkeys(name for leg in self.legs for name in static.missing_landmarks(markers, leg)))
         if not missing:
             return []
         seen = [name for name in markers.channels if np.isfinite(markers[name]).any()]
@@ -217,10 +228,12 @@ class _Writer:
             layout = f'"{BLANK}"  # "shank-8x8" or "thigh-8x8"' if segment == "?" else f'"{segment}-8x8"'
             lines += ["", f"[garment.{segment.replace('?', 'leg')}]", f"layout = {layout}"]
             lines += _remark("The muscles are found by themselves. To choose electrodes: pairs = { TA = [6, 7] }")
-        if self.bipolar:
-            lines += ["", "[bipolar]  # muscle = channel, guessed from the names"]
-            lines += [f"{muscle} = {_quoted(channel)}" for muscle, channel in self.bipolar.items()]
-        for why in self.left_out:
+        for leg, channels in self.channels.items():
+            if channels:
+                table = f"{leg}.bipolar" if self.side == BOTH else "bipolar"
+                lines += ["", f"[{table}]  # muscle = channel, guessed from the names"]
+                lines += [f"{muscle} = {_quoted(channel)}" for muscle, channel in channels.items()]
+        for why in dict.fromkeys(self.left_out):
             lines += _remark(why)
         others = self.emg[0].unknown if self.emg else []
         if others:
@@ -327,7 +340,7 @@ class _Writer:
 
         A lab marks the strides that it has checked, and its own software computes no others.
         """
-        marked_s = sorted(trial.motion.strikes_s[self.side]) if trial.motion else []
+        marked_s = sorted(time_s for leg in self.legs for time_s in trial.motion.strikes_s[leg]) if trial.motion else []
         contacts_s = trial.forces.contacts_s if trial.forces else marked_s
         on_a_plate = any(
             abs(contact_s - strike_s) < _SAME_STEP_S for strike_s in marked_s[:-1] for contact_s in contacts_s

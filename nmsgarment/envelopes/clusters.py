@@ -21,7 +21,7 @@ from nmsgarment.runtime.settings import PresetSettings
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.cycles import time_normalise
 
-FEWEST_CYCLES = 3
+FEWEST_CYCLES, USUAL_CYCLES = 2, 3
 Naming = dict[str, np.ndarray]  # each muscle's weights on the electrodes
 Candidate = tuple[np.ndarray, Collection[str]]  # a cluster, and the muscles that its activity would suit
 Strides = tuple[TimeSeries, tuple[float, ...]]  # the electrodes' envelopes, and the foot strikes
@@ -30,11 +30,12 @@ Strides = tuple[TimeSeries, tuple[float, ...]]  # the electrodes' envelopes, and
 class ClusterSettings(PresetSettings):
     """The settings that both NNMF methods have."""
 
-    cycles: int = Field(ge=FEWEST_CYCLES)
+    cycles: int = Field(ge=USUAL_CYCLES)
     restarts: PositiveInt
     iterations: PositiveInt
     cluster_share: float = Field(gt=0, lt=1)
     check_places: bool
+    other_walking: bool
 
 
 class Clusters(GarmentExtractor):

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nmsgarment.evaluation.result import TRACKING, Result
+from nmsgarment.evaluation.result import scores as scores_of
 from nmsgarment.torque.baselines import NAMES as BASELINES
 
 GOOD_R2, FAIR_R2 = 0.9, 0.75
@@ -98,6 +99,13 @@ def judge(
     grade = worst(grades.values())
     joints = " and ".join(joint for joint in grades if grades[joint] == grade)
     return Verdict(grade, _HEADLINES[grade].format(joints=joints), details)
+
+
+def of_results(results: Sequence[Result]) -> Verdict:
+    """Judge the results of one model, of which there is at least one."""
+    first = results[0]
+    has_estimates, has_envelopes = first.torque is not None, first.envelopes is not None
+    return judge(scores_of(results), has_estimates=has_estimates, has_envelopes=has_envelopes, trials=results)
 
 
 def _figures(rows: pd.DataFrame) -> str:

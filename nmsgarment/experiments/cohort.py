@@ -19,10 +19,12 @@ from nmsgarment.experiments.subject_process import Job
 from nmsgarment.experiments.subjects import at_once, study_files
 from nmsgarment.io.recording import distinct
 from nmsgarment.io.spreadsheet import write_csv
+from nmsgarment.io.toml import read_toml
 from nmsgarment.report import cohort as page
 from nmsgarment.runtime import progress, resident, startup
 from nmsgarment.runtime.files import check_destination, staged
 from nmsgarment.study.config.methods import AS_NAMED
+from nmsgarment.study.config.reading import legs_of
 from nmsgarment.study.config.schema import TAKEN_NAMES
 from nmsgarment.study.stages.choice import Choice
 
@@ -64,10 +66,11 @@ def run(
     Choice(envelopes, torque, angles, seed).check_names()
     check_destination(out)
     kept = str(cache.resolve()) if cache else None
-    wanted = {
-        name: Job(str(path), str(out.resolve() / name), kept, envelopes, torque, angles, seed)
-        for name, path in folder_names(study_files(studies)).items()
-    }
+    wanted = {}  # by the folder of their results: the subject's name, and then the side if there are two
+    for subject, path in folder_names(study_files(studies)).items():
+        for side in _sides(path):
+            name = f"{subject}/{side}" if side else subject
+            wanted[name] = Job(str(path), str(out.resolve() / name), kept, envelopes, torque, angles, seed, side)
     records = {name: subject_process.finished(job) for name, job in wanted.items()}
     todo = {name: job for name, job in wanted.items() if records[name] is None}
     failures = {}
@@ -85,7 +88,9 @@ def run(
     scores = _scores(out, list(done))
     held_out = judged(scores)
     by_subject = held_out.groupby(["subject", "joint"], sort=False)[_MEASURES].mean().reset_index()
-    summary = across_subjects(by_subject, "joint", _MEASURES)
+    person = by_subject["subject"].map(lambda name: name.partition("/")[0])  # whose two legs count once
+    by_person = by_subject.groupby([person, "joint"], sort=False)[_MEASURES].mean().reset_index()
+    summary = across_subjects(by_person, "joint", _MEASURES)
     causes = pd.DataFrame(
         [(name, failures[name][0]) for name in wanted if name in failures], columns=["subject", "cause"]
     )
@@ -100,6 +105,15 @@ def run(
         cause, remedy = failures[name]
         said[name] = f"{cause.rstrip('.')}. {remedy}"
     return Cohort(summary, said, len(wanted), len(wanted) - len(todo))
+
+
+def _sides(study: Path) -> Sequence[str | None]:
+    """List the legs of a study that has both, or else only None. A faulty study fails once it is run."""
+    with suppress(InputError):
+        legs = legs_of(read_toml(study))
+        if len(legs) > 1:
+            return list(legs)
+    return [None]
 
 
 def _scores(out: Path, subjects: Sequence[str]) -> pd.DataFrame:

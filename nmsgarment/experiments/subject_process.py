@@ -42,6 +42,7 @@ class Job:
     torque: str | None
     angles: str | None
     seed: int
+    side: str | None = None  # if the study has both legs
 
 
 def launch(job: Job, kept: int = 0) -> tuple[str, str]:
@@ -124,7 +125,7 @@ def fingerprint(job: Job) -> str:
 
 
 def _recordings(job: Job) -> Recordings:
-    return Recordings(Path(job.study), read_study(Path(job.study), {}))
+    return Recordings(Path(job.study), read_study(Path(job.study), {}, job.side))
 
 
 def _plugin_code(methods: Iterable[str | None]) -> list[str]:

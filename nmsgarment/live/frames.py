@@ -66,6 +66,8 @@ class FramePipeline:
         self.muscles = tuple(method.mtus) if method.has_muscles else ()
         self.angles_rad = np.zeros(len(self.coordinates))
         self._torque = CheckedStream(method, lag_s)
+        read = [muscle for source in self.sources for muscle in source.muscles]
+        self._signals = np.array([read.index(signal) for signal in method.signals])  # the others drive no muscle
         self._mtus = np.array([geometry.muscles.index(name) for name in method.mtus])
         self._arms = np.ix_(self._mtus, np.array([geometry.joints.index(joint) for joint in method.drive.joints]))
         self._to_leg = movement.to_leg(self.coordinates, skeleton)
@@ -84,7 +86,7 @@ class FramePipeline:
         parts, lost = zip(*[source.step(emg[source.name], notes) for source in self.sources], strict=True)
         lacks_angle = not math.isfinite(angles_rad.sum())
         self.angles_rad = np.where(np.isfinite(angles_rad), angles_rad, self.angles_rad)
-        frame = self._frame(np.concatenate(parts))
+        frame = self._frame(np.concatenate(parts)[self._signals])
         estimate = self._torque(frame)
         outside = self._is_outside(frame.features) if self._is_outside else False
 

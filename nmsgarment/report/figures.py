@@ -76,7 +76,7 @@ def torque_over_cycle(study: StudyContent, trials: Sequence[Result]) -> Figure |
     joints = study.skeleton.coordinates
     figure, panels = quick_grid(len(joints), len(joints), 3.0)
     for axes, joint in zip(panels, joints, strict=True):
-        cycles = _torque_cycles(trials, joint.moment)
+        cycles = torque_cycles(trials, joint.moment)
         for (colour, label), rows in cycles.items():
             band(axes, rows, colour, label)
         count = max(map(len, cycles.values()), default=0)
@@ -85,7 +85,7 @@ def torque_over_cycle(study: StudyContent, trials: Sequence[Result]) -> Figure |
     return figure if legend(figure, panels) else None
 
 
-def _torque_cycles(trials: Sequence[Result], column: str) -> dict[tuple[str, str], list[np.ndarray]]:
+def torque_cycles(trials: Sequence[Result], column: str) -> dict[tuple[str, str], list[np.ndarray]]:
     """Collect the gait cycles of the reference and of the estimate, by their colour and label.
 
     Both keep the same frames, so that their means compare. A cycle counts only if over half of it is known.

@@ -1,5 +1,6 @@
 """Which of a trial's markers and frames can be trusted."""
 
+from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 
@@ -10,7 +11,7 @@ from nmsgarment.errors import InputError
 from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.gaps import complete, runs, spans, spans_s
-from nmsgarment.skeleton.markers import misplaced, rigid_groups
+from nmsgarment.skeleton.markers import SIDES, misplaced, rigid_groups
 from nmsgarment.skeleton.subject import Skeleton
 
 LONGEST_BRIDGED_GAP_S = 0.1
@@ -121,3 +122,19 @@ def trackable(skeleton: Skeleton, markers: TimeSeries) -> list[slice]:
             "Label them as in the static trial, fill their gaps, or choose another `window_s`.",
         )
     return intervals
+
+
+def with_the_other_leg(skeleton: Skeleton, markers: TimeSeries, intervals: list[slice]) -> list[slice]:
+    """Widen this leg's `trackable` intervals by those of the other leg."""
+    (other,) = (side for side in SIDES if side != skeleton.side)
+    with suppress(InputError):  # the other leg reports that itself
+        intervals = intervals + trackable(skeleton.model_copy(update={"side": other}), markers)
+    return runs(inside(intervals, len(markers)))
+
+
+def inside(intervals: list[slice], frames: int) -> np.ndarray:
+    """Mask the frames that are in any of these intervals."""
+    mask = np.zeros(frames, bool)
+    for interval in intervals:
+        mask[interval] = True
+    return mask

@@ -64,6 +64,11 @@ def load(
     soles_m = [contact.Foot(foot, motion.supports[side], forces).sole_m for side, foot in motion.feet.items()]
     forces, notes = baselines.remove(forces, stated, soles_m, mass_kg * constants.g)
     forces = pressure.on_the_subject(forces)
+    if skeleton.is_planar:
+        aside_m = np.array([0, 0, pressure.aside_m(forces, soles_m)])
+        about_the_plane = forces.data[..., 3:] - np.cross(aside_m, forces.data[..., :3])
+        forces = replace(forces, data=np.concatenate([forces.data[..., :3], about_the_plane], axis=-1))
+        corners_m = None if corners_m is None else corners_m - aside_m
     footfalls = Footfalls(forces, motion, mass_kg * constants.g)
 
     def assigned(lag_s: float) -> tuple[contact.Contact, balance.Balance | None]:

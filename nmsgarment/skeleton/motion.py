@@ -24,6 +24,7 @@ _RUNNING_STRIDE_S = 0.85
 _FLIGHT_WEIGHTS = 0.25  # the markers' estimate of the ground's force stays above this in walking
 _FLIGHT_SHARE = 0.02
 _LIMBS = ("torso", "right_thigh", "left_thigh")
+_TRANSLATIONS = ("pelvis_tx", "pelvis_ty", "pelvis_tz")
 _WIDEST_ANKLE_RAD = np.radians(70)
 
 
@@ -78,14 +79,22 @@ def track(
         notes.append(Note("up-axis", message))
     rotation = _to_model_axes(skeleton, markers, up, forward)
     markers = lab.rotate(markers, rotation)
+    if skeleton.is_planar:  # it cannot step aside, so the subject is brought into its plane
+        pelvis = [label for label in labels if skeleton.markers[label].segment == "pelvis"]
+        standing_m = np.mean([skeleton.markers[label].standing_m for label in pelvis], axis=0)
+        aside_m = np.nanmean(markers.select(pelvis).data[..., 2]) - standing_m[2]
+        markers = replace(markers, data=markers.data - [0, 0, aside_m])
+
     segments = [skeleton.markers[label].segment for label in labels]
+    solved = fit.with_the_other_leg(skeleton, markers, intervals) if skeleton.both_legs else intervals
     reply = solvers.inverse_kinematics(
         markers=[skeleton.markers[label].name for label in labels],
         weights=[_weight(skeleton, label) for label in labels],
         positions_m=markers.data,
-        intervals=[[interval.start, interval.stop] for interval in intervals],
+        intervals=[[interval.start, interval.stop] for interval in solved],
     )
-    raw = replace(markers, data=reply["values"], channels=tuple(reply["coordinates"]), unit=tuple(reply["units"]))
+    values = np.where(fit.inside(intervals, len(markers))[:, None], reply["values"], np.nan)
+    raw = replace(markers, data=values, channels=tuple(reply["coordinates"]), unit=tuple(reply["units"]))
     errors = replace(markers, data=reply["errors_m"])
     valid, misfits = fit.valid_frames(skeleton, raw, errors)
     notes += fit.doubts(skeleton, errors, intervals) + misfits
@@ -106,9 +115,9 @@ def track(
 
 def _weight(skeleton: Skeleton, label: str) -> float:
     """Weigh a marker, so that the trunk and the other leg do not pull the pelvis away from the leg under study."""
-    if skeleton.on_leg(label):
-        return 1.0
-    return 0.01 if skeleton.markers[label].segment == "torso" else 0.1
+    if skeleton.markers[label].segment == "torso":
+        return 0.01
+    return 1.0 if skeleton.both_legs or skeleton.on_leg(label) else 0.1
 
 
 def follow(
@@ -124,7 +133,7 @@ def follow(
     _check_knee(skeleton, angles, must_move=grounded and whole)
     reply = solvers.posed({name: angles[name] for name in angles.channels})
     raw = replace(angles, data=reply["values"], channels=tuple(reply["coordinates"]), unit=tuple(reply["units"]))
-    placed = grounded and all(f"pelvis_t{axis}" in angles.channels for axis in "xyz")
+    placed = grounded and all(name in angles.channels for name in _TRANSLATIONS if name in raw.channels)
     feet = {
         side: replace(raw, data=reply["feet_m"][:, n], channels=("heel", "ball"), unit="m")
         for n, side in enumerate(SIDES)

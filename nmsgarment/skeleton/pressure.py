@@ -1,5 +1,6 @@
 """Where a plate's load acts, against the feet. All is in the model's axes, with y up."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -44,6 +45,23 @@ def distance_m(wrench: np.ndarray, sole_m: np.ndarray) -> np.ndarray:
     """Return the distance from the centre of pressure to the sole, at the sole's own height and not the floor's."""
     point_m = centre_m(wrench, np.minimum(sole_m[:, 0, 1], sole_m[:, 1, 1]))
     return distance_to_line(point_m * _LEVEL, sole_m[:, 0] * _LEVEL, sole_m[:, 1] * _LEVEL)
+
+
+def aside_m(forces: TimeSeries, soles_m: Sequence[np.ndarray]) -> float:
+    """Return how far the loads act to the right of the soles, on average. A planar model does not know that.
+
+    Each load is taken to be that of the sole on the ground which is nearest in the forward direction.
+    """
+    middles_m = np.mean(soles_m, axis=2)  # (foot, time, xyz), and NaN in the air
+    apart_m, loads_n = [], []
+    for wrench in forces.data.swapaxes(0, 1):
+        from_soles_m = centre_m(wrench, np.zeros(len(wrench))) - middles_m
+        nearest = np.nan_to_num(np.abs(from_soles_m[..., 0]), nan=np.inf).argmin(axis=0)
+        sideways_m = from_soles_m[nearest, np.arange(len(wrench)), 2]
+        loaded = np.isfinite(sideways_m) & (wrench[:, 1] > CONTACT_N)
+        apart_m += sideways_m[loaded].tolist()
+        loads_n += wrench[loaded, 1].tolist()
+    return float(np.average(apart_m, weights=loads_n)) if loads_n else 0.0
 
 
 def gap_m(first_m: np.ndarray, second_m: np.ndarray) -> np.ndarray:

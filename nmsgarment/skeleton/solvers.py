@@ -1,5 +1,6 @@
 """Inverse kinematics and muscle geometry for one skeleton: compiled where the model allows, else by OpenSim."""
 
+import hashlib
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -11,7 +12,7 @@ import numpy as np
 
 from nmsgarment.errors import InputError
 from nmsgarment.notes import Note
-from nmsgarment.runtime.worker import Call, Message
+from nmsgarment.runtime.worker import Call, Message, pack
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.gaps import complete, runs
 from nmsgarment.skeleton.chain import Chain
@@ -73,13 +74,20 @@ class Solvers:
     """The solvers of one skeleton. What is `known` of it already is not asked of OpenSim again.
 
     Unless they are `compiled`, OpenSim does inverse kinematics, inverse dynamics and muscle geometry frame by frame.
+    `tracked` holds the inverse kinematics that one leg of a study has solved, until the other leg asks for the same.
     """
 
     def __init__(
-        self, skeleton: Skeleton, call: Call, *, compiled: bool = True, known: CompiledSkeleton | None = None
+        self,
+        skeleton: Skeleton,
+        call: Call,
+        *,
+        compiled: bool = True,
+        known: CompiledSkeleton | None = None,
+        tracked: dict[str, Message] | None = None,
     ) -> None:
         self.skeleton = skeleton
-        self._call = call
+        self._call, self._tracked = call, tracked
         self._crossed = skeleton.crossed
         self.notes: list[Note] = []
         self.chain: Chain | None = None
@@ -102,6 +110,15 @@ class Solvers:
 
     def inverse_kinematics(self, **request: Any) -> Message:
         """Fit the model to markers. `osim.kinematics.inverse_kinematics` describes the request and the reply."""
+        if self._tracked is None:
+            return self._solved(request)
+        key = hashlib.sha256(pack(request | {"xml": self.skeleton.xml})).hexdigest()
+        if key in self._tracked:
+            return self._tracked.pop(key)
+        self._tracked[key] = reply = self._solved(request)
+        return reply
+
+    def _solved(self, request: Message) -> Message:
         if self.chain:
             return self.chain.inverse_kinematics(**request)
         return self._call(

@@ -41,6 +41,7 @@ class Skeleton(BaseModel):
     knee_flexion_sign: int
     notes: list[Note]
     stems: list[str] = list(USUAL)  # of the coordinates that have moment arms and inverse dynamics
+    both_legs: bool = False  # whether inverse kinematics serves both alike, so that the two share it
 
     def coordinate(self, stem: str) -> Coordinate:
         """Return any coordinate of the leg under study, with this model's sign."""
@@ -60,6 +61,11 @@ class Skeleton(BaseModel):
     def crossed(self) -> dict[str, list[str]]:
         """By muscle, the joints that it crosses."""
         return {muscle["name"]: muscle["joints"] for muscle in self.muscles}
+
+    @property
+    def is_planar(self) -> bool:
+        """Whether the model moves in the sagittal plane alone."""
+        return '<Coordinate name="pelvis_tz"' not in self.xml
 
     def on_leg(self, label: str) -> bool:
         """Tell whether a marker is on the pelvis or the leg under study."""

@@ -98,8 +98,6 @@ def _checked_geometry(model: FittedModel, cache: Path) -> Geometry:
     method, envelopes, skeleton = model.torque, model.envelopes, model.manifest.skeleton
     if not (method and envelopes and skeleton):
         raise InputError("this model does not run live", "Calibrate `hill`, `fused` or `hybrid`.")
-    if method.signals != envelopes.muscles:
-        raise InputError("this model leaves out some of its EMG", "Calibrate without `muscles` in [methods.hill].")
     if model.manifest.latency_s or envelopes.sources.emg_settings.latency_s:
         remedy = "Live samples are taken as they come. Calibrate without `latency_s` and `estimate_latency`."
         raise InputError("this model was calibrated on EMG that was moved in time", remedy)

@@ -1,11 +1,15 @@
 """Calibration: the stages in order, with the quick checks before the slow steps."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
+
 from nmsgarment import __version__
 from nmsgarment.angles.estimator import AngleEstimator
+from nmsgarment.envelopes.clusters import USUAL_CYCLES
 from nmsgarment.errors import InputError, concerning
 from nmsgarment.notes import Note
 from nmsgarment.population import storage
@@ -16,6 +20,7 @@ from nmsgarment.signals import TimeSeries
 from nmsgarment.skeleton.motion import Motion
 from nmsgarment.skeleton.solvers import CompiledSkeleton
 from nmsgarment.study.config.methods import plugins_with
+from nmsgarment.study.config.schema import TrialEntry
 from nmsgarment.study.recordings import wearables
 from nmsgarment.study.recordings.access import Recordings
 from nmsgarment.study.session import Session
@@ -151,12 +156,13 @@ def _fit_envelopes(session: Session, envelopes: EnvelopeModel, seed: int, worn: 
     Some faults, such as too many bad electrodes, only show while fitting. It then starts again without that trial.
     """
     while True:
-        trials = session.screening.trials
+        strikes_s = _strikes_s(session, worn)
+        trials = _with_other_walking(session, envelopes, strikes_s)
         key = envelopes.sources.method, seed, frozenset(entry.name for entry in trials if entry.use != "validate")
         if key in session.envelope_models:
             return session.envelope_models[key]
         try:
-            envelopes.fit(session.recordings, trials, _strikes_s(session, worn), seed)
+            envelopes.fit(session.recordings, trials, strikes_s, seed)
         except InputError as error:
             session.screening.leave_out(error)
             session.screening.check_any_left(_CALIBRATE)
@@ -175,6 +181,36 @@ def _strikes_s(session: Session, worn: Motions) -> dict[str, tuple[float, ...]]:
     for entry in session.moving("calibrate"):
         found[entry.name] = session.mechanics(session.skeleton, entry).strikes_s
     return found
+
+
+def _with_other_walking(
+    session: Session, envelopes: EnvelopeModel, strikes_s: dict[str, tuple[float, ...]]
+) -> list[TrialEntry]:
+    """List the trials to fit the envelopes on. The foot strikes of any that are added go into `strikes_s`.
+
+    A method may ask for `other_walking` if the calibration has too few gait cycles. The slowest validate trials then
+    count as calibrating it, until there are enough.
+    """
+    trials = {entry.name: entry for entry in session.screening.trials}
+    if not envelopes.takes_other_walking:
+        return list(trials.values())
+
+    def cycles_s(name: str, times_s: tuple[float, ...]) -> np.ndarray:
+        start_s, end_s = trials[name].window
+        return np.diff([time_s for time_s in times_s if start_s <= time_s <= end_s])
+
+    spare = {}
+    for entry in trials.values():
+        if entry.use == "validate":
+            with suppress(InputError):  # which is raised again when that trial is predicted
+                of_motion = session.mechanics(session.skeleton, entry).strikes_s if entry.motion else ()
+                spare[entry.name] = mechanics.strikes_s(entry, of_motion)
+    walks = [name for name, times_s in spare.items() if len(cycles_s(name, times_s))]
+    for name in sorted(walks, key=lambda name: -np.median(cycles_s(name, spare[name]))):
+        if sum(len(cycles_s(*of_trial)) for of_trial in strikes_s.items()) < USUAL_CYCLES:
+            strikes_s[name] = spare[name]
+            trials[name] = trials[name].model_copy(update={"use": "calibrate"})
+    return list(trials.values())
 
 
 def _with_second_readings(session: Session, envelopes: EnvelopeModel, method: str) -> EnvelopeModel:
@@ -283,7 +319,7 @@ def _manifest(
         seed=choice.seed,
         synthetic=bool(config.synthetic),
         input_sha256=recordings.hashes(config.file_names),
-        fitted_on=fitted_trials(recordings, session.screening.trials),
+        fitted_on=fitted_trials(recordings, envelopes.fitted_on if envelopes else session.screening.trials),
         pretrained_on=pretrained_on,
         skeleton=session.skeleton if config.has_motion or drive else None,
         methods=config.methods.as_saved(used),

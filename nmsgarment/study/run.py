@@ -1,5 +1,6 @@
 """A whole study into its results folder: the commands `run` and `predict`."""
 
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from nmsgarment.notes import Note
 from nmsgarment.runtime import progress
 from nmsgarment.runtime.files import check_destination
 from nmsgarment.study import fitting, prediction
+from nmsgarment.study.config.reading import on_leg
 from nmsgarment.study.config.schema import TrialEntry
 from nmsgarment.study.saving import outputs
 from nmsgarment.study.session import Session
@@ -24,6 +26,21 @@ def run(session: Session, choice: Choice, out: Path) -> tuple[FittedModel, list[
     check_files(session, out)
     model = fitting.fit(session, choice, _PREDICTED)
     return model, _predict_and_write(model, session, out, save_model=True)
+
+
+def run_both(sessions: Mapping[str, Session], choice: Choice, out: Path) -> list[Result]:
+    """Run each leg of a study into a folder of its own, and write the scores, the notes and a page on both."""
+    models = {}
+    for side, session in sessions.items():
+        with on_leg(side):
+            check_files(session, out / side)
+            models[side] = fitting.fit(session, choice, _PREDICTED)
+    results = {}
+    for side, session in sessions.items():
+        with on_leg(side):
+            results[side] = _predict_and_write(models[side], session, out / side, save_model=True)
+    outputs.write_both(out, [session.recordings for session in sessions.values()], results)
+    return [result for of_leg in results.values() for result in of_leg]
 
 
 def predict(model: FittedModel, session: Session, out: Path) -> list[Result]:
@@ -70,7 +87,9 @@ def _predict_and_write(model: FittedModel, session: Session, out: Path, *, save_
                     predicted[entry.name] = with_notes(predicted[entry.name], [note])
         results = [prediction.with_left_out(result, session) for result in predicted.values()]
         scenes = session.scenes(skeleton) if skeleton else {}
-        found = outputs.Findings(skeleton, results, without_motion, scenes)
+        moving = [entry for entry in entries if entry.name in predicted and entry.motion]
+        mechanics = {entry.name: session.mechanics(skeleton, entry) for entry in moving} if skeleton else {}
+        found = outputs.Findings(skeleton, results, without_motion, scenes, mechanics)
         outputs.write(out, model, session.recordings, found, save_model=save_model)
     return results
 

@@ -12,6 +12,7 @@ from nmsgarment.errors import InputError, concerning
 from nmsgarment.inertial import mounting
 from nmsgarment.runtime import progress
 from nmsgarment.runtime.cache import cached_call
+from nmsgarment.runtime.worker import Message
 from nmsgarment.signals.cycles import merge_events
 from nmsgarment.skeleton import static, subject
 from nmsgarment.skeleton.dynamics import Reference
@@ -38,7 +39,8 @@ _MOST_THREADS = 8
 class Session:
     """The memory of one study. Only `fitting`, `prediction` and what calls those use it, and no stage does.
 
-    The methods that take a `skeleton` serve a saved model's as well as the study's own.
+    The methods that take a `skeleton` serve a saved model's as well as the study's own. The sessions of two legs share
+    `tracked`, as `Solvers` describes it.
 
     Attributes
     ----------
@@ -50,7 +52,8 @@ class Session:
         The warnings that the logger has had.
     """
 
-    def __init__(self, recordings: Recordings, cache: Path) -> None:
+    def __init__(self, recordings: Recordings, cache: Path, tracked: dict[str, Message] | None = None) -> None:
+        self._tracked = tracked
         self.recordings, self.config = recordings, recordings.config
         self.checkpoints = cache / "checkpoints"
         self.screening = Screening(self.config.trial)
@@ -67,7 +70,8 @@ class Session:
         """The study's own scaled model."""
         person = self._subject
         needs_static = person.static or not (person.height_m or person.model)
-        return scaling.skeleton(self.recordings, person, self._standing if needs_static else None, self._call)
+        scaled = scaling.skeleton(self.recordings, person, self._standing if needs_static else None, self._call)
+        return scaled.model_copy(update={"both_legs": person.both_legs})
 
     def adopt(self, skeleton: Skeleton, compiled: CompiledSkeleton) -> Skeleton:
         """Take up a saved model's skeleton. Return it with the markers of this study's static trial, if it has one."""
@@ -89,7 +93,10 @@ class Session:
         if key not in self._solvers:
             compiled = self.config.subject is None or self.config.subject.solver == "compiled"
             with progress.stage("Sampling the joints and muscles", 1):
-                self._solvers[key] = Solvers(skeleton, self._call, compiled=compiled, known=self._saved.get(key))
+                known = self._saved.get(key)
+                self._solvers[key] = Solvers(
+                    skeleton, self._call, compiled=compiled, known=known, tracked=self._tracked
+                )
         return self._solvers[key]
 
     def analyse(self, skeleton: Skeleton, entries: Sequence[TrialEntry]) -> None:
@@ -267,7 +274,7 @@ class Session:
 
 def _identity(skeleton: Skeleton) -> Hashable:
     """Tell skeletons apart by all that their solvers depend on."""
-    return skeleton.xml, *skeleton.joints
+    return skeleton.xml, skeleton.both_legs, *skeleton.joints
 
 
 def _key(step: Callable[..., Any], skeleton: Skeleton, entry: TrialEntry) -> Hashable:

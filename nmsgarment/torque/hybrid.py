@@ -39,8 +39,8 @@ _ENOUGH_S = 18.0  # with less, none can be spared to watch for overfitting
 _SHARE_RATE = 10.0  # a share is one number, which must be able to cross its range
 _CENTRES = 150
 _HALF_FREE_S = 9.0  # the calibration that gives the prior on the subject's log gains half of its greatest SD, 1
-_BLENDED = ("torque", "activations", "forces", "passive_forces", "fibre_lengths", "excitations")
-_BLENDED += ("fibre_lengths_m", "tendon_strains", "muscle_stiffness")
+_BLENDED = ["torque", "activations", "forces", "passive_forces", "fibre_lengths", "excitations"]
+_BLENDED += ["fibre_lengths_m", "tendon_strains", "muscle_stiffness"]
 
 
 class HybridSettings(Training):

@@ -43,7 +43,8 @@ class Reader(nn.Module):
         share = torch.tensor(second.source_share if second else np.zeros(len(extractor.muscles))).float()
         self.start = nn.Buffer(share)  # the source model's share in each envelope, before training
         self.logit = nn.Parameter(torch.logit(share, eps=1e-6))  # of that share, as it is trained
-        self.columns = nn.Buffer(torch.tensor([signals.index(muscle) for muscle in extractor.muscles]))
+        # (muscle, signal). A muscle that the model lacks is no signal.
+        self.to_signals = nn.Buffer(torch.tensor(np.equal.outer(extractor.muscles, signals), dtype=torch.float32))
         electrodes = extractor.layout.size if convolutions else 0
         self.width = 2 * len(share) + electrodes  # the number of `features`
 
@@ -72,7 +73,7 @@ class Reader(nn.Module):
             outputs = run_on_images(self._extractor, self.network, grid, augment=augment)
             outputs = torch.cat([outputs, staged[..., outputs.shape[-1] :]], dim=-1)
         change = torch.lerp(outputs, sources, self.logit.sigmoid()) - torch.lerp(staged, sources, self.start)
-        return envelopes.index_add(-1, self.columns, change).clamp(min=0)
+        return (envelopes + change @ self.to_signals).clamp(min=0)
 
     def tuned(self) -> Network:
         """Return the garment's extractor with the trained weights and shares."""

@@ -30,7 +30,8 @@ def across_the_knee(xml: str, side: str, muscles: list[str]) -> dict[str, Any]:
     ranges = coordinates.usual_ranges()
     values = np.tile(coordinates.defaults, (_SAMPLES, 1))
     values[:, columns] = coordinates.draw(_SAMPLES, ranges)[:, columns]
-    values[:, columns[0]] = np.linspace(*ranges[columns[0]], _SAMPLES)
+    lowest_rad, highest_rad = ranges[columns[0]]
+    values[:, columns[0]] = np.linspace(lowest_rad, highest_rad, _SAMPLES)
 
     tibia = model.getBodySet().get(f"tibia_{side}")
     below = _bodies_from(model, tibia.getName())

@@ -28,6 +28,7 @@ _HIP_SYNERGIES = 3
 _FOLDER_NAME = re.compile(r"\w([\w .+-]{0,78}[\w+-])?")
 TAKEN_NAMES = (
     "model",
+    "calibrated.osim",
     "report.html",
     "metrics.csv",
     "parameters.csv",
@@ -56,6 +57,7 @@ class SubjectTable(Settings):
     marker_prefix: str | None = None
     up: Axis | None = None
     solver: Literal["compiled", "opensim"] = "compiled"
+    both_legs: bool = False  # whether the kinematics serve the other leg too, as side = "both" sets it
     coordinates: list[str] = Field(list(USUAL), min_length=1)
 
     @field_validator("coordinates")

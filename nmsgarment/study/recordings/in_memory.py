@@ -7,27 +7,27 @@ from typing import Any
 
 from nmsgarment.errors import InputError, concerning
 from nmsgarment.io import Recording, memory
-from nmsgarment.runtime.settings import validated
-from nmsgarment.study.config.schema import StudyFile
+from nmsgarment.study.config.reading import checked, legs_of
 from nmsgarment.study.recordings.access import Recordings
 
 _TITLE = Path("study")  # in place of the study file's name
 _TRIAL_KEYS = ("motion", "forces", "reference", "emg", "imu", "ultrasound")
 
 
-def recordings_of(tables: Mapping[str, Any]) -> Recordings:
-    """Make a study's recordings from tables that hold data in place of the names of files.
+def recordings_of(tables: Mapping[str, Any]) -> dict[str, Recordings]:
+    """Make each leg's recordings, by side, from tables that hold data in place of the names of files.
 
     Each piece of data gets a name, such as walk1.emg, by which the tables and the messages refer to it.
     """
     store = _Store()
-    tables = dict(tables)
     with concerning(_TITLE):
-        subject = tables.get("subject")
-        if isinstance(subject, Mapping):
-            tables["subject"] = store.named(subject, ("static", "static_imu", "model"), "subject")
-        tables["trial"] = [_trial(store, trial) for trial in tables["trial"]]
-        return Recordings(_TITLE, validated(StudyFile, tables), store.by_name)
+        legs = legs_of(tables)
+        for side, leg in legs.items():
+            subject = leg.get("subject")
+            if isinstance(subject, Mapping):
+                leg["subject"] = store.named(subject, ("static", "static_imu", "model"), "subject")
+            leg["trial"] = [_trial(store, trial, f".{side}" if len(legs) > 1 else "") for trial in leg["trial"]]
+        return {side: Recordings(_TITLE, config, store.by_name) for side, config in checked(legs).items()}
 
 
 class _Store:
@@ -59,11 +59,11 @@ class _Store:
         return name
 
 
-def _trial(store: _Store, trial: Any) -> dict[str, Any]:
-    """Store a trial's data, and return its table with their names in their place."""
+def _trial(store: _Store, trial: Any, ending: str) -> dict[str, Any]:
+    """Store a trial's data, and return its table with their names in their place. `ending` follows its name."""
     if not isinstance(trial, Mapping):
         raise InputError(f"a trial is a {type(trial).__name__}", "Give `trials` as a list of dicts.")
-    prefix = str(trial.get("name", "trial"))
+    prefix = str(trial.get("name", "trial")) + ending
     table = store.named(trial, _TRIAL_KEYS, prefix)
     garments = table.get("garment")
     if isinstance(garments, Mapping):

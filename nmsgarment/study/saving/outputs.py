@@ -1,5 +1,6 @@
 """The results folder."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from nmsgarment.evaluation.notes import note_table
 from nmsgarment.evaluation.result import TRACKING, Result, scores
 from nmsgarment.io import storage
 from nmsgarment.io.spreadsheet import write_csv
-from nmsgarment.report import page
+from nmsgarment.report import both_legs, page
 from nmsgarment.report.content import StudyContent
 from nmsgarment.runtime.files import staged
 from nmsgarment.signals import TimeSeries
@@ -20,8 +21,9 @@ from nmsgarment.skeleton.markers import SIDES
 from nmsgarment.skeleton.scene import Scene
 from nmsgarment.skeleton.subject import Skeleton
 from nmsgarment.study.recordings.access import Recordings
-from nmsgarment.study.saving import models
+from nmsgarment.study.saving import handover, models
 from nmsgarment.study.stages.fitted import FittedModel
+from nmsgarment.study.stages.mechanics import Mechanics
 
 _TRACKED = "Tracking of inverse dynamics, not a prediction"
 _WITHOUT_MOTION, _STRIDES = "torques_without_motion.sto", "strides.csv"
@@ -40,12 +42,15 @@ class Findings:
         The trials with markers once more, from their sensors or their EMG alone.
     scenes : dict of str to Scene
         By trial, also of those that are left out.
+    mechanics : dict of str to Mechanics
+        Of each result that has markers or joint angles, by trial.
     """
 
     skeleton: Skeleton | None
     results: list[Result]
     without_motion: list[Result]
     scenes: dict[str, Scene]
+    mechanics: dict[str, Mechanics]
 
 
 def write(out: Path, model: FittedModel, recordings: Recordings, found: Findings, *, save_model: bool) -> None:
@@ -59,7 +64,7 @@ def write(out: Path, model: FittedModel, recordings: Recordings, found: Findings
     from_wearables = {result.name: result.torque for result in found.without_motion}
     files = _files_of_a_trial(found.skeleton)
     trials = [entry.name for entry in recordings.config.trial if entry.is_estimated]
-    outdated = [*optional, *(f"{trial}/{file}" for trial in trials for file in files)]
+    outdated = [*optional, *(f"{trial}/{file}" for trial in trials for file in files), *handover.files(trials)]
     if save_model:
         outdated.append("model/scaled.osim")
     with staged(out, inputs=recordings.paths(), outdated=outdated) as staging:
@@ -68,11 +73,22 @@ def write(out: Path, model: FittedModel, recordings: Recordings, found: Findings
                 write_csv(staging / name, table)
         for result in found.results:
             _write_trial(staging / result.name, result, from_wearables.get(result.name), content.strides[result.name])
+        if found.skeleton:
+            handover.write(staging, found.skeleton, content.muscles, found.mechanics)
         write_csv(staging / "metrics.csv", content.scores)
         write_csv(staging / "notes.csv", note_table(found.results))
         (staging / "report.html").write_text(page.render(content), "utf-8")
         if save_model:
             models.write(staging / "model", model)
+
+
+def write_both(out: Path, legs: Sequence[Recordings], results: Mapping[str, list[Result]]) -> None:
+    """Write the scores, the notes and the page of a study of both legs. `results` are by side."""
+    with staged(out, inputs=[path for recordings in legs for path in recordings.paths()]) as staging:
+        for name, table_of in (("metrics.csv", scores), ("notes.csv", note_table)):
+            tables = [table_of(of_leg).assign(side=side) for side, of_leg in results.items()]
+            write_csv(staging / name, pd.concat([table for table in tables if len(table)] or tables[:1]))
+        (staging / "report.html").write_text(both_legs.render(legs[0].study_path.stem, results), "utf-8")
 
 
 def _write_trial(folder: Path, result: Result, without_motion: TimeSeries | None, strides: pd.DataFrame) -> None:

@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from nmsgarment.envelopes.base import Extracted, Extractor, TrialEmg
 from nmsgarment.envelopes.bipolar import Bipolar
+from nmsgarment.envelopes.clusters import Clusters
 from nmsgarment.envelopes.garment import GarmentExtractor, PreparedTrial
 from nmsgarment.envelopes.methods import garment_extractor
 from nmsgarment.envelopes.networks import Network
@@ -72,6 +73,7 @@ class EnvelopeModel:
         self.sources = sources
         self.bipolar = Bipolar(sources.emg_settings)
         self.staged = self
+        self.fitted_on: Sequence[TrialEntry] = ()  # what `fit` was given
         self.garments: dict[str, GarmentExtractor] = {}
         for name, garment in sources.garments.items():
             method = sources.method_on(name)
@@ -102,6 +104,11 @@ class EnvelopeModel:
         """Tell whether every garment's muscles are known. A plug-in tells its muscles only once it is fitted."""
         return all(extractor.muscles for extractor in self.garments.values())
 
+    @property
+    def takes_other_walking(self) -> bool:
+        """Tell whether a method may factorise validate trials, if the calibration has too few gait cycles."""
+        return any(isinstance(found, Clusters) and found.settings.other_walking for found in self.garments.values())
+
     def assign_muscles(self, config: StudyFile) -> None:
         """Leave to the bipolar channels the muscles that no garment reads. Refuse a muscle that two garments read."""
         found = [muscle for extractor in self.garments.values() for muscle in extractor.muscles]
@@ -121,6 +128,7 @@ class EnvelopeModel:
         """Fit each source's method to the calibrate and MVC trials among these. `strikes_s` is by trial."""
         done = _Done()
         self._done[recordings] = done
+        self.fitted_on = trials
         with progress.stage("Finding the muscles", len(self.garments) + 1) as advance:
             for name, extractor in self.garments.items():
                 entries = calibration_entries(trials, name)

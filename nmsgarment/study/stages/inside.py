@@ -38,7 +38,6 @@ def _with_knee(result: Result, solvers: Solvers, mechanics: Mechanics) -> Result
         return result
     reaction.data[np.isnan(reference.torque[knee])] = np.nan
 
-    is_planar = skeleton.coordinate("hip_adduction").name not in coordinates.channels
-    apart_m = None if is_planar else _CONDYLES_PER_SHANK * solvers.shank_length_m(coordinates)
+    apart_m = None if skeleton.is_planar else _CONDYLES_PER_SHANK * solvers.shank_length_m(coordinates)
     added = {"knee_reaction": reaction, "knee_lines": solvers.knee_lines(coordinates)}
     return replace(result, series=result.series | added, condyles_apart_m=apart_m)
