@@ -58,9 +58,7 @@ def joint_reaction(folder: str, side: str, given: list[str], time_s: np.ndarray,
             model.updCoordinateSet().get(name).setDefaultIsPrescribed(True)
 
         every = names(model.getMuscles())
-        header = "forces\nversion=1\nnRows={}\nnColumns={}\ninDegrees=no\nendheader\ntime\t".format(
-            len(time_s), len(every) + 1
-        )
+        header = f"forces\nversion=1\nnRows={len(time_s)}\nnColumns={len(every) + 1}\ninDegrees=no\nendheader\ntime\t"
         table = np.column_stack([time_s, force_n @ np.equal.outer(given, every)])
         np.savetxt("forces.sto", table, delimiter="\t", header=header + "\t".join(every), comments="")
         return _knee_load(model, side, "forces.sto", time_s[0], time_s[-1])

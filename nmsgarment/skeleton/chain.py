@@ -193,6 +193,10 @@ class Chain:
         needed[:, bodies.tolist().index(sampled["bodies"].index(foot))] -= np.roll(wrench, 3, axis=1)
         return needed
 
+    def locked(self, values: np.ndarray) -> np.ndarray:
+        """Return the `values` with each locked coordinate at its default, where the chain takes it to be."""
+        return np.where(self._sampled["sources"] == -1, self._sampled["defaults"], values)
+
     def coupled(self, values: np.ndarray) -> np.ndarray:
         """Set each coordinate that follows another from that one, in place, and return the `values`."""
         for index, (source, curve) in enumerate(zip(self._sampled["sources"], self._sampled["couplings"], strict=True)):

@@ -79,11 +79,9 @@ def track(
         notes.append(Note("up-axis", message))
     rotation = _to_model_axes(skeleton, markers, up, forward)
     markers = lab.rotate(markers, rotation)
-    if skeleton.is_planar:  # it cannot step aside, so the subject is brought into its plane
-        pelvis = [label for label in labels if skeleton.markers[label].segment == "pelvis"]
-        standing_m = np.mean([skeleton.markers[label].standing_m for label in pelvis], axis=0)
-        aside_m = np.nanmean(markers.select(pelvis).data[..., 2]) - standing_m[2]
-        markers = replace(markers, data=markers.data - [0, 0, aside_m])
+    if skeleton.is_planar:  # it cannot move sideways, so each marker is kept as far aside as in standing
+        standing_m = np.array([skeleton.markers[label].standing_m for label in labels])
+        markers = replace(markers, data=markers.data * [1, 1, 0] + standing_m * [0, 0, 1])
 
     segments = [skeleton.markers[label].segment for label in labels]
     solved = fit.with_the_other_leg(skeleton, markers, intervals) if skeleton.both_legs else intervals

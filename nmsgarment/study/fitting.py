@@ -264,7 +264,9 @@ def _place_sensors(session: Session, population: Population) -> tuple[inertial.S
 def _with_torque(session: Session, model: FittedModel, others: _OtherPeople, worn: Motions) -> FittedModel:
     """Calibrate the torque method, and add it to the model. `worn` is the motion of trials that have only sensors."""
     assert model.envelopes is not None
-    measure = partial(session.measured, worn=worn)
+    # A study with no EMG needs no calibrate trial. Its method then only learns how large the torques are.
+    use = "calibrate" if any(entry.use == "calibrate" for entry in session.config.trial) else "validate"
+    measure = partial(session.measured, use=use, worn=worn)
     found = torque_stage.fit(model.manifest, model.envelopes, measure, others.population, session.checkpoints)
     notes = found.notes + others.notes_for(found.method)
     manifest = model.manifest.model_copy(update={"latency_s": found.latency_s, "notes": notes})

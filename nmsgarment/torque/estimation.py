@@ -20,7 +20,7 @@ def fit(method: TorqueMethod, trials: Trials, *, seed: int, causal: bool) -> Non
     A `causal` model keeps its noise floor, which only a whole trial shows.
     """
     levels = None
-    if method.removes_noise_floor and not causal:
+    if method.removes_noise_floor and method.signals and not causal:
         levels = noise_floor.usual([inputs for inputs, _ in trials], method.signals)
         trials = [(noise_floor.removed(inputs, method.signals, levels)[0], reference) for inputs, reference in trials]
     with running(method, "fit"):

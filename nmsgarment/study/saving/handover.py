@@ -42,6 +42,8 @@ def write(out: Path, skeleton: Skeleton, muscles: Sequence[Muscle], trials: Mapp
         if not len(valid_s):
             continue
 
+        if mechanics.motion.chain:  # a file of joint angles may move a locked joint, and OpenSim's tool would follow
+            coordinates = replace(coordinates, data=mechanics.motion.chain.locked(coordinates.data))
         folder = out / name / _FOLDER
         folder.mkdir()
         span_s = coordinates.time_s[longest][[0, -1]]
