@@ -16,7 +16,8 @@ logging.getLogger("nmsgarment").setLevel(logging.ERROR)  # the tables are the ou
 
 def against_twente() -> None:
     """Over each whole minute."""
-    print("\n| Trial | Ankle, RMS (N·m) | Of the peak | Knee, RMS (N·m) | Of the peak |\n" + "|---" * 5 + "|")
+    joints = ["Ankle", "Knee", "Hip flexion", "Adduction", "Rotation"]
+    print(f"\n| Trial | {' | '.join(f'{joint}, RMS (N·m) | Of the peak' for joint in joints)} |\n" + "|---" * 11 + "|")
     for name in ("walk36", "walk45", "run81"):
         trial = {"name": name, "use": "validate", "motion": f"{name}/ik.sto", "forces": f"{name}/XLD.mot"}
         session = Study.from_file(DATA / "twente/walk.toml", settings={"trial": [trial]})._session

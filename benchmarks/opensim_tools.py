@@ -12,7 +12,7 @@ import opensim as osim
 
 from nmsgarment.skeleton.osim.model import names
 
-_MODEL = "../../calibrated.osim"
+_MODEL = "../calibrated.osim"
 _RESERVE, _RESIDUAL = 1.0, 300.0  # optimal forces: a joint's reserve is dear, and the pelvis's is cheap
 
 
@@ -27,7 +27,7 @@ def _inside(folder: str) -> Iterator[None]:
 
 
 def inverse_dynamics(folder: str) -> dict[str, Any]:
-    """Run the setup file in a trial's folder `opensim`, as a user would. It writes inverse_dynamics.sto there."""
+    """Run the setup file in a trial's folder under `opensim`, as a user would. It writes inverse_dynamics.sto there."""
     with _inside(folder):
         return {"succeeded": osim.InverseDynamicsTool("inverse_dynamics_setup.xml").run()}
 
@@ -57,7 +57,7 @@ def joint_reaction(folder: str, side: str, given: list[str], time_s: np.ndarray,
             model.updCoordinateSet().get(name).setPrescribedFunction(splines.get(name))
             model.updCoordinateSet().get(name).setDefaultIsPrescribed(True)
 
-        every = names(model.getMuscles())
+        every = names(model.getActuators())  # the analysis ignores a file that lacks one
         header = f"forces\nversion=1\nnRows={len(time_s)}\nnColumns={len(every) + 1}\ninDegrees=no\nendheader\ntime\t"
         table = np.column_stack([time_s, force_n @ np.equal.outer(given, every)])
         np.savetxt("forces.sto", table, delimiter="\t", header=header + "\t".join(every), comments="")

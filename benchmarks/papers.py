@@ -39,16 +39,23 @@ def rispens(folder: Path) -> None:
 
 
 def zondag(folder: Path) -> None:
-    plan = [Planned("mvc", "mvc", "mvc", 10), Planned("first", "knee-extension", "calibrate", 24)]
-    plan += [Planned(f"day{day}", "knee-extension", "validate", 12, day) for day in (1, 2)]
-    study = write_subject(folder, 700, plan, segments=["thigh"])
-    (script := runpy.run_path(str(PIPELINES / "zondag2021.py")))["main"]([study], folder / "out")
-    opened = Study.from_file(study)
-    model = opened.fit(torque="hill")
-    first, *days = (script["knee_torques"](model.predict(opened.trial(p.name)))[1] for p in plan[1:])
-    range_nm = np.ptp(np.nanpercentile(np.concatenate([first, *days]), [0, 100]))
-    errors = (100 * np.sqrt(np.nanmean((day - np.nanmean(first)) ** 2)) / range_nm for day in days)
-    print("A constant, by day:", *(f"{error:.1f}" for error in errors))
+    """The five seated people of the UCI data: the thesis's presets, and then our methods scored in its way."""
+    paths = sorted(DATA.glob("uci-knee/seated*.toml"))
+    script = runpy.run_path(str(PIPELINES / "zondag2021.py"))
+    script["main"](paths, folder / "out")
+    print(pd.read_csv(folder / "out/nrmse.csv").groupby("method")["nrmse"].median().round(1))
+
+    rows = []
+    for path in paths:
+        study = Study.from_file(path)
+        for method in ("hill", "hybrid", "fused"):
+            model = study.fit(torque=method)
+            (_, early), (estimate, late) = (script["knee_torques"](model.predict(trial)) for trial in study.trials)
+            range_nm = np.ptp(np.nanpercentile(np.concatenate([early, late]), [0, 100]))
+            for name, torque_nm in {method: estimate, "a constant": np.nanmean(early)}.items():
+                rows.append([path.stem, name, 100 * np.sqrt(np.nanmean((torque_nm - late) ** 2)) / range_nm])
+    errors = pd.DataFrame(rows, columns=["leg", "method", "nrmse"]).drop_duplicates()
+    print(errors.groupby("method")["nrmse"].agg(["mean", "std", "median"]).round(1))
 
 
 def hodossy(folder: Path) -> None:

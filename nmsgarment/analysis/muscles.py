@@ -31,9 +31,9 @@ def muscle_powers(trial: AnalysedTrial) -> TimeSeries | None:
 def joint_powers(trial: AnalysedTrial) -> TimeSeries | None:
     """Return the estimated torque times the joint's angular velocity, in watts."""
     torque, kinematics = trial.series.get("torque"), trial.series.get("kinematics")
-    if not (torque and kinematics):
+    joints = _joints(torque) if torque else []
+    if not (torque and kinematics and set(joints) <= set(kinematics.channels)):
         return None
-    joints = _joints(torque)
     turning_rad_s = _rates(kinematics.select(joints), torque)
     return replace(torque, data=torque.data * turning_rad_s, channels=_named(joints, "power"), unit="W")
 

@@ -54,7 +54,11 @@ class Study:
     @property
     def legs(self) -> "dict[str, Study]":
         """By side, the study of each leg alone. A study of EMG alone has none."""
-        return {leg.config.subject.side: Study(leg) for leg in self._sessions if leg.config.subject}
+        return {side: Study(session) for side, session in self._by_side.items()}
+
+    @property
+    def _by_side(self) -> dict[str, Session]:
+        return {session.config.subject.side: session for session in self._sessions if session.config.subject}
 
     @property
     def _session(self) -> Session:
@@ -277,8 +281,7 @@ class Study:
         choice = Choice(envelopes, torque, angles, seed)
         with bars.shown(progress):
             if len(self._sessions) > 1:
-                sessions = {side: leg._session for side, leg in self.legs.items()}
-                return _logged(whole_study.run_both(sessions, choice, Path(out)))
+                return _logged(whole_study.run_both(self._by_side, choice, Path(out)))
             _, results = whole_study.run(self._session, choice, Path(out))
             return _logged(results)
 
@@ -308,10 +311,11 @@ class Study:
         --------
         >>> results = study.predict(model, "predicted")  # doctest: +SKIP
         """
-        skeleton = model._fitted.manifest.skeleton
-        leg = self.legs.get(skeleton.side, self) if skeleton else self
+        fitted = model._fitted
+        side = fitted.manifest.skeleton.side if fitted.manifest.skeleton else ""
+        session = self._by_side.get(side) or self._session
         with bars.shown(progress):
-            return _logged(whole_study.predict(model._fitted, leg._session, Path(out)))
+            return _logged(whole_study.predict(fitted, session, Path(out)))
 
     def compare(
         self,

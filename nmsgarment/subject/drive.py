@@ -55,15 +55,15 @@ def connect(
     Each of `mtus` has its `name` and the `joints` that it crosses. The weights that are `given` override those of
     osim_assets/muscles.toml. Their keys are the MTUs' names, with or without the side.
 
-    With `unmeasured`, MTUs without EMG stay in the model, unless `given` leaves them out. With `deep`, the deep
-    plantar flexors follow the soleus. With `only`, all other MTUs and their signals are left out.
+    With `unmeasured`, MTUs without EMG stay in the model, unless `given` leaves them out. Otherwise, with
+    `deep`, the deep plantar flexors follow the soleus. With `only`, all other MTUs and their signals are left out.
     With `every_joint`, a coordinate is estimated even if none of its muscles has EMG.
     """
     stem_of = {mtu["name"]: mtu["name"].removesuffix(f"_{coordinates[0].side[0]}") for mtu in mtus}
     _check_given(given, stem_of, signals)
     weights = {}
     for name, stem in stem_of.items():
-        usual = _usual_weights(stem, signals, follows=deep)
+        usual = _usual_weights(stem, signals, follows=deep and not unmeasured)
         weights[name] = dict(given.get(name, given.get(stem, usual)))
     unused = _unused(signals, weights)
     signals = [signal for signal in signals if signal not in unused]

@@ -163,8 +163,8 @@ def test_what_a_method_cannot_work_with_is_explained():
         (
             "nnmf",
             garment,
-            replace(signals, strikes_s=signals.strikes_s[:3]),
-            "needs 3 whole gait cycles, and calibration has",
+            replace(signals, strikes_s=signals.strikes_s[:2]),
+            "needs 2 whole gait cycles, and calibration has",
         ),
         ("auto", Garment(layout={"rows": 8, "columns": 8, "wraps": False}), signals, "wrap round a shank or thigh"),
         ("auto", Garment(layout={"rows": 32, "columns": 2, "segment": "shank"}), signals, "too few to tell"),

@@ -11,7 +11,7 @@ from nmsgarment.garment.names import muscle_of
         ("RTIB", ("TA", "right")),
         ("RF", ("RF", "")),
         ("Voltage.EMG3_Soleus_R", ("SOL", "right")),
-        ("Right Gluteus medius", ("", "")),
+        ("Right Gluteus minimus", ("", "")),
     ],
 )
 def test_a_channels_name_tells_its_muscle(label, expected):

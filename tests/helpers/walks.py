@@ -55,7 +55,7 @@ class Walk:
         if "standing" in changes or walk.solvers is None:
             walk.solvers = Solvers(scaled(walk.standing, walk.mass_kg), cached)
         walk.motion = motion.track(walk.solvers, walk.markers, forward=None, cutoff_hz=None, upright=True)
-        walk.torque = walk.reference(walk.forces).torque
+        walk.torque = walk.reference(walk.forces).torque.select(["ankle_angle_r_moment", "knee_angle_r_moment"])
         return walk
 
     def reference(self, forces):
@@ -68,7 +68,7 @@ class Walk:
         return found, doubts + found.notes
 
     def apart_nm(self, torque):
-        return rms(torque.at(self.torque.time_s) - self.torque.data, axis=0).max()
+        return rms(torque.select(self.torque.channels).at(self.torque.time_s) - self.torque.data, axis=0).max()
 
     def study(self, folder, edits=None, extra="", **files):
         """walk.toml in `folder`. A series given by its file's name is written there."""

@@ -37,7 +37,8 @@ def test_inverse_dynamics_matches_opensims_stored_torques(data, stored_gait):
     stored = table(data / "gait2392/reference/InverseDynamicsOutput.sto").select(torque.channels).crop(0.5, 1.6)
     errors = rms(torque.at(stored.time_s) - stored.data, axis=0) / np.abs(stored.data).max(axis=0)
     print(f"RMS difference over peak: ankle {errors[0]:.2%}, knee {errors[1]:.2%}")
-    assert errors.max() < 0.02
+    assert errors[:2].max() < 0.02
+    assert errors[2:].max() < 0.05  # the hip
 
 
 @pytest.mark.parametrize("side", ["right", "left"])
@@ -75,7 +76,7 @@ def test_synthetic_angles_and_ankle_torque_are_recovered(synthetic_walk, synthet
     truth = joints.resample_like(moved.coordinates)
     for name, limit_deg in (("knee_angle_r", 2.5), ("ankle_angle_r", 1.5)):  # the simulated knee is a plain hinge
         assert rms(np.degrees(moved.coordinates[name]) - truth[name]) < limit_deg
-    for name in reference.torque.channels:
+    for name in ("ankle_angle_r_moment", "knee_angle_r_moment"):
         assert rms(reference.torque[name] - truth[name]) < 0.05 * np.ptp(truth[name])
     assert np.abs(np.sin(np.pi * joints.at(np.array(reference.strikes_s) + 0.005)[:, -1])).max() < 0.07
 
@@ -92,7 +93,7 @@ def test_the_mirror_image_in_a_turned_lab_gives_the_same_torque_on_the_left(synt
     forces = replace(forces, data=forces.data * [1, 1, 1, -1, -1, -1])  # a moment is an axial vector
     image = replace(file, markers=mirrored(file.markers), forces=forces, plate_corners_m=file.plate_corners_m @ turn.T)
     left = analysed(mirrored(standing), image, "left")[1].torque
-    assert left.channels == ("ankle_angle_l_moment", "knee_angle_l_moment")
+    assert left.channels[:3] == ("ankle_angle_l_moment", "knee_angle_l_moment", "hip_flexion_l_moment")
     np.testing.assert_allclose(left.data, reference.torque.data, atol=0.2)
 
 
@@ -189,10 +190,10 @@ def without_the_knees_third_turn(xml):
 
 
 def largest_difference_nm(skeleton, coordinates):
-    """Between the compiled inverse dynamics and OpenSim's, under a random load."""
+    """Between the compiled inverse dynamics and OpenSim's at the ankle and the knee, under a random load."""
     wrench = np.random.default_rng(0).normal(0, 100, (len(coordinates), 6))
     ours, theirs = (
-        dynamics.inverse_dynamics(skeleton, coordinates, wrench, cached, chain).data[10:-10]
+        dynamics.inverse_dynamics(skeleton, coordinates, wrench, cached, chain).data[10:-10, :2]
         for chain in (Chain.of(skeleton.xml, cached), None)
     )
     print(f"Largest difference: {abs(ours - theirs).max(axis=0).round(3)} N·m")

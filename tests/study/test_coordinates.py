@@ -20,7 +20,7 @@ def test_two_coordinates_of_one_joint_stay_apart_from_the_skeleton_to_the_report
     result = study.run(tmp_path, torque="fused")[-1]
     columns = tuple(f"{name}_r_moment" for name in FOUR)
     assert table(tmp_path / "walk3/torques.sto").channels == columns
-    assert table(tmp_path / "walk3/inverse_dynamics.sto").channels == columns
+    assert table(tmp_path / "walk3/inverse_dynamics.sto").channels == (*columns, "hip_rotation_r_moment")
 
     # Rectus femoris flexes the hip, and the soleus does not cross it.
     arms_m = {name: table(tmp_path / f"walk3/moment_arms_{name}_r.sto") for name in FOUR}

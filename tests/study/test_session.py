@@ -41,7 +41,8 @@ def test_torque_does_not_depend_on_units_axes_or_side(quick, quick_run, tmp_path
     trial = '[[trial]]\nname = "walk"\nuse = "calibrate"\nmotion = "walk.c3d"\nwindow_s = [1.0, 2.4]'
     (tmp_path / "s.toml").write_text(f'[subject]\nmass_kg = 75\nstatic = "static.trc"\n{subject}\n{trial}')
     (result,) = Study.from_file(tmp_path / "s.toml").run(tmp_path / "out")
-    np.testing.assert_allclose(result.reference.data, table(quick_run / "walk1/inverse_dynamics.sto").data, atol=0.05)
+    expected_nm = table(quick_run / "walk1/inverse_dynamics.sto").data[:, :2]
+    np.testing.assert_allclose(result.reference.data, expected_nm, atol=0.05)
     assert not [
         path for path in (tmp_path / "out").rglob("*.*") if re.search(b"Anna:|Anna_|Bert[:_]|>Anna", path.read_bytes())
     ]

@@ -21,5 +21,6 @@ def test_one_signal_drives_several_muscles_as_in_simonettis_table():
 
 def test_a_model_that_lacks_a_muscle_says_so():
     units = [{"name": f"{name}_r", "joints": ["ankle_angle_r"]} for name in ("soleus", "med_gas")]
-    with pytest.raises(InputError, match="the model has no muscle for GL"):
-        connect(units, COORDINATES, ["SOL", "GM", "GL"], {})
+    drive = connect(units, COORDINATES, ["SOL", "GM", "GL"], {})
+    assert drive.signals == ["SOL", "GM"]
+    assert (drive.notes[0].code, drive.notes[0].signals) == ("emg-unused", ("GL",))

@@ -18,7 +18,7 @@ def test_it_beats_its_own_muscles_and_the_baselines_in_a_faster_walk(fused_run):
     torque, remainder, reference = (
         table(out / f"fast/{name}.sto") for name in ("torques", "torque_remainder", "inverse_dynamics")
     )
-    errors = torque.data - reference.at(torque.time_s)
+    errors = torque.data - reference.select(torque.channels).at(torque.time_s)
     assert (np.nanmean(errors**2, axis=0) < 0.6 * np.nanmean((errors - remainder.data) ** 2, axis=0)).all()
     assert "its fit without them is used" in ended.out
     assert "disagrees" not in ended.out

@@ -28,7 +28,6 @@ _HIP_SYNERGIES = 3
 _FOLDER_NAME = re.compile(r"\w([\w .+-]{0,78}[\w+-])?")
 TAKEN_NAMES = (
     "model",
-    "calibrated.osim",
     "report.html",
     "metrics.csv",
     "parameters.csv",

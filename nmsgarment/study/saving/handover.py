@@ -16,20 +16,21 @@ from nmsgarment.skeleton import pressure
 from nmsgarment.skeleton.subject import Skeleton
 from nmsgarment.study.stages.mechanics import Mechanics
 
-MODEL = "calibrated.osim"
-_FOLDER = "opensim"  # inside each trial's
+_FOLDER, _MODEL = "opensim", "calibrated.osim"  # that folder has one inside it for each trial
 _MOTION, _FORCES = "kinematics.mot", "ground_forces.mot"
 _LOADS, _SETUP = "external_loads.xml", "inverse_dynamics_setup.xml"
 
 
 def files(trials: Iterable[str]) -> list[str]:
     """Name every file that `write` may make for these trials."""
-    return [MODEL, *(f"{trial}/{_FOLDER}/{file}" for trial in trials for file in (_MOTION, _FORCES, _LOADS, _SETUP))]
+    of_trials = [f"{trial}/{file}" for trial in trials for file in (_MOTION, _FORCES, _LOADS, _SETUP)]
+    return [f"{_FOLDER}/{file}" for file in (_MODEL, *of_trials)]
 
 
 def write(out: Path, skeleton: Skeleton, muscles: Sequence[Muscle], trials: Mapping[str, Mechanics]) -> None:
     """Write the model with these muscles, and the setup of each trial whose inverse dynamics was worked out here."""
-    (out / MODEL).write_text(with_muscles(skeleton.xml, muscles), "utf-8")
+    (out / _FOLDER).mkdir(exist_ok=True)  # a trial may have that name too
+    (out / _FOLDER / _MODEL).write_text(with_muscles(skeleton.xml, muscles), "utf-8")
     for name, mechanics in trials.items():
         reference = mechanics.reference
         if not (reference and reference.ground):
@@ -44,7 +45,7 @@ def write(out: Path, skeleton: Skeleton, muscles: Sequence[Muscle], trials: Mapp
 
         if mechanics.motion.chain:  # a file of joint angles may move a locked joint, and OpenSim's tool would follow
             coordinates = replace(coordinates, data=mechanics.motion.chain.locked(coordinates.data))
-        folder = out / name / _FOLDER
+        folder = out / _FOLDER / name
         folder.mkdir()
         span_s = coordinates.time_s[longest][[0, -1]]
         storage.write(folder / _MOTION, coordinates.crop(*span_s))
@@ -139,7 +140,7 @@ def _inverse_dynamics_setup(start_s: float, end_s: float) -> ElementTree.Element
         "InverseDynamicsTool",
         {
             "results_directory": ".",
-            "model_file": f"../../{MODEL}",
+            "model_file": f"../{_MODEL}",
             # The tool takes the last frame that is not after each time, so rounding must not fall short.
             "time_range": f"{start_s + 1e-6:.6f} {end_s + 1e-6:.6f}",
             "forces_to_exclude": "All",  # of the model's own; the external loads stay

@@ -79,7 +79,7 @@ def drive(config: StudyFile, skeleton: Skeleton, signals: Sequence[str], method:
         signals,
         config.muscles,
         unmeasured=torque_method(method).keeps_unmeasured(hill),
-        deep=hill.deep_flexors and not hill.synergies,
+        deep=hill.deep_flexors,
         only=hill.muscles,
         every_joint=torque_method(method).fills_in and (names_coordinates or not signals),
     )

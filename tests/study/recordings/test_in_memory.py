@@ -53,7 +53,8 @@ def test_joint_angles_in_either_unit_and_times_in_milliseconds(quick_run, degree
     frame = frame.reset_index(drop=True).assign(**{"time (ms)": 1000 * angles.time_s})
     tables = {"subject": {"side": "right", "mass_kg": 75, "height_m": 1.8}}
     tables["trial"] = [{"name": "walk", "use": "validate", "motion": frame}]
-    found = recordings_of(tables).motion("walk.motion")
+    recordings = recordings_of(tables)["right"]
+    found = recordings.motion(recordings.config.trial[0])
     assert (found.start_s, found.rate_hz) == pytest.approx((angles.start_s, angles.rate_hz))
     np.testing.assert_allclose(found.data, angles.data)
 

@@ -39,7 +39,7 @@ def test_an_mvc_file_may_hold_only_its_own_muscle(real_walk, faultless, tmp_path
     [("R_tibialis_anter", ("TA", "right")), ("R_gastrocnemius_l", ("GL", "right")), ("L_vastus_m", ("VM", "left")),
      ("gasmed_l_activation", ("GM", "left")), ("bifemlh_r", ("BF", "right")), ("Right Biceps F", ("BF", "right")),
      ("Per Long", ("PL", "")), ("Tib Post", ("", "")), ("Biceps brachii", ("", "")), ("Rectus abdominis", ("", "")),
-     ("Glut Med", ("", "")), ("vasint_l", ("", ""))],
+     ("Glut Med", ("GMED", "")), ("vasint_l", ("", ""))],
 )  # fmt: skip
 def test_names_that_were_cut_short(label, expected):
     assert muscle_of(label) == expected
