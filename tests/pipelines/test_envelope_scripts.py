@@ -41,7 +41,8 @@ def shank_alone(synthetic, name, calibration_s):
 @pytest.mark.slow
 def test_nnmf_borrows_walking_for_a_calibration_of_two_cycles_and_says_so(synthetic, tmp_path):
     strikes_s = mechanics(Study.from_file(synthetic), ["walk1"])[0].foot_strikes_s
-    study = shank_alone(synthetic, "two-cycles", [strikes_s[1] - 0.2, strikes_s[3] + 0.2])
+    study = shank_alone(synthetic, "two-cycles", [strikes_s[0] - 0.2, strikes_s[2] + 0.2])
+    print(strikes_s)
     run_script("simonetti2022", study, "--out", tmp_path)
     held_out = pd.read_csv(tmp_path / "metrics.csv").query("held_out").groupby("envelopes")["trial"].nunique()
     assert held_out.to_dict() == {"pairs": 2, "nnmf": 1}

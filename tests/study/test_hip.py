@@ -7,6 +7,7 @@ from support import cached, nmsgarment, rms, table
 from nmsgarment import InputError, Study
 from nmsgarment.garment.names import muscle_of
 from nmsgarment.io.toml import read_toml
+from nmsgarment.signals.filters import lowpass
 
 WITH_HIP = {"subject": {"coordinates": ["ankle_angle", "knee_angle", "hip_flexion"]}}
 GLUTEI = {"bipolar": {"GMAX": "R_gluteus_maximus", "GMED": "R_gluteus_medius"}}
@@ -34,12 +35,13 @@ def test_the_hips_emg_is_known_by_its_names(label, muscle):
 @pytest.mark.slow
 def test_the_hips_inverse_dynamics_is_twentes_own(data):
     trial = {"name": "walk", "use": "calibrate", "motion": "walk45/ik.sto", "forces": "walk45/XLD.mot"}
-    trial |= {"emg": "walk45/emgFilt.sto", "window_s": [20, 26]}
+    trial |= {"emg": "walk45/emgFilt.sto", "window_s": [20, 40]}
     study = Study.from_file(data / "twente/walk.toml", settings={"trial": [trial]})
     result = study.fit(torque=None).predict(study.trials[0])
     assert result.reference.channels == ("ankle_angle_r_moment", "knee_angle_r_moment")
     ours = result.inverse_dynamics.select(["hip_flexion_r_moment", "hip_adduction_r_moment"])
-    theirs_nm = table(data / "twente/walk45/id.sto").select(ours.channels).at(ours.time_s)
+    theirs = table(data / "twente/walk45/id.sto").select(ours.channels)
+    theirs_nm = lowpass(theirs, result.cutoff_hz).at(ours.time_s)  # they filtered nothing
     assert (rms(ours.data - theirs_nm, axis=0) < 0.1 * np.abs(theirs_nm).max(axis=0)).all()
 
 
