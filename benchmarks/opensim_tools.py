@@ -54,9 +54,10 @@ def joint_reaction(folder: str, side: str, given: list[str], time_s: np.ndarray,
         model.getSimbodyEngine().convertDegreesToRadians(motion)
         splines = osim.GCVSplineSet(5, motion)
         for name in [c.getName() for c in model.getCoordinateSet() if not c.isConstrained(state)]:
-            model.updCoordinateSet().get(name).setPrescribedFunction(splines.get(name))
-            model.updCoordinateSet().get(name).setDefaultIsPrescribed(True)
-
+            coordinate = model.updCoordinateSet().get(name)
+            coordinate.setPrescribedFunction(splines.get(name))
+            coordinate.setDefaultIsPrescribed(True)
+            coordinate.setDefaultClamped(False)  # the model is first assembled at time 0, far outside the splines
         every = names(model.getActuators())  # the analysis ignores a file that lacks one
         header = f"forces\nversion=1\nnRows={len(time_s)}\nnColumns={len(every) + 1}\ninDegrees=no\nendheader\ntime\t"
         table = np.column_stack([time_s, force_n @ np.equal.outer(given, every)])
@@ -86,7 +87,7 @@ def static_optimisation(folder: str, side: str, start_s: float, end_s: float) ->
 
 
 def _knee_load(model: Any, side: str, forces_file: str, start_s: float, end_s: float) -> dict[str, Any]:
-    """Return the knee's load on the tibia, in the tibia's axes: the force, and the moment about the joint's centre."""
+    """Return the knee's load on the tibia, in the tibia's axes: the force, and the moment about the tibia's origin."""
     (knee,) = (name for name in names(model.getJointSet()) if name.endswith(f"knee_{side}"))
     analysis = osim.JointReaction()
     analysis.setName("JointReaction")
@@ -96,9 +97,9 @@ def _knee_load(model: Any, side: str, forces_file: str, start_s: float, end_s: f
     analysis.setInFrame(osim.ArrayStr("child", 1))
     _analyse(model, analysis, start_s, end_s)
     table = osim.TimeSeriesTable("run_JointReaction_ReactionLoads.sto")
-    return {"time_s": np.array(table.getIndependentColumn()), "load": table.getMatrix().to_numpy()[:, :6]}
-
-
+    force_n, moment_nm, point_m = np.split(table.getMatrix().to_numpy(), 3, axis=1)
+    moment_nm = moment_nm + np.cross(point_m, force_n)  # OpenSim's is about the joint's own frame
+    return {"time_s": np.array(table.getIndependentColumn()), "load": np.hstack([force_n, moment_nm])}
 def _analyse(model: Any, analysis: Any, start_s: float, end_s: float) -> None:
     """Run one analysis through a setup file, which is the only way in which OpenSim's tool loads all its inputs."""
     model.finalizeConnections()

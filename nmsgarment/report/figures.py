@@ -181,7 +181,7 @@ def without_motion(study: StudyContent) -> Figure | None:
 
 
 def per_muscle(study: StudyContent, attribute: str, unit: str) -> Figure | None:
-    """Draw the output named `attribute`, with a panel for each muscle.
+    """Draw the output named `attribute`, with a panel for each muscle or load.
 
     It is the mean ± SD over the gait cycle, or each trial over time where there are no cycles.
     """

@@ -46,6 +46,7 @@ def render(study: StudyContent) -> str:
         "electrodes": figures.electrode_maps(study),
         "sites": maps.muscle_maps(study.sites, study.garments),
         "forces": figures.per_muscle(study, "muscle_forces", "Force (N)"),
+        "loads": figures.per_muscle(study, "joint_loads", "Force (N)"),
         "scenes": scenes.leg_and_forces(study.scenes),
         "markers": figures.marker_errors(study),
     }
