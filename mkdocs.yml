@@ -54,6 +54,7 @@ nav:
       - study-file.md
       - formats.md
       - without-plates.md
+      - dynamometers.md
       - wearables.md
       - live.md
       - cohorts.md
@@ -62,6 +63,7 @@ nav:
       - envelopes.md
       - methods.md
       - torque.md
+      - loads.md
       - angles.md
       - papers.md
   - Evidence:

@@ -70,6 +70,10 @@ def static_optimisation(folder: str, side: str, start_s: float, end_s: float) ->
     with _inside(folder):
         started_s = time.perf_counter()
         model = osim.Model("../../model/scaled.osim")
+        # The analysis takes tendons as stiff, yet stops in any frame where it finds no balance for an elastic one.
+        osim.DeGrooteFregly2016Muscle.replaceMuscles(model)
+        for name in names(model.getMuscles()):
+            model.updMuscles().get(name).set_ignore_tendon_compliance(True)
         state = model.initSystem()
         for name in [c.getName() for c in model.getCoordinateSet() if not c.isConstrained(state)]:
             actuator = osim.CoordinateActuator(name)

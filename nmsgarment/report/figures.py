@@ -1,7 +1,7 @@
 """The figures of one model's report."""
 
 from collections.abc import Sequence
-from itertools import cycle
+from itertools import compress, cycle
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,7 @@ from nmsgarment.plotting.drawing import (
 from nmsgarment.plotting.multiples import PanelLines, multiples
 from nmsgarment.report.content import StudyContent
 from nmsgarment.signals.cycles import PERCENT, time_normalise
-
+from nmsgarment.skeleton.coordinates import Coordinate
 _LONGEST_SHOWN_S = 20.0  # of a longer trial, only an excerpt is drawn
 _EXCERPT_S = 10.0
 _FEWEST_STRIDES = 8
@@ -40,7 +40,7 @@ def torque_over_time(study: StudyContent) -> Figure | None:
     trials = [(trial, trial.kinematics) for trial in study.trials if trial.kinematics]
     if not (study.skeleton and trials):
         return None
-    joints = study.skeleton.coordinates
+    joints = _with_torque(study.skeleton.coordinates, study.trials)
     figure, panels = quick_grid(len(joints) * len(trials), len(joints), 2.0)
     for row, (trial, clock) in enumerate(trials):
         role = _role(trial)
@@ -58,6 +58,15 @@ def torque_over_time(study: StudyContent) -> Figure | None:
             axes.set_xlim(clock.start_s, clock.end_s)
     legend(figure, panels)
     return figure
+
+
+def _with_torque(joints: Sequence[Coordinate], trials: Sequence[Result]) -> Sequence[Coordinate]:
+    """Leave out the joints whose torque is neither measured nor estimated, unless that is all of them."""
+    known = set()
+    for trial in trials:
+        for torque in filter(None, (trial.reference, trial.torque)):
+            known.update(compress(torque.channels, np.isfinite(torque.data).any(axis=0)))
+    return [joint for joint in joints if joint.moment in known] or joints
 
 
 def _role(trial: Result) -> str:
