@@ -104,6 +104,8 @@ def _knee_load(model: Any, side: str, forces_file: str, start_s: float, end_s: f
     force_n, moment_nm, point_m = np.split(table.getMatrix().to_numpy(), 3, axis=1)
     moment_nm = moment_nm + np.cross(point_m, force_n)  # OpenSim's is about the joint's own frame
     return {"time_s": np.array(table.getIndependentColumn()), "load": np.hstack([force_n, moment_nm])}
+
+
 def _analyse(model: Any, analysis: Any, start_s: float, end_s: float) -> None:
     """Run one analysis through a setup file, which is the only way in which OpenSim's tool loads all its inputs."""
     model.finalizeConnections()

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import signal
 
 from nmsgarment import AngleStudy, Study
 from nmsgarment.simulation.study import Planned, write_subject
@@ -51,6 +52,7 @@ def zondag(folder: Path) -> None:
         for method in ("hill", "hybrid", "fused"):
             model = study.fit(torque=method)
             (_, early), (estimate, late) = (script["knee_torques"](model.predict(trial)) for trial in study.trials)
+            estimate = signal.sosfiltfilt(signal.butter(2, 1, fs=100, output="sos"), estimate)  # as the presets do
             range_nm = np.ptp(np.nanpercentile(np.concatenate([early, late]), [0, 100]))
             for name, torque_nm in {method: estimate, "a constant": np.nanmean(early)}.items():
                 rows.append([path.stem, name, 100 * np.sqrt(np.nanmean((torque_nm - late) ** 2)) / range_nm])

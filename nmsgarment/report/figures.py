@@ -28,6 +28,7 @@ from nmsgarment.plotting.multiples import PanelLines, multiples
 from nmsgarment.report.content import StudyContent
 from nmsgarment.signals.cycles import PERCENT, time_normalise
 from nmsgarment.skeleton.coordinates import Coordinate
+
 _LONGEST_SHOWN_S = 20.0  # of a longer trial, only an excerpt is drawn
 _EXCERPT_S = 10.0
 _FEWEST_STRIDES = 8

@@ -21,6 +21,7 @@ from nmsgarment.learning.training import Task, Training, checkpoint_in, train
 from nmsgarment.muscle.layer import joint_torque
 from nmsgarment.notes import Note
 from nmsgarment.population import shared
+from nmsgarment.population.storage import STEMS
 from nmsgarment.signals.gaps import any_known, complete
 from nmsgarment.signals.series import TimeSeries
 from nmsgarment.subject import movement
@@ -150,6 +151,7 @@ class Hybrid(Hill):
             return estimate
         frames = self.frames(inputs, plain)
         change = estimate.torque.data * self.per_kg - frames.hill
+        share = share * np.isin(self.stems, STEMS)  # the network was not trained on other joints, so narrows no band
         margin = spread.blend_margin(frames, change, share, self.state["hill_band"], self.state["hybrid_band"])
         return self.with_band(estimate, frames, margin)
 
