@@ -400,7 +400,7 @@ class Study:
         check_destination(Path(out))
         check_seed(seed)
         with bars.shown(progress):
-            pretraining.pretrain([study._session.recordings for study in studies], envelopes, Path(out), seed)
+            pretraining.pretrain([session.recordings for session in sessions_of(studies)], envelopes, Path(out), seed)
 
     @staticmethod
     def fit_population(

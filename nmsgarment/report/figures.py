@@ -199,7 +199,9 @@ def per_muscle(study: StudyContent, attribute: str, unit: str) -> Figure | None:
     shown = [(trial, series) for trial, series in outputs if series is not None]
     if not shown:
         return None
-    first_trial, first_series = shown[0]
+    # A trial without plates has no contact force, and is then left out.
+    first_trial, first_series = max(shown, key=lambda output: len(output[1].channels))
+    shown = [(trial, series) for trial, series in shown if series.channels == first_series.channels]
     fitted = "Tracking" if first_trial.use == TRACKING else "Calibration"
     cyclic, over_time = [], []
     for held_out, colour, label in ((False, CALIBRATION, fitted), (True, ESTIMATE, "Held out")):

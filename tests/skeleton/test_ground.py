@@ -231,4 +231,5 @@ def test_a_shared_lag_is_mended_unless_the_study_states_its_clock(walk, tmp_path
 def test_the_knee_with_earlier_forces_is_that_of_forces_on_an_earlier_clock(walk):
     probed = walk.reference(walk.forces).with_earlier_forces
     earlier = walk.reference(replace(walk.forces, start_s=walk.forces.start_s - 0.01)).torque
+    probed, earlier = (torque.select(walk.torque.channels) for torque in (probed, earlier))
     assert rms(probed.data - earlier.data) < 0.1 * rms(walk.torque.data - earlier.data)

@@ -81,6 +81,19 @@ def test_the_glutei_that_init_finds_change_nothing_until_the_hip_is_named(adult,
 
 
 @pytest.mark.slow
+def test_emg_that_drives_no_muscle_changes_nothing_live(adult):
+    torques_nm = []
+    for settings in ({}, GLUTEI):
+        study = Study.from_file(adult, settings=settings)
+        raw = study.trial("fast").emg("bipolar")
+        live = study.fit().live(raw.rate_hz)
+        emg_v = raw.data
+        torques_nm.append(live.step({"bipolar": emg_v}, np.zeros(len(live.coordinates))).torque_nm)
+    assert np.ptp(torques_nm[0][:, 0]) > 10
+    np.testing.assert_allclose(*torques_nm, atol=1e-6)
+
+
+@pytest.mark.slow
 def test_assisted_needs_no_emg_and_no_calibrate_trial(data, tmp_path):
     coordinates = ["ankle_angle", "subtalar_angle", "knee_angle", "hip_flexion", "hip_adduction"]
     trial = read_toml(data / "gait2392/kinetics.toml")["trial"][0] | {"window_s": [0.6, 1.3]}

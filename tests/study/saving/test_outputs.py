@@ -14,11 +14,9 @@ def test_every_table_opens_in_opensim(quick_run, tmp_path):
         opened = worker.call("opensim_probe:open_table", {"path": str(shutil.copy(path, tmp_path))})
         assert opened["rows"] == len(opened["values"]) == len(table(path))
         columns[path.name] = dict(zip(opened["columns"], opened["values"].T, strict=True))
-    assert (
-        list(columns["torques.sto"])
-        == list(columns["inverse_dynamics.sto"])
-        == ["ankle_angle_r_moment", "knee_angle_r_moment"]
-    )
+    assert list(columns["torques.sto"]) == ["ankle_angle_r_moment", "knee_angle_r_moment"]
+    hip = [f"hip_{way}_r_moment" for way in ("flexion", "adduction", "rotation")]
+    assert list(columns["inverse_dynamics.sto"]) == [*columns["torques.sto"], *hip]
     assert set(columns["envelopes.sto"]) == {"TA", "PL", "GL", "GM", "SOL", "ST", "BF", "VL", "RF", "VM"}
     assert -65 < columns["kinematics.mot"]["knee_angle_r"].min() < -50
     assert 0.8 < columns["kinematics.mot"]["pelvis_ty"].mean() < 1.1
