@@ -222,7 +222,7 @@ def hip() -> None:
         rows = []
         for name, (method, coordinates, has_emg, hill) in variants.items():
             settings = {"subject": {"coordinates": coordinates}, "methods": {"hill": hill}}
-            settings["bipolar"] = signals if has_emg else {}  # type: ignore[assignment]
+            settings["bipolar"] = signals if has_emg else {}
             studies = [Study.from_file(path, settings=settings) for path in sorted(DATA.glob(pattern))]
             results = [result for study in studies for result in predicted(study, method) if result.use == "validate"]
             medians = (

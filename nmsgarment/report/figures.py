@@ -63,7 +63,7 @@ def torque_over_time(study: StudyContent) -> Figure | None:
 
 def _with_torque(joints: Sequence[Coordinate], trials: Sequence[Result]) -> Sequence[Coordinate]:
     """Leave out the joints whose torque is neither measured nor estimated, unless that is all of them."""
-    known = set()
+    known: set[str] = set()
     for trial in trials:
         for torque in filter(None, (trial.reference, trial.torque)):
             known.update(compress(torque.channels, np.isfinite(torque.data).any(axis=0)))
