@@ -9,7 +9,7 @@ from nmsgarment.api.model import Model
 from nmsgarment.api.trial import Trial
 from nmsgarment.errors import InputError, suggest
 from nmsgarment.evaluation.notes import grouped_notes
-from nmsgarment.evaluation.result import Result
+from nmsgarment.evaluation.result import Result, by_side
 from nmsgarment.experiments import compare, population, pretraining
 from nmsgarment.experiments.comparison import Comparison
 from nmsgarment.learning.seeds import check_seed
@@ -449,9 +449,8 @@ def _listed(names: Sequence[Any]) -> list[Any]:
 
 def _logged(results: list[Result]) -> list[Result]:
     """Send the results' notes to the logger, and return the results."""
-    sides = list(dict.fromkeys(result.side for result in results))
-    for side in sides:
-        prefix = f"{side} leg: " if len(sides) > 1 else ""
-        notes = grouped_notes([result for result in results if result.side == side])
-        log.warn(prefix + for_the_user(note) for note in notes)
+    legs = by_side(results)
+    for side, of_leg in legs.items():
+        prefix = f"{side} leg: " if len(legs) > 1 else ""
+        log.warn(prefix + for_the_user(note) for note in grouped_notes(of_leg))
     return results

@@ -61,18 +61,19 @@ def opposed_joints(trials: Trials, drive: Drive) -> list[int]:
 
     Each signal is judged alone. Their sum would not do, since crosstalk makes a resting antagonist look fully active.
     """
+    if not trials:
+        return []
+
     pulls, references = [], []
     for inputs, reference in trials:
         envelopes = inputs.envelopes.select(drive.signals).at(inputs.leg.time_s - _USUAL_DELAY_S)
         arms_m = drive.matrix() @ inputs.moment_arms.select(list(drive.weights)).data
         pulls.append(envelopes[..., None] * arms_m)  # (time, signal, joint)
         references.append(reference.at(inputs.leg.time_s))
-    if not trials:
-        return []
 
-    opposed = []
+    opposed, of_all = [], np.concatenate(pulls)
     for column, torque_nm in enumerate(np.concatenate(references).T):
-        pull = np.concatenate(pulls)[..., column]
+        pull = of_all[..., column]
         used = complete(pull) & np.isfinite(torque_nm)
         if used.sum() < 2 or not np.ptp(torque_nm[used]):
             continue

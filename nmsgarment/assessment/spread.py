@@ -13,7 +13,7 @@ _LEAST_NM_KG = 0.01  # so that no band closes
 def hill_terms(frames: Frames) -> np.ndarray:
     """Return the terms (time, joint, term) of the Hill model's band."""
     ones = np.ones_like(frames.hill)
-    beyond = np.nan_to_num(frames.beyond).max(axis=1, keepdims=True)
+    beyond = _distance(frames)
     return np.stack([frames.margin, ones, frames.effort, beyond * ones, beyond * frames.effort], axis=-1)
 
 
@@ -22,7 +22,7 @@ def learned_terms(frames: Frames, remainder: np.ndarray, share: np.ndarray) -> n
 
     The rest of the torque has the Hill model's band. `remainder` is what the learned part adds to the muscles' torque.
     """
-    beyond = np.nan_to_num(frames.beyond).max(axis=1, keepdims=True)
+    beyond = _distance(frames)
     size = np.abs(frames.hill + remainder)
     return np.stack([share, share * size, share * beyond, share * beyond * size, np.abs(remainder)], axis=-1)
 
@@ -75,5 +75,10 @@ def own_where_calibrated(frames: Frames, of_population: np.ndarray) -> np.ndarra
 
     The population's errors are those of gait, whose torques are ten times those of a seated task.
     """
-    outside = (np.nan_to_num(frames.beyond).max(axis=1, keepdims=True) - 1).clip(0, 1)
+    outside = (_distance(frames) - 1).clip(0, 1)
     return frames.margin + outside * (of_population - frames.margin).clip(0)
+
+
+def _distance(frames: Frames) -> np.ndarray:
+    """Return the larger of each frame's distances from the calibration, (time, 1). An unknown one counts as 0."""
+    return np.nan_to_num(frames.beyond).max(axis=1, keepdims=True)

@@ -8,7 +8,7 @@ import typer
 
 from nmsgarment.errors import InputError
 from nmsgarment.evaluation.notes import grouped_notes
-from nmsgarment.evaluation.result import Result
+from nmsgarment.evaluation.result import Result, by_side
 from nmsgarment.evaluation.verdict import of_results
 from nmsgarment.notes import WARNING, for_the_user
 
@@ -21,10 +21,9 @@ if TYPE_CHECKING:  # each command imports only its own product
 
 def summarise(results: list[Result], out: Path) -> None:
     """Print each leg's notes and verdict, and the path of the report."""
-    sides = list(dict.fromkeys(result.side for result in results))
-    for side in sides:
-        of_leg = [result for result in results if result.side == side]
-        if len(sides) > 1:
+    legs = by_side(results)
+    for side, of_leg in legs.items():
+        if len(legs) > 1:
             typer.secho(f"The {side} leg", underline=True)
         for note in grouped_notes(of_leg):
             kind = "Warning" if note.severity == WARNING else "Note"

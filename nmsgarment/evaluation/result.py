@@ -287,6 +287,14 @@ def torque_curves(result: Result) -> "TorqueCurves":
     )
 
 
+def by_side(results: Sequence[Result]) -> dict[str, list[Result]]:
+    """Group results by their leg, in the order in which the legs first appear."""
+    found: dict[str, list[Result]] = {}
+    for result in results:
+        found.setdefault(result.side, []).append(result)
+    return found
+
+
 def scores(results: Sequence[Result]) -> pd.DataFrame:
     """Join the scores of all trials into the table of metrics.csv."""
     by_trial = [result.score() for result in results]

@@ -43,7 +43,8 @@ def with_mechanics(result: Result, mechanics: Mechanics, entry: TrialEntry) -> R
     if reference is None:
         return with_notes(result, filter(None, [mechanics.no_reference]))
     moments = [coordinate.moment for coordinate in result.coordinates]
-    every_joint = trim(reference.torque, any_known(reference.torque.select(moments).data))
+    known = any_known(reference.torque.select(moments).data)
+    every_joint = trim(reference.torque, known)
     torque = every_joint.select(moments)
     theirs = reference.theirs.crop(*entry.window) if reference.theirs else None
     of_reference = {
@@ -52,7 +53,7 @@ def with_mechanics(result: Result, mechanics: Mechanics, entry: TrialEntry) -> R
         "imported_reference": trim(theirs, any_known(theirs.data)) if theirs else None,
         "reference_with_earlier_forces": reference.with_earlier_forces,
     }
-    first = any_known(reference.torque.select(moments).data).argmax()
+    first = known.argmax()
     stance = reference.stance[first : first + len(torque)]
     return replace(_with_series(result, of_reference), stance=stance, reference_differences=reference.apart)
 
