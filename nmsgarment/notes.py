@@ -42,6 +42,8 @@ CODES = {
     "angle-missing": NoteKind(WARNING, "A file of joint angles lacks a coordinate."),
     "angle-implausible": NoteKind(WARNING, "A joint angle is beyond what a person can do."),
     "beyond-geometry": NoteKind(WARNING, "A joint angle leaves the range that the muscle geometry was fitted to."),
+    "model-setting": NoteKind(INFO, "Your model prescribes a coordinate, disables a muscle or has a stiff tendon."),
+    "passive-forces": NoteKind(INFO, "Your model's springs, ligaments or dampers carry a part of the net torque."),
     "slow-solver": NoteKind(INFO, "OpenSim does a step that is usually compiled."),
     # Force plates and the reference
     "plate-left-out": NoteKind(WARNING, "A force plate cannot be read."),
@@ -77,6 +79,7 @@ CODES = {
     # Inertial sensors, and angles without markers
     "sensor-dropout": NoteKind(WARNING, "An inertial sensor has no samples for a time."),
     "sensor-clips": NoteKind(WARNING, "A gyroscope reaches the end of its range."),
+    "orientation-convention": NoteKind(INFO, "Orientations are in another convention, which is converted."),
     "sensor-unused": NoteKind(INFO, "A segment's sensor is not used."),
     "sensor-error": NoteKind(INFO, "How far the sensors' angles are from the markers' in calibration."),
     "leg-on-its-side": NoteKind(WARNING, "The leg lies so that gravity does not show its angles."),
@@ -96,6 +99,7 @@ CODES = {
     "left-out-of-population": NoteKind(INFO, "The subject is in the population, so its fit without them is used."),
     "population-lacks-prior": NoteKind(INFO, "The study's population has no prior, so the built-in one is used."),
     "population-lacks-network": NoteKind(INFO, "The study's population has no network, so the built-in one is used."),
+    "model-edited": NoteKind(WARNING, "model.json was changed after it was saved."),
     "plugin-changed": NoteKind(WARNING, "A plug-in's code has changed since the calibration."),
     "plain-text": NoteKind(WARNING, "A plug-in, or a model of an earlier release, gave a note without a code."),
     # Live use
