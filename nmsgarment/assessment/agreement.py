@@ -12,12 +12,14 @@ import numpy as np
 from nmsgarment.muscle.parameters import Muscle
 from nmsgarment.signals.gaps import complete
 from nmsgarment.skeleton.coordinates import ANKLE, Coordinate
+from nmsgarment.subject import movement
 from nmsgarment.subject.drive import Drive
 from nmsgarment.subject.inputs import TorqueInputs, Trials
 
 _USUAL_DELAY_S = 0.06  # from EMG to force
 _LEAST_CORRELATION, _SHORTEST_S = 0.2, 0.5
 _OPPOSED = -0.5  # a correlation
+_ARM_M = 0.005  # under which a muscle does not count at a joint
 _SMALLEST_SD_NM_KG = 0.1
 _LEAST_SHARE = 0.6  # of the frames. Squats, with the standing between them, have nearly half that look familiar
 
@@ -81,3 +83,28 @@ def opposed_joints(trials: Trials, drive: Drive) -> list[int]:
         if correlations and min(correlations) < _OPPOSED and max(correlations) < _LEAST_CORRELATION:
             opposed.append(column)
     return opposed
+
+
+def swapped_at_the_ankle(trials: Trials, drive: Drive, ankle: int) -> tuple[str, ...]:
+    """Name a dorsiflexor's and a plantar flexor's signal that are each active when the other should be, if any are.
+
+    `ankle` is that joint's column. In gait its torque tells the two groups apart in anyone who pushes off.
+    """
+    envelopes, torques_nm, arms_m = [], [], []
+    for inputs, reference in trials:
+        time_s = inputs.leg.time_s
+        in_gait = movement.striding(inputs.leg) > 0.9
+        envelopes.append(inputs.envelopes.select(drive.signals).at(time_s - _USUAL_DELAY_S)[in_gait])
+        torques_nm.append(reference.at(time_s)[in_gait, ankle])
+        arms_m.append(inputs.moment_arms.select(list(drive.weights)).data[in_gait, :, ankle])
+    values, torque_nm = np.concatenate(envelopes), np.concatenate(torques_nm)
+    used = complete(values) & np.isfinite(torque_nm)
+    if used.sum() < _SHORTEST_S * trials[0][0].leg.rate_hz or not np.ptp(values[used], axis=0).all():
+        return ()
+    arm_m = drive.matrix() @ np.concatenate(arms_m)[used].mean(axis=0)
+    along = np.corrcoef(values[used].T, torque_nm[used])[-1, :-1] * np.sign(arm_m)
+    # Dorsiflexion is positive. A dorsiflexor's EMG says less of the torque, since its part in that is small.
+    dorsiflexor, plantar_flexor = (np.where(pulls, along, np.inf) for pulls in (arm_m > _ARM_M, arm_m < -_ARM_M))
+    if dorsiflexor.min() < _OPPOSED and plantar_flexor.min() < -_LEAST_CORRELATION / 2:
+        return drive.signals[dorsiflexor.argmin()], drive.signals[plantar_flexor.argmin()]
+    return ()

@@ -9,7 +9,7 @@ from nmsgarment.calibration.design import Design, keeping_fibre_lengths
 from nmsgarment.calibration.settings import HillSettings
 from nmsgarment.envelopes.factorise import factorise
 from nmsgarment.errors import InputError
-from nmsgarment.muscle.parameters import Muscle
+from nmsgarment.muscle.parameters import STIFF_STRAIN, Muscle
 from nmsgarment.runtime import assets
 from nmsgarment.subject import anatomy
 from nmsgarment.subject.drive import Drive
@@ -59,8 +59,12 @@ class Subject:
     has_mvc: bool
 
     def scaled_muscles(self) -> tuple[Muscle, ...]:
-        """Return the scaled model's muscles, with the values of the setting `start`."""
-        return tuple(replace(muscle, **self.settings.start) for muscle in self.muscles)  # type: ignore[arg-type]
+        """Return the scaled model's muscles, with the values of the setting `start`. A stiff tendon stays stiff."""
+        muscles = []
+        for muscle in self.muscles:
+            kept = {"tendon_strain": STIFF_STRAIN} if muscle.tendon_strain == STIFF_STRAIN else {}
+            muscles.append(replace(muscle, **self.settings.start | kept))  # type: ignore[arg-type]
+        return tuple(muscles)
 
     def plain_model(self) -> SubjectModel:
         """Return the scaled model with a linear drive, as the papers have it."""

@@ -33,6 +33,11 @@ class Setup:
         self.calibrates = file.root.tag == "ceinmsCalibration"
         kind = "calibration" if self.calibrates else "execution"
         self.task = task = Document(file.file(file.text(f"{kind}File")), kind)
+        later = [f"<{tag}>" for tag in ("optimiser", "calibrationTargets") if task.root.find(tag) is not None]
+        if later and task.root.find("calibrationSteps") is None:
+            cause = f"it is for CEINMS's later optimiser, whose {' and '.join(later)} are not supported"
+            remedy = "Give a calibration with <NMSmodel> and <calibrationSteps>, or calibrate from a study file."
+            raise task.error(cause, remedy)
         self.mode = task.choice("NMSmodel/type", ("openLoop",) if self.calibrates else ("openLoop", "hybrid"))
         tendon = task.choice("NMSmodel/tendon", ("stiff", "equilibriumElastic"))
         piecewise = task.choice("NMSmodel/activation", ("exponential", "piecewise")).tag == "piecewise"

@@ -3,6 +3,7 @@
 import atexit
 import logging
 import os
+import re
 import sys
 from contextlib import suppress
 from io import TextIOWrapper
@@ -43,6 +44,8 @@ Cache = Annotated[
     Path | None,
     typer.Option(metavar="DIR", help="Keeps OpenSim's results. By default $NMSGARMENT_CACHE or your cache folder."),
 ]
+# As torch and Python's threads word it
+_OUT_OF_MEMORY = re.compile("allocate memory|(out of|not enough) memory|bad_alloc|can't start new thread")
 
 
 def main() -> None:
@@ -56,6 +59,12 @@ def main() -> None:
         app(prog_name="nmsgarment")
     except InputError as error:
         typer.echo(f"Error: {error}", err=True)
+        sys.exit(2)
+    except (MemoryError, RuntimeError) as error:
+        if isinstance(error, RuntimeError) and not _OUT_OF_MEMORY.search(str(error)):
+            raise
+        remedy = "Close other programs, or give long trials a `window_s`. Earlier results are as they were."
+        typer.echo(f"Error: the memory ran out. {remedy}", err=True)
         sys.exit(2)
     finally:
         notes_logger.removeHandler(silent)
@@ -155,9 +164,8 @@ def run(
         from nmsgarment.cli.messages import summarise
 
     opened = Study.from_file(study, cache=cache)
-    summarise(
-        opened.run(out, envelopes=envelopes, torque=_method(torque), angles=angles, seed=seed, progress=True), out
-    )
+    results = opened.run(out, envelopes=envelopes, torque=_method(torque), angles=angles, seed=seed, progress=True)
+    summarise(results, out / "report.html")
 
 
 @app.command()
@@ -178,7 +186,7 @@ def predict(
         from nmsgarment.api.study import Study
         from nmsgarment.cli.messages import summarise
         from nmsgarment.runtime import model_folder
-
+        from nmsgarment.study.saving.outputs import report_of_prediction
     if model_folder.kind_of(model) == model_folder.ANGLES:
         from nmsgarment.angles.model import predict_into
 
@@ -186,7 +194,8 @@ def predict(
     elif channel:
         raise InputError("--channel is for a model of `angles`", "Name this model's channels in the study file.")
     else:
-        summarise(Study.from_file(study, cache=cache).predict(Model.load(model), out, progress=True), out)
+        results = Study.from_file(study, cache=cache).predict(Model.load(model), out, progress=True)
+        summarise(results, report_of_prediction(out))
 
 
 @app.command()

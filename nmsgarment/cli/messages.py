@@ -19,7 +19,7 @@ if TYPE_CHECKING:  # each command imports only its own product
     from nmsgarment.experiments.comparison import Comparison
 
 
-def summarise(results: list[Result], out: Path) -> None:
+def summarise(results: list[Result], report: Path) -> None:
     """Print each leg's notes and verdict, and the path of the report."""
     legs = by_side(results)
     for side, of_leg in legs.items():
@@ -32,7 +32,7 @@ def summarise(results: list[Result], out: Path) -> None:
         typer.secho(verdict.headline, bold=True)
         for line in verdict.details:
             typer.echo(f"  {line}")
-    typer.echo(f"Report: {out / 'report.html'}")
+    typer.echo(f"Report: {report}")
 
 
 def summarise_comparison(comparison: "Comparison", out: Path) -> None:

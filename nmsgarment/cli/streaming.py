@@ -1,6 +1,8 @@
 """The commands on Lab Streaming Layer."""
 
+import re
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -24,8 +26,10 @@ def live(
         Path | None, typer.Option(metavar="STUDY.toml", help="Its [bipolar], [garment] and [imu] name the channels.")
     ] = None,
     stream: Annotated[
-        list[str] | None, typer.Option(metavar="SOURCE=NAME", help="Of a garment, or of bipolar.")
+        list[str] | None, typer.Option(metavar="SOURCE=NAME", help="Of a garment, or of bipolar. Or its source ID.")
     ] = None,
+    unit: Annotated[str | None, typer.Option(metavar="V|mV|uV", help="Of the EMG, whatever its streams state.")] = None,
+    rate: Annotated[list[str] | None, typer.Option(metavar="NAME=HZ", help="For a stream that misstates it.")] = None,
     port: Annotated[int, typer.Option(metavar="N", min=0, max=65535, help="Of the page. By default a free one.")] = 0,
     seconds: Annotated[float | None, typer.Option(metavar="S", min=0, help="End after so long.")] = None,
     idle: Annotated[float | None, typer.Option(metavar="S", min=0, help="End after so long with no samples.")] = None,
@@ -42,24 +46,33 @@ def live(
     from nmsgarment.study.config.reading import read_study
     from nmsgarment.study.saving import models
 
-    named = _stream_names(stream or [])
+    named = _pairs("--stream", stream or [], "SOURCE=NAME, such as shank=SAGA-1")
+    rates_hz = _rates_hz(rate or [])
     saved = models.read(model)
     cache = cache or default_folder()
     config = read_study(study, {}, saved.manifest.skeleton.side if saved.manifest.skeleton else None) if study else None
     wearable = causal.wearable(saved, cache, config, named)
+    wearable = replace(wearable, wanted=replace(wearable.wanted, emg_unit=unit, rates_hz=rates_hz))
     out = out or Path(f"live-{datetime.now():%Y%m%d-%H%M%S}")
     service.run(wearable, service.Options(out, port, donning, network, wait, seconds, idle), typer.echo)
 
 
-def _stream_names(options: list[str]) -> dict[str, str]:
-    """Turn the values of --stream, each SOURCE=NAME, into the streams' names by source."""
-    named = {}
-    for text in options:
+def _pairs(option: str, values: list[str], form: str) -> dict[str, str]:
+    """Split the values of an option that has this `form`, with a = in it."""
+    for text in values:
         if "=" not in text:
-            raise InputError(f"--stream cannot be '{text}'", "Give SOURCE=NAME, such as shank=SAGA-1.")
-        source, _, name = text.partition("=")
-        named[source] = name
-    return named
+            raise InputError(f"{option} cannot be '{text}'", f"Give {form}.")
+    return dict(text.split("=", 1) for text in values)
+
+
+def _rates_hz(values: list[str]) -> dict[str, float]:
+    """Turn the values of --rate into rates by stream."""
+    form = "NAME=HZ, such as SAGA=1000"
+    rates = _pairs("--rate", values, form)
+    for rate in rates.values():
+        if not re.fullmatch(r"[1-9]\d*(\.\d*)?", rate):
+            raise InputError(f"a rate cannot be '{rate}'", f"Give {form}.")
+    return {name: float(rate) for name, rate in rates.items()}
 
 
 def replay(

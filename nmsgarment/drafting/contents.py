@@ -21,7 +21,7 @@ from nmsgarment.skeleton.markers import SIDES
 _SEGMENTS = {"shank": "shank|calf|lowerleg", "thigh": "thigh|upperleg"}
 _ROLE_WORDS = re.compile(
     f"{'|'.join(_SEGMENTS.values())}|emg|grf|forces?|raw|analog|garment|motion|capture|markers?|ik|mocap|data"
-    "|id|results?|inverse|kinematics|dynamics"
+    "|imus?|inertial|id|results?|inverse|kinematics|dynamics"
 )
 _COMPUTED = re.compile("activation|force|length|moment|optimi|control|state", re.IGNORECASE)  # by OpenSim, per muscle
 _STEP_N = 200.0  # a plate with more force is stepped on
@@ -37,7 +37,7 @@ class File:
     has_angles: bool
     has_forces: bool
     has_torques: bool
-    has_inertial: bool
+    inertial_channels: list[str]
     contacts_s: list[float]  # when a plate is stepped on
     load_kg: float  # the median on all plates
     mass_kg: float | None
@@ -66,7 +66,7 @@ class File:
             has_angles=any(re.fullmatch("knee_angle_[rl]", label) for label in labels),
             has_forces=file.forces is not None,
             has_torques=any(re.fullmatch("ankle_angle_[rl]_moment", label) for label in labels),
-            has_inertial=any(map(is_inertial, labels)),
+            inertial_channels=list(filter(is_inertial, labels)),
             contacts_s=_contacts_s(file.forces) if file.forces else [],
             load_kg=file.load_kg,
             mass_kg=file.mass_kg,

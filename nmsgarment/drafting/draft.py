@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from nmsgarment.drafting.contents import File, ModelFile
-from nmsgarment.drafting.inventory import Inventory, TrialFiles
+from nmsgarment.drafting.inventory import Inventory, TrialFiles, on_which_legs
 from nmsgarment.errors import InputError
 from nmsgarment.io.recording import distinct
 from nmsgarment.runtime.files import staged
@@ -19,7 +19,7 @@ from nmsgarment.signals import TimeSeries
 from nmsgarment.skeleton import static
 from nmsgarment.skeleton.markers import SIDES, of_one_person, people_in
 from nmsgarment.study.config.reading import BLANK, BOTH
-from nmsgarment.study.config.schema import TAKEN_NAMES
+from nmsgarment.study.config.schema import DEVICE_NAME, TAKEN_NAMES
 
 _OF_THE_HIP = ("GMAX", "GMED", "ADDL", "ADDM", "ILIO")  # the signals whose muscles cross no other joint
 _SAME_STEP_S = 0.15
@@ -121,6 +121,7 @@ class _Writer:
             lines.append("synthetic = true  # as the folder's truth/ shows")
         lines += self._subject(mass_kg, height_m)
         lines += self._sources()
+        lines += self._sensor_names()
         lines += self._sync()
         lines += self._methods()
         lines += self._trials()
@@ -168,6 +169,8 @@ class _Writer:
         model = self.found.model if still is None or angles_only else None
         side = f'side = "{self.side}"{self.why_side}'
         lines = ["", "[subject]"]
+        if self.found.static_imu:
+            lines += self._inertial("static_imu", self.found.static_imu)
         if any(muscle in _OF_THE_HIP for channels in self.channels.values() for muscle in channels):
             lines.append('# coordinates = ["ankle_angle", "knee_angle", "hip_flexion"]  # to use the EMG of the hip')
         if model and _seems_scaled(model, mass_kg) and not height_m:
@@ -241,6 +244,26 @@ class _Writer:
             lines += ["", *_remark(f'{how} lines such as SOL = "CHANNEL" for any of these: {", ".join(others[:80])}')]
         return lines
 
+    def _are_named(self, files: list[File]) -> bool:
+        """Tell whether the names of these inertial files and their channels say which sensors are on the legs."""
+        return set(self.legs) <= set(on_which_legs(files))
+
+    def _inertial(self, key: str, files: list[File]) -> list[str]:
+        """Return that key with the inertial files. It is a comment if their sensors have yet to be named."""
+        names = ", ".join(self._file(file) for file in files)
+        line = f"{key} = {names}" if len(files) == 1 else f"{key} = [{names}]"
+        return [line if self._are_named(files) else f"# {line}"]
+
+    def _sensor_names(self) -> list[str]:
+        """Return [imu] as a comment, if there are inertial sensors whose names do not tell their segments."""
+        if all(self._are_named(trial.imu) for trial in self.moving if trial.imu):
+            return []
+        remark = _remark(
+            "The names of the inertial sensors do not tell the thigh's from the shank's. To use them, give a part of "
+            "each one's name here, and remove the # before each `imu`."
+        )
+        return ["", *remark, "# [imu]", '# thigh = "NAME"', '# shank = "NAME"']
+
     def _sync(self) -> list[str]:
         """Return [sync] as a comment, if the first trial's EMG is not in its motion's file."""
         first = self.moving[0]
@@ -266,6 +289,7 @@ class _Writer:
         held_out = loaded[len(loaded) - round(len(loaded) / 3) :]
         windows_s = self._split(loaded[0]) if len(loaded) == 1 else None
         usable = [trial for trial in self.found.trials if trial.motion or trial.garments or self._emg_files(trial)]
+        usable = [trial for trial in usable if trial.motion or not trial.imu or self._are_named(trial.imu)]
         has_emg = bool(self.segments or self.bipolar)
         lines = ["", *_remark(_NO_PLATES)] if has_emg and self.moving and not loaded else []
         for trial, name in zip(usable, _names(usable), strict=True):
@@ -275,7 +299,7 @@ class _Writer:
                     lines.append("window_s = [{:.2f}, {:.2f}]".format(*window_s))
                 continue
             if not trial.motion:
-                use = "mvc"
+                use = "validate" if trial.imu else "mvc"
             elif trial in held_out:
                 use = "validate"
             else:
@@ -323,9 +347,12 @@ class _Writer:
                 lines.append(f"{key} = {self._file(file)}")
         if len(emg) > 1:
             lines += ["emg = [", *(f"    {self._file(file)}," for file in emg), "]"]
+        if trial.imu:
+            lines += self._inertial("imu", trial.imu)
         if self.bipolar and trial.motion and not emg:
             lines.append(f'emg = "{BLANK}"  # its file of bipolar EMG')
-        if trial.motion and emg and not _overlap(emg[0], trial.motion):
+        follows_sensors = emg and trial.imu and self._are_named(trial.imu) and _overlap(emg[0], trial.imu[0])
+        if trial.motion and emg and not (_overlap(emg[0], trial.motion) or follows_sensors):
             how = f"the motion's time minus the EMG's, which starts at {emg[0].span_s[0]:.3f} s"
             lines.append(f'offset_s = "{BLANK}"  # {how}')
         garments = dict.fromkeys(self.segments, f'"{BLANK}"') if trial.motion else {}
@@ -383,10 +410,10 @@ def _names(trials: list[TrialFiles]) -> list[str]:
         elif lead.folder and stems.count(stem) > 1:
             word = f"{lead.folder}/{stem}"
         else:
-            word = stem
+            word = stem if lead is trial.motion or not trial.imu else re.sub("(?i)[ _.-]?(emg|imu)$", "", stem)
         words.append(re.sub(r"[^\w+-]+", "_", word).strip("_+-")[:70] or "trial")
     names = []
     for name in distinct(words):
-        ending = "_trial" if name.casefold() in TAKEN_NAMES else ""
+        ending = "_trial" if name.casefold() in TAKEN_NAMES or DEVICE_NAME.fullmatch(name) else ""
         names.append(name.replace("#", "-") + ending)
     return names

@@ -2,14 +2,17 @@
 
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from enum import IntEnum
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 from nmsgarment import io
 from nmsgarment.drafting.contents import File, ModelFile
 from nmsgarment.errors import InputError
 from nmsgarment.garment.names import muscle_of
+from nmsgarment.inertial import channels
+from nmsgarment.skeleton.markers import SIDES
 from nmsgarment.skeleton.static import stands_still
 from nmsgarment.study.recordings.sensors import sensor_names
 
@@ -40,12 +43,13 @@ class TrialFiles:
     reference: File | None = None
     emg: Emg | None = None
     garments: list[File] = field(default_factory=list)
+    imu: list[File] = field(default_factory=list)
 
     @property
     def files(self) -> list[File]:
         """All of the trial's files. One that has several roles is there several times."""
         emg = self.emg.files if self.emg else []
-        return [file for file in (self.motion, self.forces, self.reference, *emg, *self.garments) if file]
+        return [file for file in (self.motion, self.forces, self.reference, *emg, *self.garments, *self.imu) if file]
 
 
 @dataclass(eq=False)
@@ -57,6 +61,7 @@ class Inventory:
     trials: list[TrialFiles]
     unused: dict[str, str]  # the reason, by file
     synthetic: bool
+    static_imu: list[File]
 
     @classmethod
     def of(cls, folder: Path) -> "Inventory":
@@ -68,15 +73,20 @@ class Inventory:
         model = min(models, key=lambda file: not file.named_scaled, default=None)
         rest = [file for file in files if file not in still]
         trials = _trials(rest, prefer_markers=static is not None)
-        used = [static]
+        standing = [file for file in rest if file.inertial_channels and _STATIC.search(PurePosixPath(file.name).name)]
+        standing = [file for file in standing if not any(file.key == trial.lead.key for trial in trials)]
+        rest = [file for file in rest if file not in standing]
         for trial in trials:
             _complete(trial, _companions(trial, trials, rest))
-            used += trial.files
+        if any(trial.imu and trial.motion for trial in trials):
+            trials += _worn_trials([file for file in rest if not any(file in trial.files for trial in trials)])
+        static_imu = _one_set(standing) if any(trial.imu for trial in trials) else []
+        used = [static, *static_imu, *(file for trial in trials for file in trial.files)]
         for file in files:
             if file not in used:
                 unused[file.name] = _why_unused(file, file in still)
         trials.sort(key=lambda trial: _in_order(trial.lead.key))
-        return cls(static, model, trials, unused, synthetic=(folder / "truth/truth.json").is_file())
+        return cls(static, model, trials, unused, (folder / "truth/truth.json").is_file(), static_imu)
 
 
 def _read_all(folder: Path) -> tuple[list[File], list[ModelFile], dict[str, str]]:
@@ -111,6 +121,39 @@ def _trials(files: Sequence[File], *, prefer_markers: bool) -> list[TrialFiles]:
         if (moves or "mvc" in file.key) and not any(_is_the_same(file, trial.lead) for trial in trials):
             trials.append(TrialFiles(file, file if moves else None))
     return trials
+
+
+def _worn_trials(files: Sequence[File]) -> list[TrialFiles]:
+    """Make a trial of each recording that has inertial sensors and EMG, and no markers."""
+    trials = []
+    for key in dict.fromkeys(file.key for file in files if file.inertial_channels):
+        own = [file for file in files if file.key == key]
+        trial = TrialFiles(own[0], None)
+        _complete(trial, own)
+        if trial.imu and (trial.emg or trial.garments):
+            trials.append(trial)
+    return trials
+
+
+def _one_set(files: Sequence[File]) -> list[File]:
+    """Choose one set of inertial files: the first that has both thigh and shank, or else one file for each sensor."""
+    worn = [file for file in files if file.inertial_channels]
+    whole = next((file for file in worn if on_which_legs([file])), None)
+    return [whole] if whole else [file for file in worn if file.folder == worn[0].folder]
+
+
+def on_which_legs(files: Sequence[File]) -> list[str]:
+    """Name the legs whose thigh and shank have a sensor in these files, by the names of the files and channels."""
+    labels = []
+    for file in files:
+        prefix = f"{PurePosixPath(file.name).stem} / " if len(files) > 1 else ""
+        labels += [prefix + label for label in file.inertial_channels]
+    legs = []
+    for side in SIDES:
+        with suppress(InputError):
+            channels.find(labels, side, channels.ImuSettings())
+            legs.append(side)
+    return legs
 
 
 def _is_the_same(file: File, other: File) -> bool:
@@ -188,6 +231,7 @@ def _complete(trial: TrialFiles, files: list[File]) -> None:
     if trial.motion:
         trial.forces = first(lambda file: file.has_forces)
         trial.reference = first(lambda file: file.has_torques)
+    trial.imu = [] if "mvc" in trial.lead.key else _one_set(files)
     by_layout = {file.layout: file for file in reversed(files) if file.layout}  # the first file wins
     trial.garments = list(reversed(by_layout.values()))
 
@@ -223,8 +267,8 @@ def _why_unused(file: File, still: bool) -> str:
         return "the subject stands still there too. Check which is the static trial."
     if file.markers or file.has_angles or file.has_forces or file.has_torques or file.emg_channels or file.layout:
         return "no trial has such a name, or that trial has such signals already."
-    if file.has_inertial:  # left to the user, since a sensor's fault would stop a run that does not need it
-        return "inertial sensors are there. To use them, add `imu` to each trial, and `static_imu` to [subject]."
+    if file.inertial_channels:
+        return "inertial sensors are there, but no trial has such a name. To use them, add `imu` to their trial."
     return "no motion, forces or EMG were found there."
 
 

@@ -42,6 +42,7 @@ class Extracted:
     notes: list[Note] = field(default_factory=list)
     images: TimeSeries | None = None  # the electrodes' envelopes, from a method that reads them
     readings: TimeSeries | None = None  # (time, muscle, 2): the two that a network's envelopes are a blend of
+    faults: np.ndarray | None = None  # each envelope's `monitor.emg.Fault`, frame by frame
 
 
 class Extractor(ABC):

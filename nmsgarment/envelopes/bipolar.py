@@ -12,6 +12,8 @@ from nmsgarment.garment import dropouts, forms
 from nmsgarment.garment.forms import Form
 from nmsgarment.garment.normalisation import levels, normalise, settled
 from nmsgarment.garment.settings import ENVELOPE_RATE_HZ
+from nmsgarment.monitor import emg as monitor
+from nmsgarment.monitor.withholding import withheld
 from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.filters import lowpass
@@ -38,7 +40,11 @@ class Bipolar(Extractor):
             form = Form.ENVELOPE
         self.state["form"] = np.array([form], np.int64)
         self.state["hum_lines_hz"] = self.emg_settings.hum_lines_hz(recordings) if form == Form.RAW else np.empty(0)
-        envelopes = [settled(self._envelope(emg, self._lost(emg)), emg.window_s) for emg in trials]
+        if form == Form.RAW:
+            efforts = [self._blocks(emg, self._lost(emg)) for emg in trials if emg.is_mvc]
+            tasks = [self._blocks(emg, self._lost(emg)) for emg in trials if not emg.is_mvc]
+            self.state["seen"] = monitor.usual(tasks or efforts, efforts)
+        envelopes = [settled(self._sound_envelope(emg), emg.window_s) for emg in trials]
         self.state["levels"] = levels(envelopes, self.emg_settings)
         if self.emg_settings.fraction_of_mvc:
             if self.form == Form.RAW:
@@ -62,7 +68,8 @@ class Bipolar(Extractor):
             notes.append(Note("emg-form", "The EMG is rectified already, so it is only smoothed."))
         if self.emg_settings.fraction_of_mvc and peak[0] != 1:
             notes.append(Note("emg-form", "By their size the envelopes are percentages of an MVC, and so are read."))
-        return Extracted(normalise(self._envelope(emg, lost), self.state["levels"]), notes=notes)
+        envelopes = normalise(self._envelope(emg, lost), self.state["levels"])
+        return Extracted(envelopes, notes=notes, faults=self._faults(emg, lost, envelopes))
 
     def stream(self, smoothing: np.ndarray) -> EnvelopeStream:
         """Make the causal form, which takes raw EMG only."""
@@ -116,13 +123,39 @@ class Bipolar(Extractor):
     def _lost(self, emg: TrialEmg) -> np.ndarray:
         return dropouts.lost(emg.raw, is_raw=self.form != Form.ENVELOPE)
 
+    def _blocks(self, emg: TrialEmg, lost: np.ndarray) -> TimeSeries:
+        """Measure raw EMG for the monitor. A block with `lost` samples is unknown."""
+        with emg.blamed():
+            signals = self._bridged(emg, lost)
+            blocks = monitor.measured(signals, self.emg_settings.clean(signals, self.state["hum_lines_hz"]))
+        size = round(signals.rate_hz / blocks.rate_hz)
+        blocks.data[lost[: len(blocks) * size].reshape(len(blocks), size, lost.shape[1]).any(axis=1)] = np.nan
+        return blocks
+
+    def _faults(self, emg: TrialEmg, lost: np.ndarray, envelopes: TimeSeries) -> np.ndarray:
+        """Return each channel's fault on the clock of its `envelopes`. An MVC is too unlike a task to be judged."""
+        if "seen" not in self.state or emg.is_mvc:
+            return np.zeros(envelopes.data.shape, np.int8)
+        return monitor.on_clock(monitor.faults_of(self._blocks(emg, lost), self.state["seen"]), envelopes)
+
+    def _sound_envelope(self, emg: TrialEmg) -> TimeSeries:
+        """Return the envelopes without their faults, which must not set the scale."""
+        lost = self._lost(emg)
+        envelopes = self._envelope(emg, lost)
+        usable = np.ones(len(envelopes), bool)
+        return withheld(envelopes, self._faults(emg, lost, envelopes), monitor.WORDS, usable, "")[0]
+
+    @staticmethod
+    def _bridged(emg: TrialEmg, lost: np.ndarray) -> TimeSeries:
+        signals = dropouts.bridged(emg.raw, lost | ~np.isfinite(emg.raw.data))
+        return replace(signals, data=np.nan_to_num(signals.data, posinf=0, neginf=0))
+
     def _envelope(self, emg: TrialEmg, lost: np.ndarray) -> TimeSeries:
         """Return the envelopes before scaling, with NaN in the `lost` samples and in flat channels."""
         self.check(emg)
         with emg.blamed():
             self._check_form(emg)
-            signals = dropouts.bridged(emg.raw, lost | ~np.isfinite(emg.raw.data))
-            signals = replace(signals, data=np.nan_to_num(signals.data, posinf=0, neginf=0))
+            signals = self._bridged(emg, lost)
             if self.form == Form.ENVELOPE:
                 may_alias = signals.rate_hz > 2 * ENVELOPE_RATE_HZ  # a fast envelope may hold ripple
                 smooth = lowpass(signals, 0.4 * ENVELOPE_RATE_HZ) if may_alias else signals

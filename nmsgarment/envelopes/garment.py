@@ -10,18 +10,20 @@ import numpy as np
 from nmsgarment.envelopes.base import Extracted, Extractor, TrialEmg
 from nmsgarment.envelopes.streams import Correction, ImageStream
 from nmsgarment.errors import InputError
-from nmsgarment.garment import donning, dropouts, locate
+from nmsgarment.garment import donning, dropouts, locate, quality
 from nmsgarment.garment.anatomy import Anatomy
 from nmsgarment.garment.donning import Moments
 from nmsgarment.garment.electrodes import Electrodes, reconstruct
 from nmsgarment.garment.field import Field
-from nmsgarment.garment.layout import Garment
+from nmsgarment.garment.layout import FLIPS, Garment
 from nmsgarment.garment.normalisation import levels, normalise, settled
 from nmsgarment.garment.powers import powers
-from nmsgarment.garment.settings import EmgSettings
+from nmsgarment.garment.settings import ENVELOPE_RATE_HZ, EmgSettings
+from nmsgarment.monitor import emg as monitor
 from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries
-from nmsgarment.signals.gaps import spans, spans_s
+from nmsgarment.signals.gaps import spans, spans_s, widened
+from nmsgarment.signals.series import nearest_samples
 
 # Prefixes of the arrays in `state`
 _FIELD = "field."  # the fitted source model
@@ -48,6 +50,8 @@ class PreparedTrial:
     bad_electrodes: dict[int, str]
     moved: Field | None  # the field of its donning, unless that is the first
     moments: Moments | None = None  # only of a calibration trial in the first donning
+    faults: TimeSeries | None = None  # as in `Electrodes`
+    seen: np.ndarray | None = None
 
     def settled(self, series: TimeSeries) -> TimeSeries:
         """Cut a series to the part of this trial's window in which the filters have settled."""
@@ -115,9 +119,10 @@ class GarmentExtractor(Extractor):
         """
         trial = self._filtered(emg)
         power = settled(trial.power, emg.window_s)
-        if not self.can_correct or (if_moved and not self._seems_moved(power)):
+        if not self.can_correct or (if_moved and not (self._seems_moved(power) or self._flip([trial]))):
             return None
-        moved = locate.find_shift(self.field, [power])
+        moved = self._shift([trial])
+        trial = self._turned_over(trial, moved.flip)
         restored = self._restored(trial, moved)
         # The least-squares matrix that turns the recorded signals into the restored ones
         signals = trial.electrodes.signals.data
@@ -141,6 +146,7 @@ class GarmentExtractor(Extractor):
         The first trial's donning is the one that the others are moved back to.
         """
         first = recorded[0].donning
+        self.state.pop("seen", None)
         self.state["hum_lines_hz"] = self.emg_settings.hum_lines_hz([emg.raw for emg in recorded])
         self.state["donning"] = np.array([first])
         later = sorted({emg.donning for emg in recorded} - {first})
@@ -154,6 +160,10 @@ class GarmentExtractor(Extractor):
                 self._keep_field(trials.values(), is_needed=needs_field)
                 usual = Moments.pooled([trial.moments for trial in trials.values() if trial.moments])
                 self.state |= {_MOMENTS + name: array for name, array in vars(usual).items()}
+        of_each = np.array([trial.seen for trial in trials.values()])
+        is_task = [not recorded[index].is_mvc for index in trials]
+        self.state["seen"] = np.median(of_each[is_task] if any(is_task) else of_each, axis=0)
+        self.state["seen"][2] = of_each[:, 2].max()
         return trials
 
     def prepare(
@@ -170,14 +180,21 @@ class GarmentExtractor(Extractor):
             else:
                 ready.append(self._reduced(filtered, moved, calibrating))
         if waiting:
-            moved = locate.find_shift(self.field, [settled(trial.power, trial.emg.window_s) for trial in waiting])
+            moved = self._shift(waiting)
         return ready + [self._reduced(filtered, moved, calibrating) for filtered in waiting]
 
     def envelopes(self, trial: PreparedTrial) -> Extracted:
         """Return what `extract` gives, with the notes on the garment and with NaN where the garment dropped out."""
         emg = trial.emg
         found = self.extract(trial)
-        found = replace(found, bad_electrodes=trial.bad_electrodes, notes=found.notes + self._on_donning(trial))
+        notes = found.notes + self._on_donning(trial) + self._on_electrodes(trial)
+        found = replace(found, bad_electrodes=trial.bad_electrodes, notes=notes)
+        if trial.faults and not emg.is_mvc:
+            whole = replace(trial.faults, data=quality.of_the_whole(trial.faults.data)[:, None], channels=("all",))
+            faults = monitor.on_clock(whole, found.envelopes)
+            if emg.lost is not None:  # which has a note of its own
+                faults[widened(emg.lost[nearest_samples(emg.raw, found.envelopes.time_s)], ENVELOPE_RATE_HZ / 2)] = 0
+            found = replace(found, faults=np.repeat(faults, len(found.envelopes.channels), axis=1))
         if emg.lost is None:
             return found
         message = f"The {self._name} drops out from {spans(emg.raw, emg.lost)}. Nothing is estimated there."
@@ -248,18 +265,47 @@ class GarmentExtractor(Extractor):
     def _filtered(self, emg: TrialEmg) -> _Filtered:
         """Filter a trial's electrodes, and let go of its raw signals."""
         with emg.blamed():
-            electrodes = Electrodes.prepare(emg.raw, self.layout, self.emg_settings, self.state["hum_lines_hz"])
+            hum_lines_hz, seen = self.state["hum_lines_hz"], self.state.get("seen")
+            electrodes = Electrodes.prepare(emg.raw, self.layout, self.emg_settings, hum_lines_hz, seen)
         power = powers(electrodes, self.layout, causal=self.has_causal_power)
         return _Filtered(replace(emg, raw=emg.raw.select([])), electrodes, power)
 
+    def _shift(self, trials: Sequence[_Filtered]) -> Field:
+        """Find how the garment sits in these trials of one donning."""
+        flip = self._flip(trials)
+        return replace(locate.find_shift(self.field, self._powers(trials, flip)), flip=flip)
+
+    def _flip(self, trials: Sequence[_Filtered]) -> str:
+        """Tell whether the garment is inside out or upside down. Return one of `FLIPS`, which is empty if neither."""
+        if not self.layout.wraps:
+            return ""
+        first = trials[:1]  # a flip shows so clearly that one trial tells it
+        return locate.best_flip(self.field, {flip: self._powers(first, flip)[0] for flip in FLIPS})
+
+    def _powers(self, trials: Sequence[_Filtered], flip: str) -> list[TimeSeries]:
+        return [settled(self._turned_over(trial, flip).power, trial.emg.window_s) for trial in trials]
+
+    def _turned_over(self, trial: _Filtered, flip: str) -> _Filtered:
+        """Number the electrodes by where they lie on the leg, with the garment worn that way."""
+        if not flip:
+            return trial
+        order, recorded = self.layout.flipped(flip), trial.electrodes
+        bad = {int(order[number - 1]) + 1: reason for number, reason in recorded.bad.items()}
+        electrodes = replace(recorded, signals=replace(recorded.signals, data=recorded.signals.data[:, order]), bad=bad)
+        return _Filtered(trial.emg, electrodes, powers(electrodes, self.layout, causal=self.has_causal_power))
+
     def _reduced(self, trial: _Filtered, moved: Field | None, calibrating: bool) -> PreparedTrial:
         """Reduce a filtered trial to the method's features, after undoing the shift if the garment has `moved`."""
-        electrodes = self._restored(trial, moved) if moved else trial.electrodes
+        recorded = trial.electrodes
+        trial = self._turned_over(trial, moved.flip) if moved else trial
+        electrodes = self._restored(trial, moved) if moved else recorded
         features = self.features(electrodes, calibrating=calibrating)
         moments = None
         if calibrating and not moved:
             moments = Moments.of(trial.electrodes, trial.power, trial.emg.window_s)
-        return PreparedTrial(trial.emg, features, trial.power, trial.electrodes.bad, moved, moments)
+        return PreparedTrial(
+            trial.emg, features, trial.power, recorded.bad, moved, moments, recorded.faults, recorded.seen
+        )
 
     def _restored(self, trial: _Filtered, moved: Field) -> Electrodes:
         """Return the electrodes' signals as they would have been in the first donning."""
@@ -282,6 +328,21 @@ class GarmentExtractor(Extractor):
             arrays = anatomy.arrays() | {"power": power}
         self.state |= {prefix + name: array for name, array in arrays.items()}
         self._late_field = None
+
+    def _on_electrodes(self, trial: PreparedTrial) -> list[Note]:
+        """Name each electrode that works for a part of the trial only. The report's map shows those that never do."""
+        if not trial.faults:
+            return []
+        faults = quality.of_single_electrodes(trial.faults.data)
+        notes = []
+        for index in np.flatnonzero(faults.any(axis=0) & ~faults.all(axis=0)):
+            faulty = faults[:, index] > 0
+            what = f"{monitor.WORDS[faults[:, index].max()]}, from {spans(trial.faults, faulty)}"
+            outcome = " Its neighbours stand in for it." if index + 1 in trial.bad_electrodes else ""
+            signal = f"{self.layout.segment} {index + 1}".strip()
+            message = f"Electrode {index + 1} of the {self._name} {what}.{outcome}"
+            notes.append(Note("channel-failed", message, signals=(signal,), spans_s=spans_s(trial.faults, faulty)))
+        return notes
 
     def _on_donning(self, trial: PreparedTrial) -> list[Note]:
         """Return a note if the garment's shift was corrected, or if it seems to have shifted within one donning."""

@@ -14,6 +14,7 @@ GOOD_R2, FAIR_R2 = 0.9, 0.75
 SMALL_RANGE_NM = 10.0  # R² says nothing about a joint that bears next to no load
 GOOD_NM, FAIR_NM = 1.5, 3.0
 _GRADES = ["good", "fair", "poor"]
+_OF_SIGNALS = "channel-failed", "emg-unusual", "emg-swapped", "emg-drift", "sensor-dropout", "sensor-slips"
 _UNFITTED = (
     "The muscles are the population's, driven by this subject's EMG. The 90% band comes from the errors on healthy "
     "adults who were left out of that population."
@@ -178,6 +179,9 @@ def _doubts(trials: Sequence[Result]) -> list[str]:
         lines.append(
             f"The EMG disagrees with the movement in {names}, so the estimate there rests on the joint angles."
         )
+    names = ", ".join(trial.name for trial in trials if any(_has_note(trial, code) for code in _OF_SIGNALS))
+    if names:
+        lines.append(f"A signal is faulty or unlike the calibration's in {names}. The warnings name it and the times.")
     return lines
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from nmsgarment.garment.layout import Layout
 from nmsgarment.garment.quality import bad_electrodes
 from nmsgarment.garment.settings import EmgSettings
+from nmsgarment.monitor import emg as monitor
 from nmsgarment.signals import TimeSeries
 
 
@@ -16,24 +17,38 @@ class Electrodes:
     """One recording of a garment, filtered and re-referenced.
 
     `bad` gives the reason for each bad electrode, by its number. Those are zero in `signals` and NaN in envelopes.
+    `faults` are the monitor's through time, and `seen` is what the monitor makes of this recording alone.
     """
 
     signals: TimeSeries
     bad: dict[int, str]
     emg_settings: EmgSettings
+    faults: TimeSeries | None = None
+    seen: np.ndarray | None = None
 
     @classmethod
     def prepare(
-        cls, raw: TimeSeries, layout: Layout, emg_settings: EmgSettings, hum_lines_hz: np.ndarray
+        cls,
+        raw: TimeSeries,
+        layout: Layout,
+        emg_settings: EmgSettings,
+        hum_lines_hz: np.ndarray,
+        seen: np.ndarray | None = None,
     ) -> "Electrodes":
-        """Filter a raw recording, find its bad electrodes, and re-reference the good ones."""
+        """Filter a raw recording, find its bad electrodes, and re-reference the good ones.
+
+        `seen` is what the monitor saw in calibration. Without it, this recording's other electrodes serve.
+        """
         # The filters are linear, so it makes no difference that the papers re-reference first.
         finite = replace(raw, data=np.where(np.isfinite(raw.data), raw.data, 0.0))
         clean = emg_settings.clean(finite, hum_lines_hz)
-        bad = bad_electrodes(raw, clean, layout, emg_settings)
+        blocks = monitor.measured(finite, clean, common=True)
+        own = monitor.of_a_garment(monitor.usual([blocks]))
+        faults = monitor.faults_of(blocks, own if seen is None else seen)
+        bad = bad_electrodes(raw, clean, layout, emg_settings, faults.data)
         good = ~np.isin(np.arange(1, layout.size + 1), list(bad))
         referenced = clean.data @ reference(layout, emg_settings.reference_groups, good)
-        return cls(replace(clean, data=referenced), bad, emg_settings)
+        return cls(replace(clean, data=referenced), bad, emg_settings, faults, own)
 
     def envelopes(self) -> TimeSeries:
         """Return the envelope of each electrode."""

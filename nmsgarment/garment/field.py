@@ -31,6 +31,7 @@ class Field:
     anatomy: Anatomy
     unit_power: float  # V², in which all other powers are given
     values: dict[str, Tensor] = field(repr=False)
+    flip: str = ""  # of `layout.FLIPS`. The values are those of the electrodes once that is undone
 
     @classmethod
     def from_arrays(cls, layout: Layout, reference_groups: int, arrays: Mapping[str, np.ndarray]) -> "Field":
@@ -52,7 +53,8 @@ class Field:
     @property
     def where(self) -> str:
         """The garment's shift in words, for a message."""
-        return "turned by {:+.1f} columns and lifted by {:+.1f} rows".format(*self.shift)
+        shifted = "turned by {:+.1f} columns and lifted by {:+.1f} rows".format(*self.shift)
+        return f"{self.flip}, {shifted}" if self.flip else shifted
 
     def centres(self) -> np.ndarray:
         """Return each source's column and row from 0 (source, 2), as the garment sat when the field was fitted."""

@@ -20,6 +20,8 @@ _NAMED: dict[str, dict[str, Any]] = {
 _NAMED["GR08MM1305"] = {"rows": 13, "columns": 5, "wraps": False}
 # OT Bioelettronica's grid snakes up and down its columns, and its first corner is empty.
 _WIRING = {"GR08MM1305": [*range(13), *range(25, 12, -1), *range(26, 39), *range(51, 38, -1), *range(52, 65)]}
+# The ways to wear a sleeve, with the direction in which its columns and its rows then run
+FLIPS = {"": (1, 1), "inside out": (-1, 1), "upside down": (-1, -1), "inside out and upside down": (1, -1)}
 
 
 class Layout(Settings):
@@ -43,6 +45,11 @@ class Layout(Settings):
     def places(self) -> np.ndarray:
         """Each electrode's column and row from 0, as (electrode, 2)."""
         return np.column_stack(np.divmod(np.arange(self.size), self.rows))
+
+    def flipped(self, flip: str) -> np.ndarray:
+        """Return the electrode, from 0, that lies in each one's place with the garment worn that way."""
+        round_the_leg, along = FLIPS[flip]
+        return np.arange(self.size).reshape(self.columns, self.rows)[::round_the_leg, ::along].ravel()
 
     def apart(self, places: np.ndarray, origin: np.ndarray) -> np.ndarray:
         """Return the columns and rows from `origin` to `places`, the short way round the leg."""

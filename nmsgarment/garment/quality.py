@@ -1,4 +1,4 @@
-"""Finding bad electrodes. The rules are fixed and each recording is judged on its own."""
+"""Finding bad electrodes. The rules are fixed, and an electrode is bad for a whole recording."""
 
 import numpy as np
 from scipy.stats import median_abs_deviation
@@ -6,15 +6,26 @@ from scipy.stats import median_abs_deviation
 from nmsgarment.errors import InputError
 from nmsgarment.garment.layout import Layout
 from nmsgarment.garment.settings import EmgSettings
+from nmsgarment.monitor.emg import WINDOW
 from nmsgarment.signals import TimeSeries
+from nmsgarment.signals.gaps import widened
 
 _BLOCK_S = 0.1
 
 
-def bad_electrodes(raw: TimeSeries, clean: TimeSeries, layout: Layout, emg_settings: EmgSettings) -> dict[int, str]:
-    """Find the bad electrodes, and return the reason for each by its number. Too many raise an `InputError`."""
+def bad_electrodes(
+    raw: TimeSeries, clean: TimeSeries, layout: Layout, emg_settings: EmgSettings, faults: np.ndarray | None = None
+) -> dict[int, str]:
+    """Find the bad electrodes, and return the reason for each by its number. Too many raise an `InputError`.
+
+    `faults` are the monitor's, (block, electrode).
+    """
     samples = np.where(np.isfinite(raw.data), raw.data, 0.0)
-    rules = _relative(clean, layout) if emg_settings.bad_electrodes == "relative" else {}
+    rules: dict[str, np.ndarray] = {}
+    if emg_settings.bad_electrodes == "relative":
+        rules = _relative(clean, layout)
+        if faults is not None:
+            rules = {"faulty for a time": of_single_electrodes(faults).max(axis=0, initial=0) > 0} | rules
     rules |= _absolute(samples, raw.units[0], emg_settings)
     rules |= {"flat": np.ptp(samples, axis=0) == 0, "missing samples": ~np.isfinite(raw.data).all(axis=0)}
     rules["missing"] = np.isnan(raw.data).all(axis=0)
@@ -28,6 +39,16 @@ def bad_electrodes(raw: TimeSeries, clean: TimeSeries, layout: Layout, emg_setti
             "Check the garment's contact and cables. If the signals are good, change the rules in [emg].",
         )
     return dict(sorted(bad.items()))
+
+
+def of_single_electrodes(faults: np.ndarray) -> np.ndarray:
+    """Return the monitor's faults without those of the times in which the garment as a whole has one."""
+    return faults * ~widened(of_the_whole(faults) > 0, WINDOW)[:, None]
+
+
+def of_the_whole(faults: np.ndarray) -> np.ndarray:
+    """Return for each block the fault that over a quarter of the electrodes have, or 0."""
+    return np.sort(faults, axis=1)[:, -(faults.shape[1] // 4 + 1)]
 
 
 def block_rms(clean: TimeSeries) -> np.ndarray:

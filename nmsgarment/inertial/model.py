@@ -11,6 +11,8 @@ from nmsgarment.inertial import events, mounting, tilt
 from nmsgarment.inertial.angle_map import OUTPUTS, AngleMap, Leg
 from nmsgarment.inertial.channels import NEEDED
 from nmsgarment.inertial.mounting import Landmarks, StrideMountings
+from nmsgarment.inertial.slips import SlipWatch
+from nmsgarment.monitor.withholding import is_throughout
 from nmsgarment.notes import Note
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.gaps import complete, runs, spans, spans_s
@@ -169,7 +171,9 @@ class InertialModel:
         """Estimate the joint angles in `OUTPUTS`, in radians, and return them with notes."""
         features, geometric_rad = self._legs(sensors, placement)
         angles_rad = geometric_rad + self.map(placement.segments).correction_rad(features)
-        notes = list(placement.notes)
+        slipped, on_slips = self._slipped(sensors, placement)
+        angles_rad[slipped] = np.nan
+        notes = [*placement.notes, *on_slips]
         sideways = np.abs(sensors["shank"][:, :3] @ placement.knee_axis) > _LYING
         if sideways.sum() > complete(angles_rad).sum() / 2:
             cause = "the shank's sensor lies on its side for most of the trial"
@@ -185,6 +189,36 @@ class InertialModel:
             )
             raise InputError("by the inertial sensors, the knee bends backwards", remedy)
         return replace(sensors, data=angles_rad, channels=OUTPUTS, unit="rad"), notes
+
+    def slip_watch(self, placement: Placement) -> SlipWatch | None:
+        """Make the watch for sensors that sit like this. It needs strides in the calibration."""
+        if not self._has_strides:
+            return None
+        swing_axes = self.state["landmarks.swing_axis"][: len(NEEDED)]
+        return SlipWatch(placement.of(NEEDED).mountings, swing_axes, self.map(NEEDED).centres)
+
+    def _slipped(self, sensors: TimeSeries, placement: Placement) -> tuple[np.ndarray, list[Note]]:
+        """Mark the frames to withhold since a sensor has slipped, and name it. A whole trial is only warned of."""
+        watch = self.slip_watch(placement)
+        found = watch.of_trial(sensors.select(NEEDED).data) if watch else []
+        withheld, notes = np.zeros(len(sensors), bool), []
+        for _, frames in found:
+            withheld[frames] = True
+        strides = mounting.swinging(sensors)
+        is_kept = is_throughout(withheld, strides, sensors.rate_hz)
+        for slip, frames in found:
+            mask = np.zeros(len(sensors), bool)
+            mask[frames] = True
+            message = (
+                f"The {slip.segment}'s sensor seems to have slipped by {slip.degrees:.0f}°, from "
+                f"{spans(sensors, mask)}.{'' if is_kept else ' Nothing is estimated there.'}"
+            )
+            remedy = (
+                "Give that time a trial of its own, with a new `donning`. If the leg is really held otherwise, as in "
+                "a crouch, this is a finding: calibrate on such a gait too."
+            )
+            notes.append(Note("sensor-slips", message, remedy, signals=(slip.segment,), spans_s=spans_s(sensors, mask)))
+        return withheld & (not is_kept), notes
 
     @staticmethod
     def events_s(sensors: TimeSeries, placement: Placement) -> tuple[tuple[float, ...], tuple[float, ...]]:

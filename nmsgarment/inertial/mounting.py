@@ -64,6 +64,14 @@ def from_markers(trials: Sequence[tuple[TimeSeries, TimeSeries]]) -> np.ndarray:
     return np.array([of_segment(index) for index in range(ours.shape[1])])
 
 
+def misfit(sensors: TimeSeries, segments: TimeSeries) -> float:
+    """Return the RMS of what the best mountings leave between the sensors and the markers' `turning`."""
+    ours, theirs = _paired([(sensors, segments)])
+    vectors = ours.reshape(*ours.shape[:2], 2, 3)
+    turned = np.einsum("sij,tskj->tski", from_markers([(sensors, segments)]), vectors).reshape(ours.shape)
+    return float(np.sqrt(np.mean(((turned - theirs) * np.repeat([1, _PER_RAD_S], 3)) ** 2)))
+
+
 def check_against_markers(sensors: TimeSeries, segments: TimeSeries) -> None:
     """Refuse sensors that are swapped, or that do not turn as their segments do by the markers."""
     ours, theirs = _paired([(sensors, segments)])
@@ -142,12 +150,16 @@ class StrideMountings(NamedTuple):
     stood: bool  # whether standing showed which way is up
 
 
-def strides(sensors: TimeSeries) -> TimeSeries | None:
-    """Return the longest spell in which the leg keeps swinging, or None if none holds more than a stride."""
+def swinging(sensors: TimeSeries) -> np.ndarray:
+    """Mark the frames in which the leg keeps swinging."""
     speed = np.linalg.norm(sensors.select(NEEDED).data[..., 3:], axis=-1).max(axis=1)
     mean_square = uniform_filter1d(np.nan_to_num(speed) ** 2, _SWING_FRAMES)
-    moving = (mean_square > _MOVING_RAD_S**2) & complete(sensors.data)
-    spells = runs(moving, shortest=_FEWEST_FRAMES)
+    return (mean_square > _MOVING_RAD_S**2) & complete(sensors.data)
+
+
+def strides(sensors: TimeSeries) -> TimeSeries | None:
+    """Return the longest spell in which the leg keeps swinging, or None if none holds more than a stride."""
+    spells = runs(swinging(sensors), shortest=_FEWEST_FRAMES)
     if not spells:
         return None
     spell = max(spells, key=lambda run: run.stop - run.start)

@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.interpolate import CubicSpline
-from scipy.spatial.transform import Rotation
 
 from nmsgarment.errors import InputError
-from nmsgarment.inertial import channels, units
+from nmsgarment.inertial import channels, orientations, units
 from nmsgarment.inertial.channels import ACC, GYR, QUAT, ImuSettings
 from nmsgarment.io.units import name_and_unit
-from nmsgarment.io.xsens import COUNTER
+from nmsgarment.io.xsens import COUNTER, DOT_CLOCK_S
+from nmsgarment.monitor.inertial import stuck
 from nmsgarment.notes import Note, each_once
 from nmsgarment.signals import TimeSeries
-from nmsgarment.signals.gaps import bridge, complete, lasting, runs, spans, spans_s
+from nmsgarment.signals.gaps import bridge, complete, lasting, spans, spans_s
 from nmsgarment.signals.series import side_by_side
 
 UNIT = "m/s², rad/s"
@@ -30,7 +30,7 @@ def of_streams(
 
     The sensors may have their own rates, and must share a clock. The segments in `needed` must have a sensor.
     """
-    streams = _by_counter(streams)
+    streams = _lined_up(streams)
     stream_of = [stream for stream in streams for _ in stream.channels]
     labels = [label for stream in streams for label in stream.channels]
     sensors = []
@@ -42,17 +42,34 @@ def of_streams(
             raise InputError(f"the {segment}'s sensor has {series.rate_hz:.3g} Hz", "Record it at 50 Hz or more.")
         if complete(series.data).sum() < 3 or not np.nanstd(series.data, axis=0).any():
             raise InputError(f"the {segment}'s sensor recorded nothing", "Check that it was on, or name another.")
-        values = _from_orientation(series) if QUAT in kinds else _in_si(series, segment, settings, notes)
+        if QUAT in kinds:
+            values = orientations.as_measured(series, settings.orientations)
+        else:
+            values = _in_si(series, segment, settings, notes)
+        values[stuck(values, series.rate_hz)] = np.nan
         sensors.append(replace(series, data=values[:, None], channels=(segment,), unit=UNIT))
     found = bridge(_together(sensors), _BRIDGED_S)
     if np.array_equal(found["thigh"], found["shank"], equal_nan=True):
         raise InputError("the thigh and the shank have the same signals", "Name each one's own sensor.")
-    lost = ~complete(found.data)
-    if lost.any():
-        message = f"An inertial sensor drops out from {spans(found, lost)}. Nothing is estimated there."
-        segments = tuple(segment for segment in found.channels if not complete(found[segment]).all())
-        notes.append(Note("sensor-dropout", message, signals=segments, spans_s=spans_s(found, lost)))
     return found, each_once(notes)
+
+
+def on_dropouts(sensors: TimeSeries) -> list[Note]:
+    """Name each sensor that has a gap, with its times."""
+    notes = []
+    for segment in sensors.channels:
+        lost = ~complete(sensors[segment])
+        if lost.any():
+            message = f"The {segment}'s sensor drops out or freezes from {spans(sensors, lost)}."
+            note = Note("sensor-dropout", f"{message} Nothing is estimated there.", signals=(segment,))
+            notes.append(replace(note, spans_s=spans_s(sensors, lost)))
+    return notes
+
+
+def are_orientations(streams: Sequence[TimeSeries], side: str, settings: ImuSettings) -> bool:
+    """Tell whether the thigh's and the shank's sensors give their orientations, and no raw signals."""
+    found = channels.find([label for stream in streams for label in stream.channels], side, settings)
+    return all(QUAT in found[segment] for segment in channels.NEEDED)
 
 
 def as_channels(sensors: TimeSeries) -> TimeSeries:
@@ -71,13 +88,23 @@ def _together(parts: Sequence[TimeSeries]) -> TimeSeries:
     return found
 
 
-def _by_counter(streams: Sequence[TimeSeries]) -> list[TimeSeries]:
-    """Put Xsens's files on one clock by their 16-bit packet counters, since each starts at its own first packet."""
-    counts = [next((s[label][0] for label in s.channels if label.endswith(COUNTER)), np.nan) for s in streams]
-    apart = (np.subtract(counts, counts[0]) + 2**15) % 2**16 - 2**15
-    if not np.isfinite(apart).all():
-        return list(streams)
-    return [replace(s, start_s=s.start_s + n / s.rate_hz) for s, n in zip(streams, apart - apart.min(), strict=True)]
+def _lined_up(streams: Sequence[TimeSeries]) -> list[TimeSeries]:
+    """Put Xsens's files on one clock, on which the earliest starts at 0 s.
+
+    DOTs share a clock, and each counts its packets from 1. MTws have no clock in their files, and share the counter.
+    """
+    lined_up = list(streams)
+    counts = {at: s[label][0] for at, s in enumerate(streams) for label in s.channels if label.endswith(COUNTER)}
+    if not counts:
+        return lined_up
+    starts_s = np.array([streams[at].start_s for at in counts])
+    if starts_s.all():
+        starts_s = np.unwrap(starts_s, period=DOT_CLOCK_S)
+    else:
+        starts_s = np.unwrap(list(counts.values()), period=2**16) / streams[min(counts)].rate_hz
+    for at, start_s in zip(counts, starts_s - starts_s.min(), strict=True):
+        lined_up[at] = replace(streams[at], start_s=float(start_s))
+    return lined_up
 
 
 def _in_si(series: TimeSeries, segment: str, settings: ImuSettings, notes: list[Note]) -> np.ndarray:
@@ -113,20 +140,3 @@ def _clipped(rad_s: np.ndarray) -> np.ndarray:
     """Tell which samples stay at the gyroscope's limit. A real peak is round, and its highest value comes once."""
     limit = np.nanmax(abs(rad_s))
     return lasting(abs(rad_s) > limit * (1 - 2e-5), 3) & (limit > _SMALLEST_RANGE_RAD_S)
-
-
-def _from_orientation(quaternions: TimeSeries) -> np.ndarray:
-    """Return the acceleration and angular velocity that a sensor would have measured if it only turned.
-
-    The world's z is up, as Xsens and OpenSense have it.
-    """
-    values = np.full((len(quaternions), 6), np.nan)
-    sizes = np.linalg.norm(quaternions.data, axis=1)
-    if not abs(np.nanmedian(sizes) - 1) < 0.05:
-        raise InputError("its orientations are no unit quaternions", "Export them as w, x, y and z.")
-    for run in runs(sizes > 0.5, shortest=3):
-        turned = Rotation.from_quat(quaternions.data[run], scalar_first=True)
-        steps_rad_s = (turned[:-1].inv() * turned[1:]).as_rotvec() * quaternions.rate_hz
-        values[run, :3] = turned.inv().apply([0, 0, units.GRAVITY_M_S2])
-        values[run, 3:] = np.vstack([steps_rad_s[:1], steps_rad_s])
-    return values

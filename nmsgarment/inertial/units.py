@@ -31,7 +31,7 @@ _STILL_M_S2 = 1.0  # the spread of the acceleration in standing stays under this
 
 def factor(kind: str, unit: str) -> float:
     """Return the factor from a unit, in any usual spelling, to SI. `kind` is `ACC` or `GYR`."""
-    plain = re.sub(r"[\s^_*·-](?!2$)|[\^_]", "", unicodedata.normalize("NFKC", unit).casefold())
+    plain = re.sub(r"[\s^_*·-](?!2$)|[\^_()]", "", unicodedata.normalize("NFKC", unit).casefold())
     for pattern, spelling in _SPELLINGS.items():
         plain = re.sub(pattern, spelling, plain)
     if plain not in _FACTORS[kind]:

@@ -10,6 +10,7 @@ import numpy as np
 from nmsgarment.errors import InputError, concerning
 from nmsgarment.io import (
     anc,
+    apdm,
     biometrics,
     c3d,
     delimited,
@@ -39,11 +40,11 @@ __all__ = ["FileOptions", "Recording", "duration_s", "read", "suffixes"]
 
 def _table(lines: list[str], options: FileOptions) -> Recording:
     """Read a text table with the reader that its content calls for, since many programs share the same suffixes."""
-    for module in (biometrics, delsys, qualisys, trigno, vicon, xsens):
+    for module in (apdm, biometrics, delsys, qualisys, trigno, vicon, xsens):
         # A title of one word, such as Events, does not make a file Vicon's.
         if any(module.MARK.match(line) for line in lines[:30]) and (module is not vicon or vicon.has_frames(lines)):
             return module.read(lines, options)
-    return delimited.read(lines, options)
+    return trigno.with_rates_in_labels(lines) or delimited.read(lines, options)
 
 
 _BINARY: dict[str, Callable[[Path, FileOptions], Recording]] = {

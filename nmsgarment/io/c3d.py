@@ -62,6 +62,8 @@ def read(path: Path, options: FileOptions) -> Recording:
     rate_hz = header.rate_hz or parameters.number("POINT:RATE")
     if not 0 < rate_hz < np.inf:
         raise InputError("it states no frame rate", "Export it again from the capture software.")
+    if not (header.points or header.analog_values):
+        raise _without_points(header, parameters)
     first_frame, table = _frame_table(raw, header, parameters)
     start_s = (first_frame - 1) / rate_hz
 
@@ -80,6 +82,16 @@ def read(path: Path, options: FileOptions) -> Recording:
             return replace(recording, typed_notes=[note], analog_fault=fault)
         analog = replace(analog, rate_hz=options.rate_hz)
     return _with_plates(replace(recording, analog=analog), analog, parameters, to_m, rate_hz)
+
+
+def _without_points(header: _C3dHeader, parameters: Parameters) -> InputError:
+    """Say what a file with no points and no channels holds. Markerless systems, such as Theia3D, write rotations."""
+    segments = parameters.number("ROTATION:USED")
+    if not segments:
+        return InputError("it holds no markers and no analog channels", "Export it with its signals.")
+    frames = parameters.number("POINT:FRAMES", header.last_frame - header.first_frame + 1)
+    cause = f"it has {segments:.0f} segments' rotations in {frames:.0f} frames, and no markers"
+    return InputError(cause, "Export virtual markers, or the joint angles as an OpenSim MOT file.")
 
 
 def _header(raw: bytes) -> _C3dHeader:

@@ -13,11 +13,12 @@ from nmsgarment.io.units import SECONDS, analog_series, name_and_unit
 from nmsgarment.notes import Note
 
 _TIME = re.compile(
-    r"(?:(?:unix[ _]?|epoch[ _]?)?time(?:[ _]?stamps?)?|t|x(?=\[))"
+    r"(?:(?:unix[ _]?|epoch[ _]?)?time(?:[ _]?stamps?)?|t|x(?=\[)|.*_timestamp(?:sync)?_(?:unix_|shimmer_)?cal)"
     r"(?:[ _]*[(\[]?(s|secs?|seconds|ms|msec|milliseconds|[uµμ]s|microseconds|ns|min)[)\]]?)?",
     re.IGNORECASE,
 )
 _VOLTS = re.compile(r"(?:sample|value|signal|emg)_([muµμ]?V)", re.IGNORECASE)  # the one column of a sensor's file
+_IN_BRACKETS = re.compile(r"^[(\[](.*)[)\]]$")
 _HEAD_LINES = 200
 _Header = tuple[int, str | None, list[str]]  # its line, the separator and the labels
 
@@ -57,7 +58,7 @@ def read(lines: list[str], options: FileOptions) -> Recording:
 
 
 def is_time(label: str) -> bool:
-    """Tell whether a column's label names a time, such as `Time (ms)` or `timestamp`."""
+    """Tell whether a column's label names a time, such as `Time (ms)` or Shimmer's `S1_Timestamp_Unix_CAL`."""
     return bool(_TIME.fullmatch(label))
 
 
@@ -65,7 +66,9 @@ def _units(lines: list[str], header: int, separator: str | None, labels: list[st
     """Return each column's unit, from its label or from a row below the header, and the first line of data."""
     units = [unit or "".join(_VOLTS.findall(name)) for name, unit in map(name_and_unit, labels)]
     first = next((index for index in range(header + 1, len(lines)) if not text.is_blank(lines[index])), len(lines))
-    below = [cell.strip("()[]-") for cell in text.cells("".join(lines[first : first + 1]), separator)]
+    below = [
+        _IN_BRACKETS.sub(r"\1", cell).strip("-") for cell in text.cells("".join(lines[first : first + 1]), separator)
+    ]
     if not below or any(map(text.is_number, below)):
         return units, first
     below += [""] * len(units)

@@ -1,4 +1,4 @@
-"""CSV from Delsys EMGworks: each channel has its own time column, and channels differ in rate."""
+"""CSV from Delsys EMGworks: channels differ in rate, and each may have its own time column."""
 
 import re
 
@@ -26,22 +26,26 @@ def read(lines: list[str], options: FileOptions) -> Recording:
     separator = text.separator_of(lines[header])
     labels = text.cells(lines[header], separator)
     table = text.numbers(text.rows(lines[header + 1 :], separator), len(labels), header + 2, ragged=True)
-    # The column, name and unit of each channel, by its clock's number of rows, rate and start
-    by_clock: dict[tuple[int, float, float], list[tuple[int, str, str]]] = {}
+    # The values, name and unit of each channel, by its clock's number of rows, rate and start
+    by_clock: dict[tuple[int, float, float], list[tuple[np.ndarray, str, str]]] = {}
     for column, label in enumerate(labels):
         if _TIME.match(label):  # the times of the channels that follow it. A spreadsheet may have numbered the name
             time_s = table[np.isfinite(table[:, column]), column]
             continue
         name, unit = name_and_unit(label)
-        rate_hz = np.nan
+        stated_hz = np.nan
         if label in described:
             _, stated_rate, stated_points, unit = described[label].groups()
-            rate_hz = text.stated(stated_rate, "sampling frequency")
+            stated_hz = text.stated(stated_rate, "sampling frequency")
             limits.check_rows(float(stated_points), len(time_s), "'Number of points'")
-        rate_hz, start_s = sampling.clock(time_s, rate_hz)
-        by_clock.setdefault((len(time_s), rate_hz, start_s), []).append((column, name, unit))
+        rate_hz, start_s = sampling.clock(time_s, stated_hz)
+        values = table[: len(time_s), column]
+        own = sampling.at_a_slower_rate(values, rate_hz, stated_hz)
+        if own is not None:  # the times are those of a faster channel
+            values, rate_hz = own, stated_hz
+        by_clock.setdefault((len(values), rate_hz, start_s), []).append((values, name, unit))
     streams = []
-    for (rows, rate_hz, start_s), channels in by_clock.items():
+    for (_, rate_hz, start_s), channels in by_clock.items():
         columns, names, units = zip(*channels, strict=True)
-        streams.append(analog_series(table[:rows, columns], names, units, rate_hz, start_s))
+        streams.append(analog_series(np.column_stack(columns), names, units, rate_hz, start_s))
     return Recording.of_streams(streams)

@@ -58,10 +58,12 @@ def _of_series(series: TimeSeries) -> Recording:
     if series.data.ndim > 2:
         return Recording(forces=_forces(series))
     series = _analog(_with_angle_units(series))
-    forces, rest = storage.split_forces(list(series.channels), series.data, series.rate_hz, series.start_s)
+    notes: list[Note] = []
+    forces, rest = storage.split_forces(list(series.channels), series.data, series.rate_hz, series.start_s, notes)
     if forces is None:
         return Recording(analog=series)
-    return Recording(forces=forces, analog=series.select([series.channels[index] for index in rest]) if rest else None)
+    analog = series.select([series.channels[index] for index in rest]) if rest else None
+    return Recording(forces=forces, analog=analog, typed_notes=notes)
 
 
 def _with_angle_units(series: TimeSeries) -> TimeSeries:

@@ -7,6 +7,7 @@ import numpy as np
 from nmsgarment.errors import InputError
 from nmsgarment.io import limits
 from nmsgarment.notes import Note
+from nmsgarment.signals.stamps import SAME_RATE
 
 _SHORTEST_PAUSE_S = 0.03
 
@@ -52,6 +53,39 @@ def evenly(time_s: np.ndarray, values: np.ndarray, stated_rate_hz: float = np.na
     return _from_uneven(time_s, values, stated_rate_hz)
 
 
+def numbered(rows: np.ndarray, values: np.ndarray, rate_hz: float, start_s: float) -> Sampled:
+    """Put values in their `rows` of an even clock, from 0. A few lost rows are bridged, and a pause is NaN."""
+    steps = np.diff(rows)
+    if (steps == 1).all():
+        return Sampled(values, rate_hz, start_s)
+    time_s = start_s + rows / rate_hz
+    if not (steps >= 0).all():
+        raise _uneven(time_s)
+    lost = (steps - 1).clip(0).sum()
+    message = f"{lost:.0f} of {rows[-1] + 1:.0f} rows are missing, the most after {time_s[steps.argmax()]:.3f} s."
+    gaps_s = tuple((time_s[row], time_s[row + 1]) for row in np.flatnonzero(steps > 1))
+    pauses = steps > max(_SHORTEST_PAUSE_S * rate_hz, 3.5)
+    notes = [Note("rows-missing", message, spans_s=gaps_s)] if lost else []
+    return Sampled(_resampled(rows / rate_hz, values, pauses, rate_hz), rate_hz, start_s, notes)
+
+
+def at_a_slower_rate(column: np.ndarray, table_hz: float, own_hz: float) -> np.ndarray | None:
+    """Pick the samples of a slower channel from a column that is as long as the table's fastest.
+
+    They are at the top, over empty cells or zeros, or spread out between empty cells. Return None if the channel is
+    not slower, or was resampled to fill its column.
+    """
+    if not own_hz < table_hz * (1 - SAME_RATE):
+        return None
+    expected = len(column) * own_hz / table_hz
+    most = round((expected + 2) * (1 + SAME_RATE))
+    if not np.nan_to_num(column[most:]).any():
+        used = np.flatnonzero(np.nan_to_num(column)).max(initial=0) + 1
+        return column[: max(used, round(expected))]
+    present = column[np.isfinite(column)]
+    return present if len(present) <= most else None
+
+
 def _from_uneven(time_s: np.ndarray, values: np.ndarray, stated_rate_hz: float) -> Sampled:
     """Resample a table that has lost rows of an even clock, or that never had one."""
     start_s = float(time_s[0])
@@ -65,10 +99,7 @@ def _from_uneven(time_s: np.ndarray, values: np.ndarray, stated_rate_hz: float) 
     rows = np.append(0, np.cumsum(np.round(steps_s / single_step_s)))  # each row's number, had none been lost
     rate_hz = _even_rate_hz(time_s, rows, stated_rate_hz) if np.diff(rows).min() > 0 else None
     if rate_hz:
-        message = f"{rows[-1] + 1 - len(rows):.0f} rows are missing, the most after {time_s[steps_s.argmax()]:.3f} s."
-        gaps_s = tuple((time_s[row], time_s[row + 1]) for row in np.flatnonzero(np.diff(rows) > 1))
-        note = Note("rows-missing", message, spans_s=gaps_s)
-        return Sampled(_resampled(rows / rate_hz, values, pauses, rate_hz), rate_hz, start_s, [note])
+        return numbered(rows, values, rate_hz, start_s)
     rate_hz = float(f"{1 / _typical_step_s(steps_s[~pauses]):.3g}")
     note = Note("resampled", f"The times are not evenly spaced, so the table is resampled at {rate_hz:g} Hz.")
     return Sampled(_resampled(elapsed_s, values, pauses, rate_hz), rate_hz, start_s, [note])

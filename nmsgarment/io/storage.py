@@ -19,6 +19,7 @@ _SHORT_ROTATION = re.compile(r".*_(flex|add|rot|sup|dev)(_[rl])?", re.IGNORECASE
 _LEG_ANGLE = re.compile(r"(knee_angle|hip_flexion|ankle_angle)_[rl]", re.IGNORECASE)
 _FORCE_X = re.compile(r"(.*)force(.*?)_?vx", re.IGNORECASE)
 _ADAPTER_FORCE_X = re.compile(r"f(\d+)_([1x])", re.IGNORECASE)  # as OpenSim's C3DFileAdapter names it
+_LONGEST_ARM_M = 0.7  # of a free torque over its force
 _PARTS = {"vec3": ("1", "2", "3"), "quaternion": ("q0", "q1", "q2", "q3")}
 
 
@@ -50,7 +51,7 @@ def read(lines: list[str], options: FileOptions, *, degrees: bool = False) -> Re
     notes = limits.check_rows(float(announced[1]) if announced else 0, len(table), "nRows")
     even = sampling.evenly(table[:, 0], table)
     notes += even.notes
-    forces, rest = split_forces(labels[1:], even.values[:, 1:], even.rate_hz, even.start_s)
+    forces, rest = split_forces(labels[1:], even.values[:, 1:], even.rate_hz, even.start_s, notes)
     if not rest:
         return Recording(forces=forces, typed_notes=notes)
     names = [labels[column + 1] for column in rest]
@@ -76,10 +77,13 @@ def _angle_unit(preamble: str, names: list[str], values: np.ndarray, *, degrees:
 
 
 def split_forces(
-    labels: list[str], table: np.ndarray, rate_hz: float, start_s: float
+    labels: list[str], table: np.ndarray, rate_hz: float, start_s: float, notes: list[Note]
 ) -> tuple[TimeSeries | None, list[int]]:
-    """Return the plates' wrenches, if columns have OpenSim's names for those, and the indices of the other columns."""
-    plates, used = _ground_reactions(labels, table)
+    """Return the plates' wrenches, if columns have OpenSim's names for those, and the indices of the other columns.
+
+    A unit that is corrected is added to `notes`.
+    """
+    plates, used = _ground_reactions(labels, table, notes)
     rest = [column for column in range(len(labels)) if column not in used]
     if not plates:
         return None, rest
@@ -139,7 +143,9 @@ def _short(label: str) -> str:
     return label.split("/")[-2] if label.startswith("/jointset/") and label.endswith("/value") else label
 
 
-def _ground_reactions(labels: list[str], table: np.ndarray) -> tuple[dict[str, np.ndarray], set[int]]:
+def _ground_reactions(
+    labels: list[str], table: np.ndarray, notes: list[Note]
+) -> tuple[dict[str, np.ndarray], set[int]]:
     """Return each plate's wrench by name, and the columns that went into them.
 
     A plate's columns are ..force..v[xyz], ..force..p[xyz] and ..torque..[xyz], or f1, p1 and m1.
@@ -171,7 +177,29 @@ def _ground_reactions(labels: list[str], table: np.ndarray) -> tuple[dict[str, n
             force_n = table[:, force]
             loaded = np.linalg.norm(force_n, axis=1) > 100
             to_m = metres_per_unit("", table[loaded][:, point])
-            free_torque = table[:, torque] if torque else np.zeros_like(force_n)
-            plates[name] = wrench(force_n, table[:, point] * to_m, free_torque * to_m)
+            point_m = table[:, point] * to_m
+            free_torque_nm = table[:, torque] * to_m if torque else np.zeros_like(force_n)
+            factor = _free_torque_factor(force_n[loaded], point_m[loaded], free_torque_nm[loaded])
+            if factor != 1:
+                unit = "N·mm" if factor * to_m < 1 else "N·m"
+                message = f"By its size the free torque of {name} is in {unit}, unlike its point, and so is read."
+                notes.append(Note("plate-corrected", message, signals=(name,)))
+            plates[name] = wrench(force_n, point_m, factor * free_torque_nm)
             used |= {*force, *point, *torque}
     return plates, used
+
+
+def _free_torque_factor(force_n: np.ndarray, point_m: np.ndarray, torque_nm: np.ndarray) -> float:
+    """Return what corrects a free torque that is not in the unit of its point, or else 1.
+
+    Friction under a foot gives a torque of the force times a few millimetres or centimetres. If the point never
+    moves, the torque is the whole moment about it, and may have any size.
+    """
+    arms_m = np.linalg.norm(torque_nm, axis=1) / np.linalg.norm(force_n, axis=1)
+    known = np.isfinite(arms_m) & np.isfinite(point_m).all(axis=1)
+    if not known.any() or not np.ptp(point_m[known], axis=0).any():
+        return 1.0
+    arm_m = np.percentile(arms_m[known], 90)
+    if arm_m > _LONGEST_ARM_M:
+        return 1e-3
+    return 1e3 if _LONGEST_ARM_M / 1e6 < arm_m < _LONGEST_ARM_M / 1e4 else 1.0

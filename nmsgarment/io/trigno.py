@@ -1,4 +1,4 @@
-"""CSV from Delsys Trigno Discover: a row of sensors above the channels, each of which has its own rate."""
+"""CSV from Delsys Trigno Discover or its API: a row of sensors above the channels, each of which has its own rate."""
 
 import re
 from collections import Counter
@@ -15,6 +15,7 @@ from nmsgarment.signals import TimeSeries
 
 MARK = re.compile(r"\W*application:\W*trigno discover", re.IGNORECASE)
 _RATE = re.compile(r"([\d.,]+) ?hz", re.IGNORECASE)
+_RATE_IN_LABEL = re.compile(r"\s*[(\[]\s*([\d.,]+) ?hz\s*[)\]]", re.IGNORECASE)
 _SERIAL = re.compile(r"\(\d+\)")
 _STATED = re.compile(r"\W*(application|date/time|collection length|sensor mode)", re.IGNORECASE)
 
@@ -56,6 +57,33 @@ def read(lines: list[str], options: FileOptions) -> Recording:
     return Recording.of_streams(_streams(table, _channels(sensors, labels, rates)))
 
 
+def with_rates_in_labels(lines: list[str]) -> Recording | None:
+    """Read a table whose labels state several rates, as `EMG 1 (1259.259 Hz)`. Return None for any other table."""
+    rated = (index for index, line in enumerate(lines[:60]) if len(set(_RATE_IN_LABEL.findall(line))) > 1)
+    header = next(rated, None)
+    if header is None:
+        return None
+    separator = text.separator_of(_RATE_IN_LABEL.sub("", lines[header]))
+    labels = text.cells(lines[header], separator)
+    rates = ["".join(f"{rate} Hz" for rate in _RATE_IN_LABEL.findall(label)[:1]) for label in labels]
+    sensors = next((text.cells(line, separator) for line in reversed(lines[:header]) if _SERIAL.search(line)), [])
+    first = text.first_numbers(lines, header + 1, separator)
+    rows = (row[: len(labels)] for row in text.rows(lines[first:], separator))
+    table = text.numbers(rows, len(labels), first + 1, ragged=True)
+
+    channels = _channels(sensors, [_RATE_IN_LABEL.sub("", label) for label in labels], rates)
+    fastest_hz = max(channel.rate_hz for channel in channels)
+    for index, channel in enumerate(channels):
+        if channel.timed or channel.rate_hz == fastest_hz:
+            continue
+        own = sampling.at_a_slower_rate(table[:, channel.column], fastest_hz, channel.rate_hz)
+        if own is None:
+            channels[index] = channel._replace(rate_hz=fastest_hz)
+        else:
+            table[:, channel.column] = np.pad(own, (0, len(table) - len(own)), constant_values=np.nan)
+    return Recording.of_streams(_streams(table, channels))
+
+
 def _channels(sensors: list[str], labels: list[str], rates: list[str]) -> list[_TrignoChannel]:
     """Describe each column that has a rate. A sensor's name stands only over the first of its columns."""
     channels = []
@@ -82,7 +110,7 @@ def _streams(table: np.ndarray, channels: list[_TrignoChannel]) -> list[TimeSeri
         if channel.timed:
             even = sampling.evenly(first_column[:count], even.values, channel.rate_hz)
         is_only_emg = channel.is_emg and emg_count[channel.sensor] == 1
-        name = channel.sensor if is_only_emg else f"{channel.sensor} {channel.name}"
+        name = channel.sensor if is_only_emg and channel.sensor else f"{channel.sensor} {channel.name}".strip()
         clock = len(even.values), even.rate_hz, even.start_s
         by_clock.setdefault(clock, []).append((even.values, name, channel.unit))
     streams = []

@@ -52,7 +52,7 @@ def in_si(series: TimeSeries) -> TimeSeries:
 
 
 def _is_unit(word: str) -> bool:
-    return word.casefold() in (*_SI, *SECONDS, "rad", "g", "au") or bool(re.search(r"%|°|/s|^a\.u", word))
+    return word.casefold() in (*_SI, *SECONDS, "rad", "g", "mg", "au") or bool(re.search(r"%|°|/s|^a\.u", word))
 
 
 def name_and_unit(label: str) -> tuple[str, str]:

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
 
+from nmsgarment.assessment.levels import WORDS, LevelWatch
 from nmsgarment.garment.settings import ENVELOPE_RATE_HZ
 from nmsgarment.learning import kernel_map
 from nmsgarment.live.source import RECOVERY_FRAMES, LiveSource
@@ -16,7 +17,7 @@ from nmsgarment.skeleton.subject import Skeleton
 from nmsgarment.subject import movement
 from nmsgarment.subject.inputs import TorqueFrame
 from nmsgarment.torque.base import TorqueMethod
-from nmsgarment.torque.estimation import CheckedStream
+from nmsgarment.torque.estimation import CheckedStream, pattern_of
 
 _EMG_HELD = Note("input-held", "EMG samples are missing, so the envelopes are held.")
 _ANGLE_HELD = Note("input-held", "A joint angle is missing, so it is held.")
@@ -28,7 +29,7 @@ class Quality(IntEnum):
     """How far a live frame can be trusted."""
 
     NONE = 0  # an input is missing, or has only just come back
-    DOUBTFUL = 1  # a muscle's envelope is held, or the donning has not been checked yet
+    DOUBTFUL = 1  # a muscle has no working channel, or the donning has not been checked yet
     GOOD = 2
 
 
@@ -74,6 +75,9 @@ class FramePipeline:
         self._movement = movement.MovementStream(ENVELOPE_RATE_HZ)
         coverage = method.coverage()
         self._is_outside = coverage.stream(ENVELOPE_RATE_HZ) if coverage else None
+        pattern = pattern_of(method)
+        self._pattern, self._levels = pattern, LevelWatch(pattern) if pattern else None
+        self._names, self._failed = method.signals, np.zeros(len(method.signals), bool)
         self._standing_notes: list[Note] = []
         self._whole_for = RECOVERY_FRAMES
         # The first call of a compiled kernel loads it, which takes longer than a frame.
@@ -87,6 +91,7 @@ class FramePipeline:
         lacks_angle = not math.isfinite(angles_rad.sum())
         self.angles_rad = np.where(np.isfinite(angles_rad), angles_rad, self.angles_rad)
         frame = self._frame(np.concatenate(parts)[self._signals])
+        frame = self._with_stand_ins(frame, lacks_angle or any(lost), notes)
         estimate = self._torque(frame)
         outside = self._is_outside(frame.features) if self._is_outside else False
 
@@ -110,7 +115,26 @@ class FramePipeline:
         leg_rad = self.angles_rad @ self._to_leg
         return TorqueFrame(envelopes, lengths_m[0][self._mtus], arms_m[0][self._arms], leg_rad, self._movement(leg_rad))
 
+    def _with_stand_ins(self, frame: TorqueFrame, is_held: bool, notes: list[Note]) -> TorqueFrame:
+        """Check the envelopes against the movement. For one that has failed, the calibration's own stands in."""
+        held = np.concatenate([source.held for source in self.sources])[self._signals]
+        if self._levels and self._levels.take(np.where(held | is_held, np.nan, frame.envelopes), frame.features):
+            failed = self._levels.levels > 0
+            for index in np.flatnonzero(failed != self._failed):
+                name, level = self._names[index], self._levels.levels[index]
+                code, how = ("channel-failed", WORDS[level]) if level else ("channel-back", "is as usual again")
+                notes.append(Note(code, f"The EMG of {name} {how}.", signals=(name,)))
+            self._failed = failed
+        lacking = held | self._failed
+        self._lacks_a_muscle = bool(lacking.any())
+        if not self._lacks_a_muscle:
+            return frame
+        # What is held may be the fault itself, so with no stride to go by it is at least kept within the calibration's.
+        usual = self._pattern.expected(frame.features).envelopes[0] if self._pattern else np.full(len(held), np.nan)
+        stand_ins = np.where(np.isnan(usual), np.minimum(frame.envelopes, 1), usual)
+        return replace(frame, envelopes=np.where(lacking, stand_ins, frame.envelopes))
+
     def _quality(self) -> Quality:
         if self._whole_for < RECOVERY_FRAMES:
             return Quality.NONE
-        return Quality.DOUBTFUL if any(source.holds for source in self.sources) else Quality.GOOD
+        return Quality.DOUBTFUL if self._lacks_a_muscle else Quality.GOOD

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from nmsgarment.errors import InputError
+from nmsgarment.signals.stamps import declared_latency_s
 
 # A query to 127.0.0.1 alone reaches only one of the machine's streams, so it is a known peer too.
 THIS_MACHINE = """
@@ -25,6 +26,7 @@ KnownPeers = {127.0.0.1}
 level = -3
 """
 _BUFFER_S, _MOST_SAMPLES = 60, 4096
+_DESCRIBING_S = 5
 
 
 def library(*, network: bool) -> ModuleType:
@@ -42,32 +44,33 @@ def library(*, network: bool) -> ModuleType:
 
 @dataclass(frozen=True)
 class Described:
-    """A stream's name and rate, and the label and unit of each of its channels."""
+    """A stream's name and rate, and the label and unit of each of its channels.
+
+    `source_id` is its sender's own, and `latency_s` how long after its samples it says that it stamps them.
+    """
 
     name: str
     rate_hz: float
     labels: tuple[str, ...]
     units: tuple[str, ...]
+    source_id: str = ""
+    latency_s: float = 0.0
 
 
 class Inlet:
-    """A stream that is read. It takes up one of the same name and form again, also from a restarted program."""
+    """A stream that is read. It takes that stream up again from a restarted program, and describes it anew."""
 
     def __init__(self, lsl: ModuleType, found: Any, *, network: bool) -> None:
-        self._lsl, self._uid = lsl, found.uid()
+        self._lsl = lsl
+        self._inlet: Any = None
         self._flags = lsl.proc_clocksync if network else 0
-        self._inlet = self._opened(found)
-        info = self._inlet.info(timeout=5)
-        labels, units = [], []
-        channel = info.desc().child("channels").child("channel")
-        for number in range(1, info.channel_count() + 1):
-            labels.append(channel.child_value("label") or f"{info.name()}{number}")
-            units.append(channel.child_value("unit"))
-            channel = channel.next_sibling()
-        self.described = Described(info.name(), info.nominal_srate(), tuple(labels), tuple(units))
+        self._open(found)
 
     def pull(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return all samples that have come, and their stamps. A stream that is lost gives none until `reconnect`."""
+        """Return all samples that have come, and their stamps less the declared latency.
+
+        A stream that is lost gives none until `reconnect`.
+        """
         channels = len(self.described.labels)
         samples, stamps_s = [np.empty((0, channels))], [np.empty(0)]
         try:
@@ -79,24 +82,48 @@ class Inlet:
                     break
         except (self._lsl.util.LostError, self._lsl.util.TimeoutError):
             self._inlet = None
-        return np.concatenate(samples), np.concatenate(stamps_s)
+        return np.concatenate(samples), np.concatenate(stamps_s) - self.described.latency_s
 
-    def reconnect(self, offered: Sequence[Any]) -> None:
-        """Switch to the newest of these streams that is like this one, if that is another or this one was lost."""
-        own = self.described.name, self.described.rate_hz, len(self.described.labels)
-        alike = [found for found in offered if (found.name(), found.nominal_srate(), found.channel_count()) == own]
-        new = [found for found in alike if found.uid() != self._uid or self._inlet is None]
-        if new:
-            newest = max(new, key=lambda found: found.created_at())
-            self._inlet, self._uid = self._opened(newest), newest.uid()
+    def reconnect(self, offered: Sequence[Any], others: Sequence[Described]) -> bool:
+        """Switch to the newest of these streams that is this one, if it has restarted or was lost. Tell whether it has.
 
-    def _opened(self, found: Any) -> Any:
-        return self._lsl.StreamInlet(found, _BUFFER_S, recover=False, processing_flags=self._flags)
+        If one of the `others` has the same name, only the source's ID tells the two apart.
+        """
+        own = self.described
+        same = [found for found in offered if found.name() == own.name]
+        if any(other.name == own.name for other in others):
+            same = [found for found in same if found.source_id() == own.source_id != "" or found.uid() == self._uid]
+        new = [found for found in same if found.uid() != self._uid or self._inlet is None]
+        if not new:
+            return False
+        try:
+            self._open(max(new, key=lambda found: found.created_at()))
+        except (self._lsl.util.LostError, self._lsl.util.TimeoutError):  # it has ended, and is still listed
+            return False
+        return True
+
+    def _open(self, found: Any) -> None:
+        inlet = self._lsl.StreamInlet(found, _BUFFER_S, recover=False, processing_flags=self._flags)
+        info = inlet.info(timeout=_DESCRIBING_S)
+        labels, units = [], []
+        channel = info.desc().child("channels").child("channel")
+        for number in range(1, info.channel_count() + 1):
+            labels.append(channel.child_value("label") or f"{info.name()}{number}")
+            units.append(channel.child_value("unit"))
+            channel = channel.next_sibling()
+        latency_s = declared_latency_s(info.desc().child("synchronization").child_value("offset_mean"))
+        self.described = Described(
+            info.name(), info.nominal_srate(), tuple(labels), tuple(units), info.source_id(), latency_s
+        )
+        self._inlet, self._uid = inlet, found.uid()
 
 
 def outlet(lsl: ModuleType, described: Described, kind: str) -> Any:
     """Offer a stream of that type, such as "EMG", and return its outlet."""
-    info = lsl.StreamInfo(described.name, kind, len(described.labels), described.rate_hz, "float32", str(uuid.uuid4()))
+    source_id = described.source_id or str(uuid.uuid4())
+    info = lsl.StreamInfo(described.name, kind, len(described.labels), described.rate_hz, "float32", source_id)
+    if described.latency_s:
+        info.desc().append_child("synchronization").append_child_value("offset_mean", str(described.latency_s))
     channels = info.desc().append_child("channels")
     for label, unit in zip(described.labels, described.units, strict=True):
         channels.append_child("channel").append_child_value("label", label).append_child_value("unit", unit)

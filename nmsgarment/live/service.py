@@ -64,7 +64,7 @@ def run(model: LiveModel, options: Options, say: Say) -> None:
         if found is None:
             return
         inlets, (emg, sensors, notes) = found
-        streams = [inlet.described for inlet in inlets]
+        streams = _described(inlets, model.wanted)
         rates_hz = [{name: streams[wire.stream].rate_hz for name, wire in wires.items()} for wires in (emg, sensors)]
         parts = Parts(*model.build(*rates_hz), emg, sensors, streams)
         with closing(recorder.Recorder(options.out, model.wanted, *rates_hz)) as saved:
@@ -87,7 +87,9 @@ def run(model: LiveModel, options: Options, say: Say) -> None:
                     _keep(saved, model, session, options)
                     saved_s = now_s
                     for index in session.stalled if session.has_started else session.used:
-                        inlets[index].reconnect(resolver.results())
+                        others = [inlet.described for inlet in inlets if inlet is not inlets[index]]
+                        if inlets[index].reconnect(resolver.results(), others):
+                            _say_all(session.describe_anew(index, _described(inlets, model.wanted), model.wanted), say)
                 time.sleep(_POLL_S)
 
             last_notes: list[Note] = []
@@ -95,6 +97,10 @@ def run(model: LiveModel, options: Options, say: Say) -> None:
             _keep(saved, model, session, options)
             _say_all(last_notes, say)
             say(f"Recording: {options.out / recorder.STUDY}")
+
+
+def _described(inlets: list[lsl.Inlet], wanted: wiring.Wanted) -> list[lsl.Described]:
+    return wiring.as_stated(wanted, [inlet.described for inlet in inlets])
 
 
 def _say_all(notes: list[Note], say: Say) -> None:
@@ -136,10 +142,12 @@ def _find(
             with suppress(library.util.LostError, library.util.TimeoutError):
                 inlets[uid] = lsl.Inlet(library, offered[uid], network=options.network)
         present = [inlet for uid, inlet in inlets.items() if uid in offered]
+        streams = _described(present, wanted)
         try:
-            wires = wiring.connect(wanted, [inlet.described for inlet in present])
+            wires = wiring.connect(wanted, streams)
         except InputError as error:
-            seen = ", ".join(inlet.described.name for inlet in present) or "none"
+            has_twins = any("#" in stream.name for stream in streams)
+            seen = ", ".join(f"{s.name} ({s.source_id})" if has_twins else s.name for s in streams) or "none"
             seen = f"Streams {'on the network' if options.network else 'on this machine'}: {seen}."
             shown.state = {"notes": [f"So far, {error.cause}. {error.remedy}", seen]}
             if time.monotonic() > deadline_s:

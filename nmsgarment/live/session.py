@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -11,13 +11,13 @@ import numpy as np
 from nmsgarment.errors import InputError
 from nmsgarment.garment.settings import ENVELOPE_RATE_HZ
 from nmsgarment.live.donning_check import DonningCheck
+from nmsgarment.live.feed import Feed, Part
 from nmsgarment.live.frames import FramePipeline, LiveFrame, Quality, end_of
 from nmsgarment.live.leg import LiveLeg
 from nmsgarment.live.lsl import Described
 from nmsgarment.live.recorder import Recorder
 from nmsgarment.live.source import LiveSource
-from nmsgarment.live.track import Track
-from nmsgarment.live.wiring import Wire
+from nmsgarment.live.wiring import Wanted, Wire, connect
 from nmsgarment.notes import Note
 from nmsgarment.skeleton.coordinates import Coordinate
 
@@ -40,6 +40,11 @@ class Parts:
     emg: Mapping[str, Wire]
     sensors: Mapping[str, Wire]
     streams: Sequence[Described]
+
+    def wires(self, stream: int) -> dict[Part, Wire]:
+        """Return the wires of that stream."""
+        kinds = {"emg": self.emg, "sensor": self.sensors}
+        return {(kind, name): wire for kind, of in kinds.items() for name, wire in of.items() if wire.stream == stream}
 
 
 class Due(NamedTuple):
@@ -78,7 +83,8 @@ class LiveSession:
         self.heard_s = -math.inf
         self._frame = 1
         self._early: dict[int, deque[Chunk]] = {index: deque(maxlen=_EARLY_CHUNKS) for index in self.used}
-        self._tracks: dict[int, Track] = {}
+        self._feeds: dict[int, Feed] = {}
+        self._unusable: set[int] = set()  # streams that came back in a form that the model cannot read
         self._origin_s = 0.0  # of the frames, on the streams' clock
         self._wall_origin_s = 0.0  # the same on the caller's clock
         self._no_estimate = LiveFrame(
@@ -90,7 +96,7 @@ class LiveSession:
     @property
     def has_started(self) -> bool:
         """Whether every stream has had samples."""
-        return bool(self._tracks)
+        return bool(self._feeds)
 
     @property
     def elapsed_s(self) -> float:
@@ -102,15 +108,19 @@ class LiveSession:
 
         A frame is due once every stream has covered it, or when patience is over. It then has no estimate.
         """
+        pulled = {index: chunk for index, chunk in pulled.items() if index not in self._unusable}
         if any(len(stamps_s) for _, stamps_s in pulled.values()):
             self.heard_s = now_s
-        notes = self._receive(pulled if self._tracks else self._start(pulled, now_s))
+        notes = self._receive(pulled if self._feeds else self._start(pulled, now_s))
         overdue = (now_s - self._wall_origin_s - PATIENCE_S) * ENVELOPE_RATE_HZ
         rows, stamps_s = [], []
-        while self._tracks:
-            lacking = {i for i, track in self._tracks.items() if track.end < end_of(self._frame, track.rate_hz)}
+        while self._feeds:
+            lacking = self._lacking()
             if lacking and self._frame > overdue:
                 break
+            if lacking:
+                notes += self._settled(lacking)
+                lacking = self._lacking()
             said = self._on_stalls(lacking)
             self.stalled = lacking
             frame = self._estimate(said)
@@ -122,6 +132,32 @@ class LiveSession:
         self._notes.extend(notes)
         return Due(np.array(rows, float).reshape(-1, len(self.output.labels)), np.array(stamps_s), notes)
 
+    def describe_anew(self, index: int, streams: Sequence[Described], wanted: Wanted) -> list[Note]:
+        """Wire a stream again that has come back. `streams` are all of them, as they now describe themselves."""
+        before, now = self._parts.streams[index], streams[index]
+        try:
+            emg, sensors, _ = connect(wanted, streams)
+            parts = replace(self._parts, emg=emg, sensors=sensors, streams=streams)
+            if now.rate_hz != before.rate_hz or parts.wires(index).keys() != self._parts.wires(index).keys():
+                raise InputError(f"it now has {now.rate_hz:g} Hz, or other sources", "Start it as it was.")
+        except InputError as error:
+            self._unusable.add(index)
+            message = f"Stream {now.name} has come back in another form, and is not read: {error.cause}."
+            notes = [Note("stream-stalled", message, error.remedy, signals=(now.name,))]
+        else:
+            self._unusable.discard(index)
+            self._parts = parts
+            if self._feeds:
+                self._feeds[index].rewire(now, parts.wires(index))
+            else:
+                self._early[index].clear()
+            is_the_same = (now.labels, now.units) == (before.labels, before.units)
+            message = f"Stream {now.name} has come back with other channels or units, which are read anew."
+            notes = [] if is_the_same else [Note("stream-back", message, signals=(now.name,))]
+        notes = [self._timed(note) for note in notes]
+        self._notes.extend(notes)
+        return notes
+
     def state(self, now_s: float) -> dict[str, Any]:
         """Describe the session for its page. NaN is None, as JSON has no other way."""
         parts = self._parts
@@ -129,7 +165,7 @@ class LiveSession:
         latest = self._shown[-1] if self._shown else self._no_estimate
         return {
             "time_s": self.elapsed_s,
-            "delay_s": now_s - self._wall_origin_s - self.elapsed_s if self._tracks else 0,
+            "delay_s": now_s - self._wall_origin_s - self.elapsed_s if self._feeds else 0,
             "joints": [Coordinate.named(column).words for column in parts.pipeline.columns],
             "torque_nm": np.where(np.isnan(torque_nm), np.array(None), torque_nm).tolist(),
             "quality": int(latest.quality),
@@ -169,36 +205,41 @@ class LiveSession:
         self._wall_origin_s = now_s - (min(latest_s) - self._origin_s)
         self._early = {}
         for index in whole:
-            stream = self._parts.streams[index]
-            self._tracks[index] = Track(stream.rate_hz, len(stream.labels), self._origin_s)
+            self._feeds[index] = Feed(self._parts.streams[index], self._parts.wires(index), self._origin_s)
         return whole
 
     def _receive(self, pulled: Pulled) -> list[Note]:
         """Put the new samples on their tracks, and record them even if they are too late. Report any gaps."""
-        notes = []
+        notes: list[Note] = []
         for index, (samples, stamps_s) in pulled.items():
-            track = self._tracks[index]
-            for rows in track.add(samples, stamps_s):
-                self._record(index, rows)
-            if track.dropped_s:
-                name = self._parts.streams[index].name
-                message = f"Stream {name} dropped {1000 * sum(track.dropped_s):.0f} ms of samples."
-                notes.append(self._timed(Note("samples-dropped", message, signals=(name,))))
-                track.dropped_s.clear()
+            feed = self._feeds[index]
+            self._record(feed, feed.add(samples, stamps_s, notes))
+            notes += feed.on_gaps()
+        notes = [self._timed(note) for note in notes]
         while self._recorder and self._recorder.faults:
             notes.append(self._recorder.faults.pop())
         return notes
 
-    def _record(self, stream: int, rows: np.ndarray) -> None:
-        """Write the channels of every source and sensor that is in these rows of that stream."""
-        if self._recorder is None:
-            return
-        for source, wire in self._parts.emg.items():
-            if wire.stream == stream:
-                self._recorder.add_emg(source, wire.read(rows))
-        for segment, wire in self._parts.sensors.items():
-            if wire.stream == stream:
-                self._recorder.add_sensor(segment, wire.read(rows))
+    def _lacking(self) -> set[int]:
+        """Return the streams that have not covered the present frame."""
+        return {i for i, feed in self._feeds.items() if feed.track.end < end_of(self._frame, feed.track.rate_hz)}
+
+    def _settled(self, lacking: set[int]) -> list[Note]:
+        """Stop waiting for late samples to catch up, if the present frame is overdue even by their own stamps."""
+        notes: list[Note] = []
+        for feed in (self._feeds[index] for index in lacking):
+            if feed.track.waits_until < end_of(self._frame, feed.track.rate_hz):
+                self._record(feed, feed.track.settle())
+                notes += map(self._timed, feed.on_gaps())
+        return notes
+
+    def _record(self, feed: Feed, blocks: Iterable[np.ndarray]) -> None:
+        """Go through a stream's new rows, and write the channels of every source and sensor in them."""
+        for rows in blocks:
+            if self._recorder:
+                for (kind, name), values in feed.split(rows).items():
+                    add = self._recorder.add_emg if kind == "emg" else self._recorder.add_sensor
+                    add(name, values)
 
     def _on_stalls(self, lacking: set[int]) -> list[Note]:
         """Name the streams that lack this frame and had the last, and those the other way round."""
@@ -213,21 +254,23 @@ class LiveSession:
 
     def _estimate(self, notes: list[Note]) -> LiveFrame:
         """Take the present frame's samples from the tracks, and estimate it as far as it can be trusted."""
-        parts, taken = self._parts, {}
-        for index, track in self._tracks.items():
+        parts = self._parts
+        taken: dict[Part, np.ndarray] = {}
+        for feed in self._feeds.values():
+            track = feed.track
             first = end_of(self._frame - 1, track.rate_hz) if self._frame > 1 else 0
-            taken[index] = track.take(first, end_of(self._frame, track.rate_hz))
-        emg = {source: wire.read(taken[wire.stream]) for source, wire in parts.emg.items()}
-        sensors = {segment: wire.read(taken[wire.stream]) for segment, wire in parts.sensors.items()}
+            taken |= feed.split(track.take(first, end_of(self._frame, track.rate_hz)))
+        emg = {source: taken["emg", source] for source in parts.emg}
+        sensors = {segment: taken["sensor", segment] for segment in parts.sensors}
         self.check.step(emg, sensors, notes)
         said: list[Note] = []
-        frame = parts.pipeline.step(emg, parts.leg.step(sensors, notes), said)
+        frame = parts.pipeline.step(emg, parts.leg.step(sensors, notes, is_placed=self.check.is_done), said)
         # Nothing that is held is sent, and the angles of sensors that are not placed yet mean nothing.
         unsaid = ("input-held", "beyond-geometry") if self.check.is_wrong else ("input-held",)
         notes += [note for note in said if note.code not in unsaid]
-        if frame.quality == Quality.NONE or self.check.is_wrong or self.stalled:
+        if frame.quality == Quality.NONE or self.check.is_wrong or self.stalled or parts.leg.has_slipped:
             return self._no_estimate
-        if not (self.check.is_done and parts.leg.is_settled):
+        if not (self.check.is_done and parts.leg.is_settled) or any(feed.is_slow for feed in self._feeds.values()):
             return replace(frame, quality=Quality.DOUBTFUL)
         return frame
 

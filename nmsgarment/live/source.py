@@ -1,13 +1,12 @@
 """One source of EMG in live use: its raw samples are filtered and watched, and its method's stream reads them."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.signal import sosfilt_zi
 
 from nmsgarment.envelopes.base import Extractor
 from nmsgarment.envelopes.garment import GarmentExtractor
 from nmsgarment.envelopes.streams import Channels, Correction
+from nmsgarment.monitor.emg import WORDS, EmgWatch, Fault
 from nmsgarment.notes import Note
 from nmsgarment.numerics.jit import compiled
 from nmsgarment.numerics.sections import run_sections
@@ -15,6 +14,7 @@ from nmsgarment.numerics.sections import run_sections
 RECOVERY_FRAMES = 30  # for the filters to settle after a channel returns
 _LOUD = 30.0  # times the median electrode of a garment
 _LEVEL_SHARE = 0.05  # of a frame in the running level
+_OF_A_UNIT = WORDS[Fault.LOUD], WORDS[Fault.DEAD]  # if many channels have it
 _MOST_NAMED = 3  # channels in one frame's notes
 
 
@@ -27,8 +27,10 @@ class LiveSource:
         The method, if the source is a garment.
     level_v : numpy.ndarray
         Each channel's running mean size.
-    holds : bool
-        Whether a muscle has no good channel, and so keeps its last envelope.
+    bad : numpy.ndarray
+        The mask of the channels that are left out just now.
+    held : numpy.ndarray
+        The mask of the muscles that have no good channel, and so keep their last envelope.
     is_dead : bool
         Whether most channels have failed.
     """
@@ -44,20 +46,25 @@ class LiveSource:
         self._restarts = np.ones(self.channel_count, bool)
         self._good_for = np.full(self.channel_count, RECOVERY_FRAMES)
         self._loudest = _LOUD if self.garment else np.inf  # bipolar channels need not be alike
+        seen = extractor.state.get("seen", np.full((4, 1), np.nan))
+        self._watch = EmgWatch(seen, self.channel_count, rate_hz, common=self.garment is not None)
+        self._order: np.ndarray | slice = slice(None)  # of the electrodes, for a garment that is flipped
         self._envelopes = np.zeros(len(muscles))
         self.level_v = np.zeros(self.channel_count)
-        self.holds = False
-        self._rewire(Channels(np.zeros(self.channel_count, bool)))
-        self._clean(np.zeros((1, self.channel_count)), self._good_for.copy())  # loads the kernels
-
-    @property
-    def bad(self) -> np.ndarray:
-        """The mask of the channels that are left out just now."""
-        return self._channels.bad
+        self.held = np.zeros(len(muscles), bool)
+        self.bad = np.zeros(self.channel_count, bool)
+        self._correction: Correction | None = None
+        self._rewire()
+        # The first call of a compiled kernel loads it, which takes longer than a frame.
+        _count_good(
+            self._filter(np.zeros((1, self.channel_count))), self.bad, np.inf, self.level_v, self._good_for.copy()
+        )
 
     def correct(self, correction: Correction) -> None:
         """Move the garment back to its first donning from now on."""
-        self._rewire(replace(self._channels, correction=correction))
+        assert self.garment is not None
+        self._correction, self._order = correction, self.garment.layout.flipped(correction.moved.flip)
+        self._rewire()
 
     def step(self, samples: np.ndarray, notes: list[Note]) -> tuple[np.ndarray, bool]:
         """Turn one frame's samples (time, channel) into envelopes, and add a note on each channel that has changed.
@@ -68,36 +75,42 @@ class LiveSource:
         if _has_lost_row(samples):
             self._restarts[:] = True
             return self._envelopes, True
-        clean, has_changed = self._clean(samples, self._good_for)
-        if has_changed:
+        clean = self._filter(samples)
+        self._watch.take(samples, clean, self._restarts)
+        failed = self._restarts | self._watch.is_faulty
+        if _count_good(clean, failed, self._loudest, self.level_v, self._good_for):
             bad = self._good_for < RECOVERY_FRAMES
-            notes += self._on_channels(bad & ~self.bad, "channel-failed", "failed, and is worked around")
+            for fault in np.unique(self._watch.faults[bad & ~self.bad]).tolist():
+                how = f"failed: it {WORDS[fault]}" if fault else "failed, and is worked around"
+                notes += self._on_channels(bad & ~self.bad & (self._watch.faults == fault), "channel-failed", how)
             notes += self._on_channels(~bad & self.bad, "channel-back", "works again")
-            self._rewire(replace(self._channels, bad=bad))
-        found = self._stream.read(clean)
-        self.holds = bool(np.isnan(found.sum()))
-        self._envelopes = np.where(np.isnan(found), self._envelopes, found) if self.holds else found
+            self.bad = bad
+            self._rewire()
+        found = self._stream.read(clean[:, self._order])
+        self.held = np.isnan(found)
+        self._envelopes = np.where(self.held, self._envelopes, found)
         return self._envelopes, False
 
-    def _clean(self, samples: np.ndarray, good_for: np.ndarray) -> tuple[np.ndarray, bool]:
-        """Filter a frame, and tell whether any channel has failed or recovered in it."""
-        clean = _filtered(samples, self._cleaning, self._state, self._at_rest, self._restarts)
-        return clean, _watch(clean, self._restarts, self._loudest, self.level_v, good_for)
+    def _filter(self, samples: np.ndarray) -> np.ndarray:
+        return _filtered(samples, self._cleaning, self._state, self._at_rest, self._restarts)
 
-    def _rewire(self, channels: Channels) -> None:
-        self._channels = channels
-        self._stream.rewire(channels)
-        self.is_dead = np.count_nonzero(channels.bad) > self.channel_count / 2
+    def _rewire(self) -> None:
+        self._stream.rewire(Channels(self.bad[self._order], self._correction))
+        self.is_dead = np.count_nonzero(self.bad) > self.channel_count / 2
 
     def _on_channels(self, changed: np.ndarray, code: str, how: str) -> list[Note]:
         numbers = np.flatnonzero(changed) + 1
         signals = [f"{self.name} {number}" if self.garment else self.muscles[number - 1] for number in numbers]
         if len(numbers) > _MOST_NAMED:
-            return [Note(code, f"A set of {len(numbers)} channels of the {self.name} {how}.", signals=tuple(signals))]
-        return [
-            Note(code, f"Channel {number} of the {self.name} {how}.", signals=(signal,))
-            for number, signal in zip(numbers, signals, strict=True)
-        ]
+            which = "" if self.garment else f" They are {', '.join(signals)}."
+            message = f"A set of {len(numbers)} channels of the {self.name} {how}.{which}"
+            remedy = "Check the unit, which --unit states." if how.endswith(_OF_A_UNIT) else ""
+            return [Note(code, message, remedy, signals=tuple(signals))]
+        notes = []
+        for number, signal in zip(numbers, signals, strict=True):
+            which = "" if self.garment else f" That is {signal}."
+            notes.append(Note(code, f"Channel {number} of the {self.name} {how}.{which}", signals=(signal,)))
+        return notes
 
 
 @compiled
@@ -141,7 +154,9 @@ def _filtered(
 
 
 @compiled
-def _watch(clean: np.ndarray, failed: np.ndarray, loudest: float, level_v: np.ndarray, good_for: np.ndarray) -> bool:
+def _count_good(
+    clean: np.ndarray, failed: np.ndarray, loudest: float, level_v: np.ndarray, good_for: np.ndarray
+) -> bool:
     """Update each channel's running level, and count the frames for which it has been good.
 
     A channel is not good if it has `failed`, or is over `loudest` times the median one. Return whether any count has

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -34,6 +34,8 @@ class Wanted:
     segments: Sequence[str]
     imu: ImuSettings = field(default_factory=ImuSettings)
     streams: Mapping[str, str] = field(default_factory=dict)  # by garment, or "bipolar"
+    emg_unit: str | None = None  # in place of the streams' own
+    rates_hz: Mapping[str, float] = field(default_factory=dict)  # by stream, in place of those that they state
 
 
 @dataclass(frozen=True)
@@ -64,17 +66,38 @@ class Wiring(NamedTuple):
     notes: list[Note]
 
 
+def as_stated(wanted: Wanted, streams: Sequence[Described]) -> list[Described]:
+    """Number the streams that share a name, as SAGA and SAGA#2, and give them the rates that the user states."""
+    in_order = sorted(range(len(streams)), key=lambda index: streams[index].source_id)  # which a restart keeps
+    names = dict(zip(in_order, distinct(streams[index].name for index in in_order), strict=True))
+    return [
+        replace(stream, name=names[index], rate_hz=wanted.rates_hz.get(names[index], stream.rate_hz))
+        for index, stream in enumerate(streams)
+    ]
+
+
 def connect(wanted: Wanted, streams: Sequence[Described]) -> Wiring:
     """Find all that the model reads among these streams, or raise what is missing."""
     emg = {name: _garment(name, wanted, streams) for name in wanted.garments}
     if wanted.bipolar:
         emg[BIPOLAR] = _bipolar(wanted, streams)
+    sensors = _sensors(wanted, streams)
     unstated = {streams[wire.stream].name for wire in emg.values() if not streams[wire.stream].units[wire.columns[0]]}
     notes = [
-        Note("unit-assumed", f"Stream {name} states no unit, and is read as µV.", signals=(name,))
+        Note(
+            "unit-assumed",
+            f"Stream {name} states no unit, and is read as µV.",
+            "--unit overrules that.",
+            signals=(name,),
+        )
         for name in sorted(unstated)
+        if not wanted.emg_unit
     ]
-    return Wiring(emg, _sensors(wanted, streams), notes)
+    for stream in (streams[index] for index in sorted({wire.stream for wire in (*emg.values(), *sensors.values())})):
+        if stream.latency_s:
+            message = f"Stream {stream.name} declares a latency of {1000 * stream.latency_s:g} ms, which is subtracted."
+            notes.append(Note("clock-aligned", message, signals=(stream.name,)))
+    return Wiring(emg, sensors, notes)
 
 
 def _garment(name: str, wanted: Wanted, streams: Sequence[Described]) -> Wire:
@@ -85,7 +108,7 @@ def _garment(name: str, wanted: Wanted, streams: Sequence[Described]) -> Wire:
         with suppress(InputError):  # it has too few channels, or not the garment's
             fitting[index] = _channel_numbers(garment, stream)
     if name in wanted.streams:
-        chosen = [index for index in fitting if streams[index].name == wanted.streams[name]]
+        chosen = [index for index in fitting if wanted.streams[name] in _names(streams[index])]
     else:
         chosen = [index for index in fitting if name.casefold() in streams[index].name.casefold()]
         if not chosen and len(wanted.garments) == 1:
@@ -96,7 +119,11 @@ def _garment(name: str, wanted: Wanted, streams: Sequence[Described]) -> Wire:
         raise InputError(cause, f"Start its amplifier, or name its stream with --stream {name}=NAME.")
     numbers = fitting[chosen[0]]
     columns = np.fmax(numbers - 1, 0).astype(int)
-    return Wire(chosen[0], columns, np.sign(numbers) * _volts(streams[chosen[0]], columns))
+    return Wire(chosen[0], columns, np.sign(numbers) * _volts(streams[chosen[0]], columns, wanted))
+
+
+def _names(stream: Described) -> tuple[str, str]:
+    return stream.name, stream.source_id
 
 
 def _channel_numbers(garment: Garment, stream: Described) -> np.ndarray:
@@ -123,23 +150,26 @@ def _bipolar(wanted: Wanted, streams: Sequence[Described]) -> Wire:
 
     lacking = list(wanted.bipolar)
     for index, stream in enumerate(streams):
-        if wanted.streams.get(BIPOLAR, stream.name) == stream.name:
+        if wanted.streams.get(BIPOLAR, stream.name) in _names(stream):
             found = {muscle: column(stream, muscle) for muscle in wanted.bipolar}
             absent = [muscle for muscle, at in found.items() if at is None]
             if not absent:
                 columns = np.array(list(found.values()))
-                return Wire(index, columns, _volts(stream, columns))
+                return Wire(index, columns, _volts(stream, columns, wanted))
             lacking = min(lacking, absent, key=len)  # the message is about the stream that comes nearest
     remedy = "Start the amplifier. If its labels do not name the muscles, give a study with [bipolar] as --study."
     raise InputError(f"no stream has the EMG of {', '.join(lacking)}", remedy)
 
 
-def _volts(stream: Described, columns: np.ndarray) -> np.ndarray:
-    """Return the factor to volts of each of these columns."""
-    si, factors = zip(*(to_si(stream.units[column] or _USUAL_EMG_UNIT) for column in columns), strict=True)
+def _volts(stream: Described, columns: np.ndarray, wanted: Wanted) -> np.ndarray:
+    """Return the factor to volts of each of these columns. A unit that the user states overrules the stream's."""
+    stated = [wanted.emg_unit or stream.units[column] or _USUAL_EMG_UNIT for column in columns]
+    si, factors = zip(*map(to_si, stated), strict=True)
     other = set(si) - {"V"}
     if other:
-        raise InputError(f"stream {stream.name} has its EMG in '{other.pop()}'", "Stream it in V, mV or microvolts.")
+        raise InputError(
+            f"stream {stream.name} has its EMG in '{other.pop()}'", "Stream it in V, mV or microvolts, or give --unit."
+        )
     return np.array(factors)
 
 

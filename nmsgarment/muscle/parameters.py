@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 
 from nmsgarment.errors import InputError
 
+STIFF_STRAIN = 2e-4  # the `tendon_strain` of a stiff tendon among elastic ones: under 0.1 mm at the maximal force
 _MAY_BE_ZERO = ("pennation_rad", "damping", "optimum_shift", "delay_s")
 
 

@@ -4,6 +4,7 @@ import hashlib
 import os
 import re
 import shutil
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -17,6 +18,8 @@ from numba.extending import register_jitable
 from nmsgarment.runtime.files import new_folder
 
 _PACKAGE = Path(__file__).parents[1]
+_LONGEST_PATH = 259
+_ADDED_LETTERS = 125  # the revision, the hashes, the separators, a function's name and the suffixes
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
 
 # The decorator for a helper that is compiled into each kernel that calls it
@@ -47,12 +50,18 @@ def _folder_for(source: Path) -> Path | None:
     """Return a folder for the compiled kernels of that file, or None if none can be written.
 
     numba watches a kernel's own file alone. This folder's name changes with all that the file imports, too, and the
-    folders of earlier revisions are removed.
+    folders of earlier revisions are removed. A place whose paths would be too long for Windows comes last, and on
+    Windows not at all.
     """
     places = os.environ.get("NUMBA_CACHE_DIR"), _PACKAGE / "__pycache__", platformdirs.user_cache_dir("nmsgarment")
     # Another installation may share the place.
     prefix = f"kernels-{source.stem}-{hashlib.sha256(os.fsencode(source)).hexdigest()[:8]}-"
-    for place in (Path(str(place)) for place in places if place):
+    # numba adds a folder and a file, with names from the source's and a hash each.
+    room = _LONGEST_PATH - len(prefix) - len(source.parent.name) - len(source.stem) - _ADDED_LETTERS
+    usable = sorted((Path(str(place)).absolute() for place in places if place), key=lambda p: len(str(p)) > room)
+    if sys.platform == "win32":
+        usable = [place for place in usable if len(str(place)) <= room]
+    for place in usable:
         with suppress(OSError):
             revision = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(_with_imports(source)))).hexdigest()
             folder = place / f"{prefix}{revision[:12]}"

@@ -1,5 +1,6 @@
 """Intervals of present and missing samples."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -32,10 +33,22 @@ def widened(mask: np.ndarray, samples: float) -> np.ndarray:
     return maximum_filter1d(mask, 2 * round(samples) + 1) if len(mask) else mask
 
 
+def closed(mask: np.ndarray, samples: float) -> np.ndarray:
+    """Return the mask with its intervals of True joined, where fewer than that many samples lie between them."""
+    found = mask.copy()
+    for gap in runs(~mask):
+        found[gap] = gap.start > 0 and gap.stop < len(mask) and gap.stop - gap.start < samples
+    return found
+
+
 def spans(clock: TimeSeries, mask: np.ndarray) -> str:
     """Name the times at which the mask is True for a message, such as '1.20 to 1.35 s and 2.00 to 2.10 s'."""
-    time_s = clock.time_s
-    named = [f"{time_s[run.start]:.2f} to {time_s[run.stop - 1]:.2f} s" for run in runs(mask)]
+    return named_spans(spans_s(clock, mask))
+
+
+def named_spans(times_s: Sequence[tuple[float, float]]) -> str:
+    """Name these spans of time for a message, or the first few of many."""
+    named = [f"{start_s:z.2f} to {end_s:z.2f} s" for start_s, end_s in times_s]
     if len(named) > _MOST_SPANS:
         named[_MOST_SPANS - 1 :] = [f"{len(named) - _MOST_SPANS + 1} more times"]
     if len(named) < 2:

@@ -116,8 +116,9 @@ def _where(valid: np.ndarray, torque: TimeSeries, motion: Motion) -> TimeSeries:
 def inverse_dynamics(
     skeleton: Skeleton, coordinates: TimeSeries, wrench: np.ndarray, call: Call, chain: Chain | None = None
 ) -> TimeSeries:
-    """Compute the joints' torques, with the `chain` or else with OpenSim's own tool.
+    """Compute the torques that the muscles carry: the net torques, less those of the model's passive forces.
 
+    The `chain` gives the net torques, or else OpenSim's own tool.
     `wrench` is (time, 6): the ground's force on the foot and its moment about the origin.
     """
     intervals = runs(complete(coordinates.data) & complete(wrench), shortest=8)
@@ -142,5 +143,17 @@ def inverse_dynamics(
             "intervals": [[interval.start, interval.stop] for interval in intervals],
         }
         torque_nm = call("nmsgarment.skeleton.osim.dynamics:inverse_dynamics", request)["torque_nm"]
+    if skeleton.passive_forces:
+        for run in intervals:
+            values = chain.locked(coordinates.data[run]) if chain else coordinates.data[run]
+            request = {
+                "xml": skeleton.xml,
+                "forces": skeleton.passive_forces,
+                "coordinates": list(coordinates.channels),
+                "values": values,
+                "speeds": np.gradient(values, 1 / coordinates.rate_hz, axis=0),
+                "joints": joints,
+            }
+            torque_nm[run] -= call("nmsgarment.skeleton.osim.forces:passive_torque", request)["torque_nm"]
     channels = tuple(coordinate.moment for coordinate in solved)
     return replace(coordinates, data=torque_nm, channels=channels, unit="N·m")

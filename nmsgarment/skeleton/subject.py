@@ -15,6 +15,7 @@ from nmsgarment.skeleton.coordinates import KNEE, SUBTALAR, USUAL, Coordinate
 from nmsgarment.skeleton.markers import BODIES, SIDES, landmarks, role_of
 
 _SAME_MASS = 0.03
+_MOST_NAMED = 6
 
 
 class Marker(BaseModel):
@@ -41,6 +42,12 @@ class Skeleton(BaseModel):
     knee_flexion_sign: int
     notes: list[Note]
     stems: list[str] = list(USUAL)  # of the coordinates that have moment arms and inverse dynamics
+    # What the user's model says, by name
+    disabled_muscles: list[str] = []  # which are not among the `muscles`
+    stiff_tendons: list[str] = []
+    function_paths: list[str] = []
+    passive_forces: list[str] = []
+    contact_forces: list[str] = []
     both_legs: bool = False  # whether inverse kinematics serves both alike, so that the two share it
 
     def coordinate(self, stem: str) -> Coordinate:
@@ -92,6 +99,7 @@ def scale(
     registered: dict[str, Any] = {"xml": scaled["xml"], "markers": {}, "up": "+y", "notes": []}
     if isinstance(standing, static.Standing):
         registered = _register(scaled["xml"], standing, call)
+    registered["notes"] = [*registered["notes"], *_on_settings(described, scaled["freed"], is_scaled_here=True)]
     return Skeleton(side=side, mass_kg=mass_kg, scale_factors=scaled["factors"], **described, **registered)
 
 
@@ -111,7 +119,7 @@ def as_it_is(xml: str, *, side: str, mass_kg: float | None, call: Call, stems: S
         markers[name] = Marker(
             name=name, segment=segment_of[marker["body"]], landmark=landmark, standing_m=marker["at_m"]
         )
-    notes = []
+    notes = _on_settings(described, found["freed"], is_scaled_here=False)
     if mass_kg and abs(mass_kg / found["mass_kg"] - 1) > _SAME_MASS:
         message = f"The model weighs {found['mass_kg']:.1f} kg, and the subject {mass_kg:g}. It is used as it is."
         notes.append(Note("mass-differs", message, "To scale it, give `static` or `height_m`."))
@@ -133,7 +141,9 @@ def with_markers_of(standing: static.Standing, skeleton: Skeleton, call: Call) -
     wanted = {label: (standing.segment_of[label], tuple(at)) for label, at in standing.positions_m.items()}
     if placed == wanted and standing.up == skeleton.up:
         return skeleton
-    return skeleton.model_copy(update=_register(skeleton.xml, standing, call))
+    registered = _register(skeleton.xml, standing, call)
+    of_the_model = [note for note in skeleton.notes if note.code in ("model-setting", "passive-forces")]
+    return skeleton.model_copy(update=registered | {"notes": [*registered["notes"], *of_the_model]})
 
 
 def sampled_joints(xml: str, call: Call) -> Message:
@@ -167,6 +177,31 @@ def _described(xml: str, side: str, stems: Sequence[str], call: Call) -> Message
             cause = f"{joint} is locked in this model, or no muscle crosses it"
             raise InputError(cause, "Remove it from `coordinates` in [subject], or name another `model`.")
     return described | {"stems": stems}
+
+
+def _on_settings(described: Message, freed: list[str], *, is_scaled_here: bool) -> list[Note]:
+    """Tell the user what follows from the settings in their own model."""
+    functions = "has a function for the path of {}, so it gives no knee contact force"
+    if is_scaled_here:
+        functions += ", and those paths keep their size"
+    found = (
+        ("model-setting", freed, "prescribes {}. That is freed, to follow the recordings"),
+        ("model-setting", described["disabled_muscles"], "disables {}, which pull with 0 N"),
+        ("model-setting", described["stiff_tendons"], "ignores the compliance of the tendons of {}, so they are stiff"),
+        ("model-setting", described["function_paths"], functions),
+        (
+            "passive-forces",
+            described["passive_forces"],
+            "has passive forces: {}. The muscles carry the net torque less theirs",
+        ),
+    )
+    notes = []
+    for code, names, words in found:
+        if names:
+            more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+            message = f"The model {words.format(', '.join(names[:_MOST_NAMED]) + more)}."
+            notes.append(Note(code, message, signals=tuple(names)))
+    return notes
 
 
 def _register(xml: str, standing: static.Standing, call: Call) -> dict[str, Any]:

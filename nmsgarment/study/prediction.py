@@ -11,15 +11,15 @@ from nmsgarment.skeleton.motion import Motion
 from nmsgarment.skeleton.subject import Skeleton
 from nmsgarment.study.config.schema import IMU, TrialEntry, listed
 from nmsgarment.study.recordings import wearables
+from nmsgarment.study.recordings.access import check_overlap
 from nmsgarment.study.session import Session
-from nmsgarment.study.stages import envelope_checks, inertial, inside, joint_angles, results
+from nmsgarment.study.stages import emg_and_movement, envelope_checks, inertial, inside, joint_angles, results
 from nmsgarment.study.stages import mechanics as mechanics_stage
 from nmsgarment.study.stages import torque as torque_stage
 from nmsgarment.study.stages.envelopes import Envelopes
 from nmsgarment.study.stages.fitted import FittedModel
 from nmsgarment.study.stages.manifest import Manifest
 from nmsgarment.study.stages.mechanics import Mechanics
-from nmsgarment.torque import pieces
 
 
 def predict(model: FittedModel, session: Session, entry: TrialEntry, *, motion: bool = True) -> Result:
@@ -43,6 +43,9 @@ def predict(model: FittedModel, session: Session, entry: TrialEntry, *, motion: 
             tracked = _from_sensors(model.inertial, manifest, session, skeleton, entry)
             mechanics = mechanics_stage.with_other_motion(entry, tracked.motion, measured)
         envelopes = session.envelopes(model.envelopes, entry) if model.envelopes else None
+        if tracked and envelopes:
+            with concerning(recordings.path(entry.files_of(IMU)[0]), trial=entry.name):
+                check_overlap(envelopes.series, tracked.motion.coordinates, "inertial sensors", envelopes.notes)
         stops_at_envelopes = envelopes and not (model.torque or model.angles or measured)
         if mechanics is None and not stops_at_envelopes:
             from_emg = _from_emg(model, session, skeleton, envelopes, entry)
@@ -60,7 +63,7 @@ def predict(model: FittedModel, session: Session, entry: TrialEntry, *, motion: 
             result = results.with_notes(result, _on_sensors(session, skeleton, entry))
         if skeleton and mechanics:
             result = results.with_mechanics(result, mechanics, entry)
-            result = results.with_notes(result, _on_mass(session, skeleton) if mechanics.reference else [])
+            result = results.with_notes(result, _on_mass(session, skeleton))
         has_emg = envelopes is not None and bool(envelopes.series.channels)
         if envelopes and has_emg:
             result = results.with_envelopes(result, envelopes, entry)
@@ -151,8 +154,9 @@ def _on_sensors(session: Session, skeleton: Skeleton, entry: TrialEntry) -> list
 def _on_mass(session: Session, skeleton: Skeleton) -> list[Note]:
     """Warn if the study gives another mass than the model was scaled to."""
     person = session.config.subject
-    if person and person.mass_kg not in (None, skeleton.mass_kg) and not person.is_scaled:
-        return [Note("mass-differs", f"Inverse dynamics uses the model's mass, {skeleton.mass_kg:g} kg.")]
+    if person and person.mass_kg not in (None, skeleton.mass_kg):
+        message = f"The study gives {person.mass_kg:g} kg, but the model's mass is used, {skeleton.mass_kg:g} kg."
+        return [Note("mass-differs", message, "Check that the model is this subject's.")]
     return []
 
 
@@ -177,7 +181,7 @@ def _with_torque(
         measured = mechanics.reference.torque.select(method.columns)
         result = results.with_notes(result, torque_stage.on_reversed_torques(method, [(inputs, measured)]))
 
-    estimate = pieces.predict(method, inputs)
+    estimate = emg_and_movement.estimate(method, inputs, envelopes.faults)
     if tracked:
         estimate = inertial.completed(estimate, tracked, inputs.leg)
         result = replace(result, from_sensors=True, toe_offs_s=tracked.toe_offs_s)

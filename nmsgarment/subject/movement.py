@@ -66,6 +66,11 @@ def features(angles: TimeSeries) -> np.ndarray:
     return _scaled(angles.data, speeds(angles), striding(angles))
 
 
+def is_striding(described: np.ndarray) -> np.ndarray:
+    """Tell which frames of `features` are in a gait."""
+    return described[:, -1] > 0.9 * _STANDING_APART
+
+
 class PastStride:
     """The causal form of `over_a_stride`: the running RMS over the last second of some values."""
 

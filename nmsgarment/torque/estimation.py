@@ -1,11 +1,12 @@
 """What comes before and after every torque method: the noise floor, the calibration's coverage and the checks."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
 
 from nmsgarment.assessment import noise_floor, novelty
 from nmsgarment.assessment.coverage import Coverage
+from nmsgarment.assessment.pattern import Pattern
 from nmsgarment.errors import PluginError
 from nmsgarment.notes import Note
 from nmsgarment.runtime.plugins import running, saveable
@@ -34,8 +35,17 @@ def fit(method: TorqueMethod, trials: Trials, *, seed: int, causal: bool) -> Non
 
 
 def keep_coverage(method: TorqueMethod, trials: Trials) -> None:
-    """Record in the method's state which movements and efforts these trials cover."""
+    """Record in the method's state which movements and efforts these trials cover, and the EMG of their strides."""
     method.store("coverage.", vars(Coverage.of(trials, method.signals)))
+    pattern = Pattern.of([inputs for inputs, _ in trials], method.signals) if method.context.bears_weight else None
+    if pattern:
+        method.store("pattern.", asdict(pattern))
+
+
+def pattern_of(method: TorqueMethod) -> Pattern | None:
+    """Return the EMG of the calibration's strides, or None if the model has none."""
+    stored = method.stored("pattern.")
+    return Pattern(**stored) if stored else None
 
 
 def without_noise_floor(method: TorqueMethod, inputs: TorqueInputs) -> tuple[TorqueInputs, list[Note]]:

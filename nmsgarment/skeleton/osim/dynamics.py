@@ -1,4 +1,4 @@
-"""Inverse dynamics with OpenSim's tool."""
+"""The net torque, with OpenSim's tool for inverse dynamics."""
 
 from pathlib import Path
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import opensim as osim
 
+from nmsgarment.skeleton.osim.forces import every_force, on_joints
 from nmsgarment.skeleton.osim.model import load
 
 
@@ -43,6 +44,8 @@ def inverse_dynamics(
         _stage("motion.sto", coordinates, time_s, values[start:stop])
         _stage("loads.sto", load_columns, time_s, np.pad(wrench[start:stop], ((0, 0), (0, 3))))
         model = load(xml, muscles=False)
+        for own in every_force(model):  # any that are outside the force set
+            own.set_appliesForce(False)
         tool = osim.InverseDynamicsTool()
         tool.setModel(model)
         tool.setCoordinatesFileName("motion.sto")
@@ -53,8 +56,9 @@ def inverse_dynamics(
         tool.setOutputGenForceFileName("torque.sto")
         tool.run()
         table = osim.TimeSeriesTable("torque.sto")
-        for index, joint in enumerate(joints):
-            torque_nm[start:stop, index] = table.getDependentColumn(f"{joint}_moment").to_numpy()
+        labels = {label.rpartition("_")[0]: label for label in table.getColumnLabels()}  # NAME_moment or NAME_force
+        generalised = np.column_stack([table.getDependentColumn(labels[name]).to_numpy() for name in coordinates])
+        torque_nm[start:stop] = on_joints(model, coordinates, values[start:stop], generalised, joints)
     return {"torque_nm": torque_nm}
 
 

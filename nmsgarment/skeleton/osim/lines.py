@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from nmsgarment.skeleton.osim.model import load, poses
+from nmsgarment.skeleton.osim.model import load, path_of_points, poses
 from nmsgarment.skeleton.osim.sampling import Coordinates, Unsupported
 
 _SAMPLES = 300
@@ -35,7 +35,9 @@ def across_the_knee(xml: str, side: str, muscles: list[str]) -> dict[str, Any]:
 
     tibia = model.getBodySet().get(f"tibia_{side}")
     below = _bodies_from(model, tibia.getName())
-    paths = [model.getMuscles().get(name).getGeometryPath() for name in muscles]
+    paths = [path_of_points(model.getMuscles().get(name)) for name in muscles]
+    if not all(paths):
+        return {"unsupported": "a muscle's path has no points"}
     crossings, tibia_points_m = [], []
     for pose, state in enumerate(poses(model, coordinates.names, coordinates.coupled(values))):
         transform = tibia.getTransformInGround(state)

@@ -48,6 +48,11 @@ def names(components: Any) -> list[str]:
     return [components.get(index).getName() for index in range(components.getSize())]
 
 
+def path_of_points(muscle: Any) -> Any:
+    """Return a muscle's GeometryPath, or None if its path is of another kind, such as a function of the angles."""
+    return osim.GeometryPath.safeDownCast(muscle.getPath())
+
+
 def poses(model: Any, coordinates: Sequence[str], values: np.ndarray) -> Iterator[Any]:
     """Yield the state in each row of `values`. Coupled coordinates must be among them, as nothing is assembled."""
     if not len(values):
@@ -81,3 +86,15 @@ def in_body(model: Any, state: Any, body: str, in_ground_m: Any) -> Any:
 def add_marker(model: Any, name: str, body: str, location: Any) -> None:
     """Fix a new marker to a body, at a `location` in the body's frame."""
     model.addMarker(osim.Marker(name, model.getBodySet().get(body), location))
+
+
+def followed(coupler: Any, values: np.ndarray) -> np.ndarray:
+    """Return a coupler's dependent coordinate at these values of the one that it follows."""
+    factor = osim.PropertyHelper.getValueDouble(coupler.getPropertyByName("scale_factor"))
+    return factor * applied(coupler.getFunction(), values)
+
+
+def applied(function: Any, values: np.ndarray) -> np.ndarray:
+    """Apply one of OpenSim's functions, once for each distinct value."""
+    distinct, places = np.unique(values, return_inverse=True)
+    return np.array([function.calcValue(osim.Vector(1, value)) for value in distinct.tolist()])[places]

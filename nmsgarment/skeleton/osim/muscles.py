@@ -5,11 +5,15 @@ from typing import Any
 import numpy as np
 
 from nmsgarment.errors import InputError, suggest
-from nmsgarment.skeleton.osim.model import load, names, poses
+from nmsgarment.skeleton.osim.forces import by_kind
+from nmsgarment.skeleton.osim.model import load, names, path_of_points, poses
 
 
 def describe(xml: str, joints: list[str], knee: str) -> dict[str, Any]:
-    """Describe the muscles that cross any of `joints`, find the `knee`'s sign, and list the `locked` joints."""
+    """Describe the muscles that cross any of `joints`, find the `knee`'s sign, and list the `locked` joints.
+
+    Muscles that apply no force are listed apart, and so are those whose path is a function.
+    """
     model = load(xml)
     known = names(model.getCoordinateSet())
     for joint in joints:
@@ -23,6 +27,7 @@ def describe(xml: str, joints: list[str], knee: str) -> dict[str, Any]:
     bent = np.vstack([np.zeros(len(joints)), 0.3 * flexion_sign * np.eye(len(joints))])
     lengths_m = np.array([[muscle.getLength(state) for muscle in muscles] for state in poses(model, joints, bent)])
     crosses = np.abs(lengths_m[1:] - lengths_m[0]).T > 1e-5
+    crossing = [(muscle, row) for muscle, row in zip(muscles, crosses, strict=True) if row.any()]
     described = [
         {
             "name": muscle.getName(),
@@ -32,10 +37,18 @@ def describe(xml: str, joints: list[str], knee: str) -> dict[str, Any]:
             "pennation_rad": muscle.getPennationAngleAtOptimalFiberLength(),
             "joints": [joint for joint, crossed in zip(joints, row, strict=True) if crossed],
         }
-        for muscle, row in zip(muscles, crosses, strict=True)
-        if row.any()
+        for muscle, row in crossing
+        if muscle.get_appliesForce()
     ]
-    return {"muscles": described, "knee_flexion_sign": flexion_sign, "locked": locked}
+    return {
+        "muscles": described,
+        "knee_flexion_sign": flexion_sign,
+        "locked": locked,
+        "disabled_muscles": [muscle.getName() for muscle, _ in crossing if not muscle.get_appliesForce()],
+        "stiff_tendons": [muscle.getName() for muscle, _ in crossing if muscle.get_ignore_tendon_compliance()],
+        "function_paths": [muscle.getName() for muscle, _ in crossing if not path_of_points(muscle)],
+        **by_kind(model),
+    }
 
 
 def geometry(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import opensim as osim
 
-from nmsgarment.skeleton.osim.model import load, names, poses
+from nmsgarment.skeleton.osim.model import applied, followed, load, names, path_of_points, poses
 from nmsgarment.skeleton.osim.muscles import moment_arms
 
 _X, _Y, _Z = np.eye(3).tolist()
@@ -204,7 +204,7 @@ class Coordinates:
         if source >= 0:
             values[:, source] = np.linspace(self.ranges[source, 0], self.ranges[source, 1], _KNOTS)
         given = self._value(name, values) if name else np.zeros(_KNOTS)
-        return source, given if function is None else _applied(function, given)
+        return source, given if function is None else applied(function, given)
 
     def draw(self, count: int, ranges: np.ndarray, *, edges: bool = False) -> np.ndarray:
         """Draw random poses. With `edges`, they crowd towards each range's ends, where a polynomial would stray."""
@@ -226,28 +226,19 @@ class Coordinates:
         if name in self._couplers:
             coupler = self._couplers[name]
             driver = self._value(coupler.getIndependentCoordinateNames().get(0), values)
-            return _scale_factor(coupler) * _applied(coupler.getFunction(), driver)
+            return followed(coupler, driver)
         return values[:, self.names.index(name)]
 
 
 def _corners(muscle: Any) -> list[tuple[str, str, float]]:
     """List the muscle, coordinate and angle at which each via point comes or goes."""
-    points = map(osim.ConditionalPathPoint.safeDownCast, muscle.getGeometryPath().getPathPointSet())
+    path = path_of_points(muscle)
+    points = map(osim.ConditionalPathPoint.safeDownCast, path.getPathPointSet() if path else ())
     return [
         (muscle.getName(), point.getCoordinate().getName(), point.get_range(end))
         for point in filter(None, points)
         for end in (0, 1)
     ]
-
-
-def _scale_factor(coupler: Any) -> float:
-    return osim.PropertyHelper.getValueDouble(coupler.getPropertyByName("scale_factor"))
-
-
-def _applied(function: Any, values: np.ndarray) -> np.ndarray:
-    """Apply one of OpenSim's functions, once for each distinct value."""
-    distinct, places = np.unique(values, return_inverse=True)
-    return np.array([function.calcValue(osim.Vector(1, value)) for value in distinct.tolist()])[places]
 
 
 def _motions(joint: Any) -> Sequence[tuple[bool, Any, str | None, Any]]:

@@ -26,13 +26,15 @@ _ENDS = {"thigh": ("femur", "tibia"), "shank": ("tibia", "talus"), "foot": ("cal
 def scale(
     xml: str | None, mass_kg: float, lengths_m: dict[str, float] | None, height_m: float, subtalar: bool = False
 ) -> dict[str, Any]:
-    """Scale a model's segments, mass and strength, and remove its markers. Return its XML and the factors.
+    """Scale a model's segments, mass and strength, and remove its markers.
 
+    Return its XML, the `factors`, and the prescribed coordinates that are `freed`.
     `lengths_m` has the distance between the hips, and thigh_r, shank_r, foot_r and their left twins. Without them, the
     leg from hip to ankle is taken as a fixed share of `height_m`. With `subtalar`, that joint is left free.
     """
     model = load(xml)
     _check(model)
+    freed = _free_prescribed(model)
     _prepare_coordinates(model)
     if subtalar:
         _free_subtalar(model)
@@ -68,7 +70,7 @@ def scale(
     for index in range(model.getMuscles().getSize()):
         muscle = model.updMuscles().get(index)
         muscle.setMaxIsometricForce(strength * muscle.getMaxIsometricForce())
-    return {"xml": to_xml(model), "factors": factors}
+    return {"xml": to_xml(model), "factors": factors, "freed": freed}
 
 
 def unchanged(xml: str) -> dict[str, Any]:
@@ -76,6 +78,8 @@ def unchanged(xml: str) -> dict[str, Any]:
     model = load(xml)
     neutral = load(xml, muscles=False)
     _check(model)
+    freed = _free_prescribed(model)
+    _free_prescribed(neutral)
     for name in names(model.getCoordinateSet()):
         if name.startswith("pelvis"):
             model.updCoordinateSet().get(name).setDefaultClamped(False)
@@ -90,7 +94,7 @@ def unchanged(xml: str) -> dict[str, Any]:
         }
         for marker in neutral.getMarkerSet()
     ]
-    return {"xml": to_xml(model), "mass_kg": neutral.getTotalMass(state), "markers": markers}
+    return {"xml": to_xml(model), "mass_kg": neutral.getTotalMass(state), "markers": markers, "freed": freed}
 
 
 def register(xml: str, guides: list[dict[str, Any]], markers: list[dict[str, Any]]) -> dict[str, Any]:
@@ -132,6 +136,15 @@ def _check(model: Any) -> None:
             f"the model has no {', '.join(missing)}",
             "Use a model with the names of gait2392 or Rajagopal, or remove `model` to use the built-in one.",
         )
+
+
+def _free_prescribed(model: Any) -> list[str]:
+    """Free the coordinates that follow a function of time, which was written for another movement. Name them."""
+    coordinates = [model.updCoordinateSet().get(name) for name in names(model.getCoordinateSet())]
+    prescribed = [coordinate for coordinate in coordinates if coordinate.getDefaultIsPrescribed()]
+    for coordinate in prescribed:
+        coordinate.setDefaultIsPrescribed(False)
+    return [coordinate.getName() for coordinate in prescribed]
 
 
 def _prepare_coordinates(model: Any) -> None:

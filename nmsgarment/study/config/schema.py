@@ -26,6 +26,7 @@ IMU = "imu"  # as a source beside the garments and "bipolar"
 SHORTEST_S = 0.3  # of a trial
 _HIP_SYNERGIES = 3
 _FOLDER_NAME = re.compile(r"\w([\w .+-]{0,78}[\w+-])?")
+DEVICE_NAME = re.compile(r"(con|prn|aux|nul|(com|lpt)[1-9¹²³]) *(\..*)?", re.IGNORECASE)
 TAKEN_NAMES = (
     "model",
     "report.html",
@@ -109,6 +110,8 @@ class TrialEntry(Settings):
         name = unicodedata.normalize("NFC", name)  # macOS writes an accent apart from its letter
         if not _FOLDER_NAME.fullmatch(name) or name.casefold() in TAKEN_NAMES:
             raise ValueError(f"'{name}' cannot name a results folder. Use letters, digits, - and _, and not 'model'.")
+        if DEVICE_NAME.fullmatch(name):
+            raise ValueError(f"'{name}' cannot name a results folder, since Windows keeps it for a device. Rename it.")
         return name
 
     @model_validator(mode="after")

@@ -16,6 +16,7 @@ from nmsgarment.envelopes.base import TrialEmg
 from nmsgarment.errors import InputError, StudyFileError, concerning
 from nmsgarment.io import memory
 from nmsgarment.io.text import on_code_page
+from nmsgarment.notes import Note
 from nmsgarment.runtime.files import sha256
 from nmsgarment.runtime.memo import Memo
 from nmsgarment.signals import TimeSeries
@@ -274,7 +275,7 @@ class Recordings:
                 raw = clock.move(raw)
             raw = replace(raw, start_s=raw.start_s - self.config.emg.latency_s)
             if entry.motion and entry.use != "mvc":
-                _check_overlap(raw, self._motion_clock(entry))
+                check_overlap(raw, self._motion_clock(entry), "markers", file.typed_notes)
             entry = self._within_motion(entry, source)
             cut = self.cut(raw, entry)
             if len(cut) < len(raw):
@@ -374,10 +375,12 @@ def _as_on_disk(folder: Path, name: str) -> Path:
     return folder / name
 
 
-def _check_overlap(emg: TimeSeries, markers: TimeSeries) -> None:
-    if min(emg.end_s, markers.end_s) - max(emg.start_s, markers.start_s) < SHORTEST_S:
+def check_overlap(emg: TimeSeries, motion: TimeSeries, of_motion: str, notes: Sequence[Note]) -> None:
+    """Refuse EMG that has no time in common with the motion. One of the `notes` on its file may tell why."""
+    if min(emg.end_s, motion.end_s) - max(emg.start_s, motion.start_s) < SHORTEST_S:
+        why = [str(note) for note in notes if note.code == "clock-unsynchronised"]
         raise InputError(
-            f"its EMG ({round(emg.start_s, 3):.13g} to {round(emg.end_s, 3):.13g} s) does not overlap the markers "
-            f"({markers.start_s:g} to {markers.end_s:g} s)",
-            "Give the trial an `offset_s`, or name the trigger channels in [sync].",
+            f"its EMG ({round(emg.start_s, 3):.13g} to {round(emg.end_s, 3):.13g} s) does not overlap the {of_motion} "
+            f"({motion.start_s:g} to {motion.end_s:g} s)",
+            " ".join(why) or "Give the trial an `offset_s`, or name the trigger channels in [sync].",
         )

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from pathlib import PurePath
 
 from nmsgarment.errors import InputError, concerning
-from nmsgarment.inertial import clock, sensors, tilt
+from nmsgarment.inertial import clock, orientations, sensors, tilt
 from nmsgarment.inertial.channels import NEEDED
 from nmsgarment.notes import Note, each_once
 from nmsgarment.signals import TimeSeries
@@ -39,10 +39,17 @@ class Wearables:
 
 
 def read(recordings: Recordings, names: list[str], side: str) -> tuple[TimeSeries, list[Note]]:
-    """Read the inertial sensors in these files, on their own clock, and return them with notes.
+    """Read the inertial sensors in these files, on their own clock, and return them with notes."""
+    streams, notes = _streams(recordings, names)
+    with concerning(recordings.path(names[0])):
+        if not streams:
+            raise InputError("it holds no analog channels", "Name the file of the inertial sensors.")
+        found, own_notes = sensors.of_streams(streams, side, recordings.config.imu)
+    return found, each_once(notes + own_notes)
 
-    With several files, a channel's name is joined to its file's, which may tell the segment.
-    """
+
+def _streams(recordings: Recordings, names: list[str]) -> tuple[list[TimeSeries], list[Note]]:
+    """Gather the files' channels. With several files, each name is joined to its file's, which may tell the segment."""
     streams, notes = [], []
     for name in names:
         file = recordings.read(name)
@@ -51,11 +58,7 @@ def read(recordings: Recordings, names: list[str], side: str) -> tuple[TimeSerie
         for series in file.analogs:
             streams.append(replace(series, channels=tuple(prefix + label for label in series.channels)))
         notes += file.typed_notes
-    with concerning(recordings.path(names[0])):
-        if not streams:
-            raise InputError("it holds no analog channels", "Name the file of the inertial sensors.")
-        found, own_notes = sensors.of_streams(streams, side, recordings.config.imu)
-    return found, each_once(notes + own_notes)
+    return streams, notes
 
 
 def standing(recordings: Recordings, side: str) -> TimeSeries | None:
@@ -92,10 +95,28 @@ def of_trial(
         elif recordings.config.sync and entry.offset_s is None:
             found = _moved_with_emg(recordings, entry, found)
         recordings.cut(found, entry)  # which refuses a window outside it
+        notes += sensors.on_dropouts(found.crop(*entry.window))
+        _check_convention(recordings, names, side, found, segments)
         tilted = tilt.tilted(found.crop(*recordings.span_s(entry, _SETTLING_S)))
         if not complete(tilted.select(NEEDED).crop(*entry.window).data).any():
             raise InputError(f"it has no unbroken data in trial '{entry.name}'", "Choose another `window_s`.")
     return Wearables(tilted, found.start_s, notes, emg_offsets_s)
+
+
+def _check_convention(
+    recordings: Recordings, names: list[str], side: str, found: TimeSeries, segments: TimeSeries | None
+) -> None:
+    """Check the convention of any orientations, unless the study states it. `found` is on the trial's clock."""
+    settings = recordings.config.imu
+    streams, _ = _streams(recordings, names)
+    if settings.orientations or not sensors.are_orientations(streams, side, settings):
+        return
+
+    def measured_in(convention: str) -> TimeSeries:
+        measured, _ = sensors.of_streams(streams, side, settings.model_copy(update={"orientations": convention}))
+        return replace(measured, start_s=found.start_s)
+
+    orientations.check(measured_in, segments)
 
 
 def _offset(found: TimeSeries, segments: TimeSeries, cutoff_hz: float) -> clock.Offset | None:

@@ -51,7 +51,7 @@ def write(out: Path, skeleton: Skeleton, muscles: Sequence[Muscle], trials: Mapp
         storage.write(folder / _MOTION, coordinates.crop(*span_s))
         storage.write(folder / _FORCES, _ground_forces(reference.ground, mechanics).crop(*span_s))
         _write_xml(folder / _LOADS, _external_loads(reference.ground.channels))
-        _write_xml(folder / _SETUP, _inverse_dynamics_setup(valid_s[0], valid_s[-1]))
+        _write_xml(folder / _SETUP, _inverse_dynamics_setup(skeleton, valid_s[0], valid_s[-1]))
 
 
 def with_muscles(xml: str, muscles: Sequence[Muscle]) -> str:
@@ -135,7 +135,8 @@ def _external_loads(sides: Sequence[str]) -> ElementTree.Element:
     return loads
 
 
-def _inverse_dynamics_setup(start_s: float, end_s: float) -> ElementTree.Element:
+def _inverse_dynamics_setup(skeleton: Skeleton, start_s: float, end_s: float) -> ElementTree.Element:
+    excluded = ["Actuators", *skeleton.contact_forces] if skeleton.passive_forces else ["All"]
     return _element(
         "InverseDynamicsTool",
         {
@@ -143,7 +144,7 @@ def _inverse_dynamics_setup(start_s: float, end_s: float) -> ElementTree.Element
             "model_file": f"../{_MODEL}",
             # The tool takes the last frame that is not after each time, so rounding must not fall short.
             "time_range": f"{start_s + 1e-6:.6f} {end_s + 1e-6:.6f}",
-            "forces_to_exclude": "All",  # of the model's own; the external loads stay
+            "forces_to_exclude": " ".join(excluded),  # of the model's own; the external loads stay
             "external_loads_file": _LOADS,
             "coordinates_file": _MOTION,
             "lowpass_cutoff_frequency_for_coordinates": "-1",  # they are filtered already, as the forces are

@@ -1,5 +1,7 @@
 """A saved model: model.json, arrays.safetensors, and scaled.osim if it has a skeleton."""
 
+import hashlib
+import json
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -19,6 +21,7 @@ from nmsgarment.study.stages.manifest import Manifest
 
 FORMAT_VERSION = 5  # each version only adds keys and arrays to the one before
 _OSIM = "scaled.osim"
+_DIGEST = "manifest_sha256"
 
 
 def write(folder: Path, model: FittedModel) -> None:
@@ -30,6 +33,7 @@ def write(folder: Path, model: FittedModel) -> None:
     files = {_OSIM: manifest.skeleton.xml.encode()} if manifest.skeleton else {}
     files[model_folder.ARRAYS] = save(arrays)
     body = manifest.model_dump(mode="json", exclude={"skeleton": {"xml"}})
+    body[_DIGEST] = _digest(json.loads(json.dumps(body)))
     with staged(folder, outdated=[_OSIM]) as staging:
         model_folder.write(staging, model_folder.TORQUE, FORMAT_VERSION, body, files)
 
@@ -38,6 +42,7 @@ def read(folder: Path) -> FittedModel:
     """Open a model that this or any earlier release saved."""
     with model_folder.opened(folder, model_folder.TORQUE, FORMAT_VERSION, [_OSIM, model_folder.ARRAYS]) as opened:
         body, files = opened
+        is_edited = _DIGEST in body and body[_DIGEST] != _digest(body)
         for name, source in body.get("plugins", {}).items():
             _check_plugin(name, source, body["methods"][name])
         if body["skeleton"] is not None:
@@ -49,7 +54,16 @@ def read(folder: Path) -> FittedModel:
         migrations.update_description(body, states)
         manifest = Manifest.model_validate(body)
     manifest.notes.extend(_on_changed_plugins(manifest))
+    if is_edited:
+        message = "model.json was changed after it was saved, so the model may not be the one that was calibrated."
+        manifest.notes.append(Note("model-edited", message, "Restore it, or run the study again."))
     return migrations.updated(FittedModel.restored(manifest, states))
+
+
+def _digest(body: Mapping[str, object]) -> str:
+    """Hash the manifest's values in model.json, whatever their layout there."""
+    values = {key: value for key, value in body.items() if key in Manifest.model_fields}
+    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()
 
 
 def _on_changed_plugins(manifest: Manifest) -> list[Note]:

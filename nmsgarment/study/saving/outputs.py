@@ -1,9 +1,11 @@
 """The results folder."""
 
+import shutil
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from nmsgarment.analysis.outputs import output_named, output_names
@@ -25,6 +27,9 @@ from nmsgarment.study.saving import handover, models
 from nmsgarment.study.stages.fitted import FittedModel
 from nmsgarment.study.stages.mechanics import Mechanics
 
+_PREDICTED = "<!-- written by predict -->"
+_BESIDE_A_RUN = "predicted.html"
+_OF_THE_RUN = {"metrics.csv": "run_metrics.csv", "notes.csv": "run_notes.csv"}  # which a prediction there keeps
 _TRACKED = "Tracking of inverse dynamics, not a prediction"
 _WITHOUT_MOTION, _STRIDES = "torques_without_motion.sto", "strides.csv"
 
@@ -63,23 +68,38 @@ def write(out: Path, model: FittedModel, recordings: Recordings, found: Findings
     }
     from_wearables = {result.name: result.torque for result in found.without_motion}
     files = _files_of_a_trial(found.skeleton)
+    disabled = found.skeleton.disabled_muscles if found.skeleton else []
     trials = [entry.name for entry in recordings.config.trial if entry.is_estimated]
     outdated = [*optional, *(f"{trial}/{file}" for trial in trials for file in files), *handover.files(trials)]
     if save_model:
-        outdated.append("model/scaled.osim")
+        outdated += ["model/scaled.osim", _BESIDE_A_RUN, *_OF_THE_RUN.values()]
     with staged(out, inputs=recordings.paths(), outdated=outdated) as staging:
         for name, table in optional.items():
             if len(table):
                 write_csv(staging / name, table)
         for result in found.results:
-            _write_trial(staging / result.name, result, from_wearables.get(result.name), content.strides[result.name])
+            worn, strides = from_wearables.get(result.name), content.strides[result.name]
+            _write_trial(staging / result.name, result, worn, strides, disabled)
         if found.skeleton:
             handover.write(staging, found.skeleton, content.muscles, found.mechanics)
         write_csv(staging / "metrics.csv", content.scores)
         write_csv(staging / "notes.csv", note_table(found.results))
-        (staging / "report.html").write_text(page.render(content), "utf-8")
         if save_model:
+            (staging / "report.html").write_text(page.render(content), "utf-8")
             models.write(staging / "model", model)
+        else:
+            report = report_of_prediction(out)
+            (staging / report.name).write_text(page.render(content) + _PREDICTED, "utf-8")
+            for name, kept in _OF_THE_RUN.items():
+                if report.name == _BESIDE_A_RUN and not report.exists() and (out / name).is_file():
+                    shutil.copyfile(out / name, staging / kept)
+
+
+def report_of_prediction(out: Path) -> Path:
+    """Return where `predict` writes its report. In the folder of a run, the calibration's report stays."""
+    report = out / "report.html"
+    is_of_a_run = (out / "model").is_dir() and report.is_file() and _PREDICTED.encode() not in report.read_bytes()
+    return out / _BESIDE_A_RUN if is_of_a_run else report
 
 
 def write_both(out: Path, legs: Sequence[Recordings], results: Mapping[str, list[Result]]) -> None:
@@ -91,8 +111,13 @@ def write_both(out: Path, legs: Sequence[Recordings], results: Mapping[str, list
         (staging / "report.html").write_text(both_legs.render(legs[0].study_path.stem, results), "utf-8")
 
 
-def _write_trial(folder: Path, result: Result, without_motion: TimeSeries | None, strides: pd.DataFrame) -> None:
-    """Write every output that the trial has, and that has a file in the table of outputs."""
+def _write_trial(
+    folder: Path, result: Result, without_motion: TimeSeries | None, strides: pd.DataFrame, disabled: Sequence[str]
+) -> None:
+    """Write every output that the trial has, and that has a file in the table of outputs.
+
+    The `disabled` muscles are listed among the forces, with 0 N.
+    """
     folder.mkdir()
     for name in output_names():
         file = output_named(name).file
@@ -101,6 +126,9 @@ def _write_trial(folder: Path, result: Result, without_motion: TimeSeries | None
         series = getattr(result, name)
         if series is None:
             continue
+        if name == "muscle_forces":
+            zeros = np.zeros((len(series), len(disabled)))
+            series = replace(series, data=np.hstack([series.data, zeros]), channels=(*series.channels, *disabled))
         if "{joint}" in file:
             for index, joint in enumerate(result.coordinates):
                 storage.write(folder / file.format(joint=joint.name), replace(series, data=series.data[..., index]))

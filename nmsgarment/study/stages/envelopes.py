@@ -20,6 +20,8 @@ from nmsgarment.garment import dropouts, forms
 from nmsgarment.garment.field import Field as SourceModel
 from nmsgarment.garment.layout import Garment
 from nmsgarment.garment.settings import ENVELOPE_RATE_HZ, EmgSettings
+from nmsgarment.monitor.emg import WORDS
+from nmsgarment.monitor.withholding import withheld
 from nmsgarment.notes import Note, each_once
 from nmsgarment.runtime import progress
 from nmsgarment.signals.series import TimeSeries, in_a_row, side_by_side
@@ -46,13 +48,18 @@ class Sources(BaseModel):
 
 @dataclass(frozen=True)
 class Envelopes:
-    """One trial's envelopes from all sources. `images` and `readings` are those of `Extracted`, by garment."""
+    """One trial's envelopes from all sources. `images` and `readings` are those of `Extracted`, by garment.
+
+    `faults` are the monitor's, on the clock of the `series`. Once a trial is whole, only those are left whose values
+    are kept.
+    """
 
     series: TimeSeries
     bad_electrodes: dict[str, dict[int, str]]  # by garment
     images: dict[str, TimeSeries]
     notes: list[Note]
     readings: dict[str, TimeSeries]
+    faults: TimeSeries | None = None
 
 
 @dataclass
@@ -181,10 +188,10 @@ class EnvelopeModel:
         first_source = next(iter(self.extractors))
         pieces = recordings.pieces(entry, first_source)
         if len(pieces) > 1:
-            return self._extract_pieces(recordings, pieces, trials)
+            return _without_faults(self._extract_pieces(recordings, pieces, trials), entry)
         done = self.extracted.setdefault(recordings, {})
         if entry.name not in done:
-            done[entry.name] = self._extract_all(recordings, entry, trials)
+            done[entry.name] = _without_faults(self._extract_all(recordings, entry, trials), entry)
         return deepcopy(done[entry.name])  # results share its arrays, and a user may change those
 
     def emg(self, recordings: Recordings, entry: TrialEntry, source: str) -> TrialEmg:
@@ -247,7 +254,8 @@ class EnvelopeModel:
         _, first = parts[0]
         images = {name: in_a_row([part.images[name].crop(*span) for span, part in parts]) for name in first.images}
         series = in_a_row([part.series.crop(*span) for span, part in parts])
-        return Envelopes(series, bad, images, notes, {})
+        of_channels = in_a_row([part.faults.crop(*span) for span, part in parts if part.faults])
+        return Envelopes(series, bad, images, notes, {}, of_channels)
 
     def _extract_piece(self, recordings: Recordings, piece: TrialEntry, trials: Sequence[TrialEntry]) -> Envelopes:
         """Extract one piece of a long trial. To save memory, keep its images as float32 and drop its readings."""
@@ -273,7 +281,8 @@ class EnvelopeModel:
         notes += [note for part in parts.values() for note in part.notes]
         images = {name: part.images for name, part in parts.items() if part.images}
         readings = {name: part.readings for name, part in parts.items() if part.readings}
-        return Envelopes(series, {name: parts[name].bad_electrodes for name in self.garments}, images, notes, readings)
+        bad = {name: parts[name].bad_electrodes for name in self.garments}
+        return Envelopes(series, bad, images, notes, readings, side_by_side([_faults(part) for part in parts.values()]))
 
     def _prepared(
         self, recordings: Recordings, entry: TrialEntry, source: str, trials: Sequence[TrialEntry]
@@ -295,6 +304,21 @@ class EnvelopeModel:
             moved = done.moved.get((source, entry.donning))
             done.prepared[source, entry.name] = extractor.prepare([self.emg(recordings, entry, source)], moved)[0]
         return done.prepared[source, entry.name]
+
+
+def _faults(part: Extracted) -> TimeSeries:
+    faults = np.zeros(part.envelopes.data.shape) if part.faults is None else part.faults
+    return replace(part.envelopes, data=faults.astype(np.float32))
+
+
+def _without_faults(found: Envelopes, entry: TrialEntry) -> Envelopes:
+    """Withhold each envelope while the monitor finds a fault in its raw EMG."""
+    assert found.faults is not None
+    start_s, end_s = entry.window
+    usable = (found.series.time_s >= start_s) & (found.series.time_s <= end_s)
+    faults = np.nan_to_num(found.faults.data).round().astype(np.int8)
+    series, kept, notes = withheld(found.series, faults, WORDS, usable, "Check its electrodes, cable, gain and unit.")
+    return replace(found, series=series, notes=found.notes + notes, faults=replace(series, data=kept))
 
 
 def unfitted(config: StudyFile, method: str | None, *, needs_no_emg: bool = False) -> EnvelopeModel | None:

@@ -18,6 +18,7 @@ from nmsgarment.study.config.schema import TrialEntry
 from nmsgarment.study.recordings import columns
 from nmsgarment.study.recordings.access import Recordings
 
+_LARGEST_NM_KG = 8.0  # sprinting and landing from a jump take about 5
 _IN_THE_AIR = "Only if the foot touches nothing, as when seated, set ground_contact = false."
 
 
@@ -77,7 +78,7 @@ class References:
                 found = self._on_plates()
             else:
                 found = self._in_the_air()
-        return self._in_window(found)
+            return self._plausible(self._in_window(found))
 
     def scene(self, found: dynamics.Reference | None) -> Scene | None:
         """Return the trial's motion and ground forces for the report, or None if its forces cannot be read."""
@@ -93,6 +94,20 @@ class References:
     def _in_window(self, found: dynamics.Reference) -> dynamics.Reference:
         torque = replace(found.torque, data=np.where(self._inside[:, None], found.torque.data, np.nan))
         return replace(found, torque=torque, stance=found.stance & self._inside)
+
+    def _plausible(self, found: dynamics.Reference) -> dynamics.Reference:
+        """Refuse a torque that no person can make, and make one unknown that never changes."""
+        moments = [coordinate.moment for coordinate in self._skeleton.coordinates]
+        for coordinate, torque_nm in zip(self._skeleton.coordinates, found.torque.select(moments).data.T, strict=True):
+            sizes_nm = np.abs(torque_nm[np.isfinite(torque_nm)])
+            if len(sizes_nm) and np.percentile(sizes_nm, 95) > _LARGEST_NM_KG * self._skeleton.mass_kg:
+                cause = f"the {coordinate.words}'s reference reaches {sizes_nm.max():.0f} N·m, which no person can"
+                remedy = "Check the units of the forces, their points and the free torque, and the model's own forces."
+                raise InputError(cause, remedy)
+        if not self._entry.ground_contact:  # a leg that is held still has a constant torque
+            return found
+        torque, notes = imported.without_placeholders(found.torque)
+        return replace(found, torque=torque, notes=found.notes + [note for note in notes if note.signals[0] in moments])
 
     def _in_the_air(self) -> dynamics.Reference:
         """Return the free leg's inverse dynamics. A hip that a goniometer does not follow may rest on a seat."""

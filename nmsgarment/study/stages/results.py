@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from nmsgarment.errors import InputError
 from nmsgarment.evaluation.result import Result
-from nmsgarment.notes import Note, each_once, typed
+from nmsgarment.notes import Note, each_once, texts, typed
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.gaps import any_known, trim
 from nmsgarment.study.config.schema import TrialEntry
@@ -21,6 +21,12 @@ _ON_THE_TORQUES_CLOCK = ("torque_margin", "muscle_force_margins")
 def shown(series: TimeSeries, entry: TrialEntry) -> TimeSeries:
     """Cut a series to the trial's window, and drop the unknown frames at both ends."""
     return trim(series.crop(*entry.window))
+
+
+def _with_any_channel(envelopes: TimeSeries, entry: TrialEntry) -> TimeSeries:
+    """Cut envelopes as `shown` does, but keep the time in which only some channels have failed."""
+    inside = envelopes.crop(*entry.window)
+    return trim(inside, any_known(inside.data))
 
 
 def with_notes(result: Result, notes: Iterable[Note]) -> Result:
@@ -60,7 +66,7 @@ def with_mechanics(result: Result, mechanics: Mechanics, entry: TrialEntry) -> R
 
 def with_envelopes(result: Result, envelopes: Envelopes, entry: TrialEntry) -> Result:
     """Add the envelopes and the bad electrodes."""
-    result = _with_series(result, {"envelopes": shown(envelopes.series, entry)})
+    result = _with_series(result, {"envelopes": _with_any_channel(envelopes.series, entry)})
     return replace(result, bad_electrodes=envelopes.bad_electrodes)
 
 
@@ -71,12 +77,17 @@ def with_estimate(
     torque = shown(estimate.torque, entry)
     if not torque:
         cause = f"the EMG of trial '{entry.name}' does not overlap the time in which the leg is tracked"
-        raise InputError(cause, "Export EMG and markers on one clock, or set `latency_s` in [emg].")
+        faults = [note for note in typed(estimate.notes) if note.code == "channel-failed"]
+        raise InputError(
+            cause, " ".join(texts(faults)) or "Export EMG and markers on one clock, or set `latency_s` in [emg]."
+        )
     cut = {
         name: series.resample_like(torque) if name in _ON_THE_TORQUES_CLOCK else shown(series, entry)
         for name, series in outputs_of(estimate).items()
         if series.channels  # a study with no EMG has no envelopes
     }
+    if estimate.envelopes and estimate.envelopes.channels:
+        cut["envelopes"] = _with_any_channel(estimate.envelopes, entry)
     result = _with_series(with_notes(result, typed(estimate.notes)), cut)
     distance, coverage = result.calibration_distance, method.coverage()
     if distance and coverage:

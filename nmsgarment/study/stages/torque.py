@@ -11,12 +11,13 @@ import numpy as np
 from nmsgarment.assessment import agreement, latency
 from nmsgarment.calibration import intervals
 from nmsgarment.errors import InputError
-from nmsgarment.muscle.parameters import Muscle
+from nmsgarment.learning import kernel_map
+from nmsgarment.muscle.parameters import STIFF_STRAIN, Muscle
 from nmsgarment.notes import Note
 from nmsgarment.population.storage import Population
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.gaps import complete
-from nmsgarment.skeleton.coordinates import USUAL, Coordinate
+from nmsgarment.skeleton.coordinates import ANKLE, USUAL, Coordinate
 from nmsgarment.skeleton.dynamics import Reference
 from nmsgarment.skeleton.motion import Motion
 from nmsgarment.skeleton.subject import Skeleton
@@ -32,6 +33,7 @@ from nmsgarment.torque.baselines import Baselines
 from nmsgarment.torque.methods import torque_method
 
 _SHORTEST_WALK_S = 0.8
+_A_GAIT = 0.4  # the distance from the population's movements, in `movement.features`
 _NOT_FITTED = Note(
     "not-fitted",
     "No calibrate trial has inverse dynamics, so nothing was fitted to this subject. The muscles are the population's, "
@@ -111,6 +113,7 @@ def unfitted(manifest: Manifest, envelopes: EnvelopeModel | None) -> TorqueMetho
         for mtu in skeleton.muscles
         if mtu["name"] in manifest.drive.weights
     ]
+    muscles = [replace(m, tendon_strain=STIFF_STRAIN) if m.name in skeleton.stiff_tendons else m for m in muscles]
     context = Context(methods.hill, methods.direct, envelopes.networks, skeleton.mass_kg, skeleton.coordinates)
     return torque_method(name)(muscles, manifest.drive, methods.of(name), has_mvc=manifest.has_mvc, context=context)
 
@@ -159,6 +162,8 @@ def fit(
     manifest = manifest.model_copy(update={"latency_s": latency_s})
 
     trials = examples(manifest, measured)
+    if method.signals and method.context.bears_weight:
+        notes += _on_disagreement(method, trials, population, is_named=bool(notes) and has_reference and not latency_s)
     estimation.fit(method, trials, seed=manifest.seed, causal=settings.causal)
     networks = method.tuned_networks()
     if networks:
@@ -216,6 +221,44 @@ def on_reversed_torques(method: TorqueMethod, trials: Trials) -> list[Note]:
         remedy = "In `torques`, change the sign of its `scale`, or name the opposite direction."
         notes.append(Note("sign-reversed", message, remedy, signals=(joint.name,)))
     return notes
+
+
+def _on_disagreement(method: TorqueMethod, trials: Trials, population: Population, *, is_named: bool) -> list[Note]:
+    """Warn if the calibration's own EMG does not suit its ankle torque, or without one, other people's in that gait.
+
+    Later trials are checked against the calibration, so they would not show this. `is_named` tells that the EMG's
+    latency has a note already.
+    """
+    stems = [coordinate.stem for coordinate in method.coordinates]
+    if ANKLE not in stems:
+        return []
+    ankle, usual = stems.index(ANKLE), population.of_joints(stems).map
+    judged, pulls, expected = [], [], []
+    for given, reference in trials:
+        features = movement.features(given.leg)
+        if not np.isfinite(reference.data[:, ankle]).any():
+            is_gait = movement.over_a_stride(kernel_map.distance(features, usual.centres), given.leg.rate_hz) < _A_GAIT
+            torque_nm = np.where(is_gait[:, None], usual(features) * method.context.mass_kg, np.nan)
+            reference = replace(given.leg, data=torque_nm, channels=method.columns)
+        judged.append((given, reference))
+        pulls.append(agreement.pull_nm(given, method.muscles, method.drive)[:, ankle])
+        expected.append(np.where(movement.is_striding(features), reference.at(given.leg.time_s)[:, ankle], np.nan))
+
+    finding = "If this person's muscles really work so, as they may in a patient, this is a finding and no fault."
+    pair = agreement.swapped_at_the_ankle(judged, method.drive, ankle)
+    pull_nm, torque_nm = np.concatenate(pulls), np.concatenate(expected)
+    known = np.isfinite(pull_nm + torque_nm)
+    pull, torque = (values[known, None] / method.context.mass_kg for values in (pull_nm, torque_nm))
+    rate_hz = trials[0][0].leg.rate_hz
+    found = agreement.disagreement(pull, torque, known[known], [method.coordinates[ankle]], rate_hz)
+    if pair:
+        message = f"In calibration, {pair[0]} and {pair[1]} are each active when the other should be."
+        remedy = f"Check that their channels are not swapped, and the EMG's leg and clock. {finding}"
+        return [Note("emg-swapped", message, remedy, signals=pair)]
+    if found and not is_named:
+        message = f"In calibration, the EMG correlates at only {found.correlation:.2f} with the ankle's torque."
+        return [Note("emg-unusual", message, f"Check its clock, its leg and its channels. {finding}")]
+    return []
 
 
 def _on_unmeasured_joints(method: TorqueMethod, trials: Trials) -> list[Note]:

@@ -1,0 +1,1 @@
+"""Watching each incoming signal through time. Whole trials and live frames go through the same rules."""
