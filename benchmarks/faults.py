@@ -53,12 +53,16 @@ class Bench:
             return error
 
 
+def subject_of(study: Study) -> dict[str, Any]:
+    return study._session.config.model_dump(include={"subject": {"side", "mass_kg"}})["subject"]
+
+
 def bipolar(name: str, path: Path, draws: int, kinds: Mapping[str, faults.Fault], emg: str, **trial: Any) -> Bench:
     study = Study.from_file(path)
     channels = study._session.config.bipolar
     analog = read(path.parent / emg).analogs[0].select(list(channels.values()))
     analog = replace(analog, channels=tuple(channels)).crop(*trial.get("window_s", (-np.inf, np.inf)))
-    tables = {"bipolar": {muscle: muscle for muscle in channels}}
+    tables = {"subject": subject_of(study), "bipolar": {muscle: muscle for muscle in channels}}
     of_sensors = {"imu": faults.OF_A_SENSOR} if "imu" in trial else {}
     return Bench(name, study.fit(torque="hill"), trial | {"emg": analog}, tables, {"emg": kinds} | of_sensors, draws)
 
@@ -79,7 +83,7 @@ def bench(name: str, folder: Path) -> Bench:
         study = Study.from_file(write_subject(folder, 0, plan, segments=["shank"]))
         garment = study._session.config.garment["shank"]
         trial = {"motion": read(folder / "walk.c3d").markers, "garment": study.trial("walk").emg("shank")}
-        tables = {"garment": {"shank": garment.model_dump()}}
+        tables = {"subject": subject_of(study), "garment": {"shank": garment.model_dump()}}
         paired = [str(number) for pair in garment.pairs.values() for number in pair]
         kinds = {kind: partial(in_electrodes, fault, paired) for kind, fault in faults.OF_A_CHANNEL.items()}
         model = study.fit(envelopes=name.split()[1], torque="hill")
@@ -103,7 +107,7 @@ def in_electrodes(
 def unwatched() -> Iterator[None]:
     """Switch the checks off, to see what a fault does without them."""
     replaced = {
-        "monitor.emg.judged": lambda windows, _: np.zeros(windows.shape[2:], np.int8),
+        "monitor.emg.faults_of": lambda blocks, _: replace(blocks, data=np.zeros(blocks.data.shape[:2], np.int8)),
         "torque.estimation.pattern_of": lambda _: None,
         "inertial.sensors.stuck": lambda samples, _: np.zeros(len(samples), bool),
         "inertial.model.InertialModel.slip_watch": lambda *_: None,

@@ -94,7 +94,7 @@ def _swapped(series: TimeSeries, rng: np.random.Generator) -> Injected:
 def _late(least_s: float, most_s: float) -> Fault:
     def fault(series: TimeSeries, rng: np.random.Generator) -> Injected:
         late_s = rng.uniform(least_s, most_s) * rng.choice([-1, 1])
-        moved = replace(series, start_s=series.start_s + late_s)
+        moved = replace(series, data=np.roll(series.data, round(late_s * series.rate_hz), axis=0))
         return Injected(moved, (CLOCK,), (series.start_s, series.end_s), late_s)
 
     return fault

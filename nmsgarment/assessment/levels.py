@@ -13,7 +13,8 @@ from nmsgarment.numerics.jit import compiled
 BLOCK = 10  # frames
 _SHORT, _LONG = 9, 30  # blocks, in the windows for faults and for lasting changes
 _KEPT = 20  # blocks for which a finding stands while the movement cannot tell
-_FAMILIAR = 0.4  # the RMS of `Expected.apart`. Walks of another speed stay under it, and a run after a walk does not
+# The RMS of `Expected.apart`, in each window. A much faster walk is between the two, and a run after a walk beyond.
+_FAMILIAR_SHORT, _FAMILIAR_LONG = 0.4, 0.6
 _SILENT, _LOUD, _RESTLESS = 0.04, 5.0, 0.5  # of the usual level, and of the usual peak
 _WEAK, _STRONG = 0.25, 3.0
 _OTHERS = 0.4, 3.0  # how far the other muscles' level can excuse one
@@ -109,7 +110,7 @@ def _judged(window: np.ndarray, is_short: bool) -> np.ndarray:
     """Judge each signal in one window of `_frames`. It is `_UNKNOWN` where the movement cannot tell."""
     signals = window.shape[2]
     levels = np.full(signals, _UNKNOWN, np.int8)
-    if not np.mean(window[:, 3, 0] ** 2) < _FAMILIAR**2:
+    if not np.mean(window[:, 3, 0] ** 2) < (_FAMILIAR_SHORT if is_short else _FAMILIAR_LONG) ** 2:
         return levels
     gains, has_burst = np.empty(signals), np.empty(signals, np.bool_)
     for signal in range(signals):
@@ -121,7 +122,11 @@ def _judged(window: np.ndarray, is_short: bool) -> np.ndarray:
     others = min(max(np.sort(told)[len(told) // 2], _OTHERS[0]), _OTHERS[1])
     for signal in range(signals):
         envelope, usual, peak = window[:, 0, signal], window[:, 1, signal], window[:, 2, signal].mean()
-        low, high = gains[signal] / min(others, 1), gains[signal] / max(others, 1)
+        high = gains[signal] / max(others, 1)
+        # What stays above the window's lowest value is activity. The rest may be noise, or a frozen value.
+        low = (
+            (envelope.mean() - envelope.min()) / (usual.mean() - usual.min()) / (min(others, 1) if is_short else others)
+        )
         if not np.isfinite(gains[signal]):
             continue
         if not is_short:

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nmsgarment.notes import Note
+from nmsgarment.notes import WARNING, Note
 from nmsgarment.signals.gaps import complete
 from nmsgarment.subject import movement
 from nmsgarment.subject.inputs import TorqueInputs
@@ -17,6 +17,7 @@ from nmsgarment.subject.inputs import TorqueInputs
 _LOWEST_PERCENTILE, _FLOOR_PERCENTILE = 5, 30
 _FLAT = 1.3  # the ratio of those two percentiles, under which the bottom is flat
 _LEAST_RISE = 0.03  # of the envelope's peak in calibration
+_DROWNS = 0.6  # of that peak
 _SHORTEST_S = 2.0
 _STRIDING_SHARE = 0.8  # of the frames; with less, the task has no strides
 
@@ -51,4 +52,6 @@ def removed(inputs: TorqueInputs, signals: Sequence[str], levels: np.ndarray) ->
     message = f"The noise floor of {', '.join(names)} is higher than in calibration, and the rise is removed."
     remedy = "If it is real activity, set remove_noise_floor = false in [methods.hill]."
     note = Note("noise-floor-removed", message, remedy, signals=names)
+    if (floor > _DROWNS * peak)[risen].any():
+        note = replace(note, message=f"{message} It is so high that a part of the activity is lost.", severity=WARNING)
     return replace(inputs, envelopes=replace(envelopes, data=data)), [note]

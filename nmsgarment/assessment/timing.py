@@ -88,14 +88,21 @@ def _window(frames: slice, measured: np.ndarray, usual: np.ndarray, active: np.n
     at_once = measured[_MOST_LAG:-_MOST_LAG]
     signals = np.arange(usual.shape[1])
     alike = np.zeros((len(signals), len(signals)))  # (measured, usual)
-    for signal in active:
-        alike[signal] = _correlations(np.tile(at_once[:, [signal]], len(signals)), usual)[0]
+    alike[active] = _standardised(at_once[:, active], usual[:, :1]).T @ _standardised(usual, at_once[:, active[:1]])
     _, matched = linear_sum_assignment(alike + _OWN_BONUS * np.eye(len(signals)), maximize=True)
     if is_offset and fits[best] > alike[active, matched[active]].mean() - _GAIN:
         return Window(frames, float(lags_s[best]), True, {})
     looks_like = {int(signal): int(signal) for signal in active if alike[signal, signal] < _OPPOSED}
     looks_like |= {int(signal): int(matched[signal]) for signal in signals if matched[signal] != signal}
     return Window(frames, 0.0 if is_offset else float(lags_s[best]), False, looks_like)
+
+
+def _standardised(values: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Give each column a mean of 0 and a length of 1 over the frames that `other` has too, and 0 in the rest."""
+    known = np.isfinite(values) & np.isfinite(other)
+    values = np.where(known, values, 0)
+    centred = known * (values - values.sum(axis=0) / known.sum(axis=0).clip(1))
+    return centred / np.linalg.norm(centred, axis=0).clip(1e-9)
 
 
 def _correlations(longer: np.ndarray, shorter: np.ndarray) -> np.ndarray:

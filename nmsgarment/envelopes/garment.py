@@ -25,6 +25,7 @@ from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.gaps import spans, spans_s, widened
 from nmsgarment.signals.series import nearest_samples
 
+_FLIP_TRIALS = 3  # of a donning, which show a flip as well as all would
 # Prefixes of the arrays in `state`
 _FIELD = "field."  # the fitted source model
 _UNFITTED_FIELD = "unfitted_field."  # what the source model would be fitted to
@@ -279,8 +280,7 @@ class GarmentExtractor(Extractor):
         """Tell whether the garment is inside out or upside down. Return one of `FLIPS`, which is empty if neither."""
         if not self.layout.wraps:
             return ""
-        first = trials[:1]  # a flip shows so clearly that one trial tells it
-        return locate.best_flip(self.field, {flip: self._powers(first, flip)[0] for flip in FLIPS})
+        return locate.best_flip(self.field, {flip: self._powers(trials[:_FLIP_TRIALS], flip) for flip in FLIPS})
 
     def _powers(self, trials: Sequence[_Filtered], flip: str) -> list[TimeSeries]:
         return [settled(self._turned_over(trial, flip).power, trial.emg.window_s) for trial in trials]

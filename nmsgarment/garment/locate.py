@@ -39,7 +39,7 @@ _STEPS, _RATE = 60, 0.15  # of Adam
 _FIRST_TURNS_DEG = (-25, 0, 25)
 _SHIFT_SD = 1 / 8  # of the garment
 _CLEARLY_BETTER = 1.25  # the misfit with no shift over that with the best one
-_FLIP_BETTER = 1.1  # the same for no flip and the best one
+_FLIP_BETTER = 1.1  # the same for the second best flip over the best
 _SILENCED = 12  # taken from the logarithm of a source's amplitude, to remove that source
 # On synthetic garments, `pattern_change` is 0.06 to 0.13 with no shift, and over 0.15 for any that `seems_moved` finds.
 SAME_PATTERN = 0.13
@@ -136,18 +136,15 @@ def seems_moved(field: Field, recording: TimeSeries) -> bool:
     return bool(misfits[unshifted] > _CLEARLY_BETTER * misfits.min())
 
 
-def best_flip(field: Field, recordings: Mapping[str, TimeSeries]) -> str:
-    """Choose among one recording's `powers` by each flip. A flip must fit clearly better than none, at any shift."""
+def best_flip(field: Field, recordings: Mapping[str, Sequence[TimeSeries]]) -> str:
+    """Choose among the `powers` of one donning by each flip. Unless one clearly fits best, choose none."""
     fresh = _with_even_electrodes(field)
     misfits = {}
-    for flip, recording in recordings.items():
-        _, of_shifts = _scan(fresh, blocks([recording], _BLOCKS // 2) / field.unit_power)
-        misfits[flip] = float(of_shifts.min()) * (_FLIP_BETTER if flip else 1)
-    import os
-
-    if os.environ.get("DBG"):
-        print({k: round(v / misfits[""] / (_FLIP_BETTER if k else 1), 2) for k, v in misfits.items()})
-    return min(misfits, key=misfits.__getitem__)
+    for flip, of_trials in recordings.items():
+        _, of_shifts = _scan(fresh, blocks(of_trials, _BLOCKS // 2) / field.unit_power)
+        misfits[flip] = float(of_shifts.min())
+    best, second, *_ = sorted(misfits, key=misfits.__getitem__)
+    return best if misfits[second] > _FLIP_BETTER * misfits[best] else ""
 
 
 def _with_even_electrodes(field: Field) -> Field:

@@ -18,6 +18,7 @@ from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.gaps import complete, runs, spans, spans_s
 
 _FOLDS = 4
+_AFTER_A_GAP = 35  # frames
 _ALIKE, _UNLIKE = 0.21, 0.6  # in `mounting.unlikeness`: other walks stay under the first, and a run under the second
 _MOVED_DEG = 30.0  # running alone looks like a shank's sensor that has turned by 20°
 _BACKWARDS_RAD = np.radians(-25)  # a knee angle that no knee reaches
@@ -171,6 +172,9 @@ class InertialModel:
         """Estimate the joint angles in `OUTPUTS`, in radians, and return them with notes."""
         features, geometric_rad = self._legs(sensors, placement)
         angles_rad = geometric_rad + self.map(placement.segments).correction_rad(features)
+        for gap in runs(~complete(angles_rad)):
+            if gap.start:  # the features of the frames after it lack their past
+                angles_rad[gap.stop : gap.stop + _AFTER_A_GAP] = np.nan
         slipped, on_slips = self._slipped(sensors, placement)
         angles_rad[slipped] = np.nan
         notes = [*placement.notes, *on_slips]

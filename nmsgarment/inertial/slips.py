@@ -16,7 +16,8 @@ from nmsgarment.numerics.jit import compiled
 WINDOW, STEP = 90, 10  # frames
 _JUDGED = np.arange(14, WINDOW, 5)  # the frames before these give their speeds
 _OFFSETS_RAD = np.radians(np.arange(-48.0, 49, 3))
-_FAMILIAR = 0.17  # the mean distance from the calibration's frames
+_FAMILIAR = 0.2  # the mean distance from the calibration's frames
+_WIDER_RAD = np.radians(5)  # than the knee's range in calibration, which no offset explains. A run has that
 _BETTER = 0.6  # of the distance as placed
 _LEAST_PITCH_DEG, _LEAST_TWIST_DEG = 10.0, 25.0
 _SWINGING_RAD_S = 1.0  # the RMS speed, under which a segment shows no axis
@@ -49,11 +50,17 @@ class SlipWatch:
         self._seen: list[Slip | None] = []
         _distances(np.zeros((1, centres.shape[1])), self._centres, _OFFSETS_RAD)  # loads the kernel
 
+    @property
+    def suspects(self) -> bool:
+        """Whether the latest window that told anything showed a slip."""
+        return bool(self._seen and self._seen[-1])
+
     def take(self, tilted: np.ndarray) -> None:
         """Judge the latest `WINDOW` frames (time, segment, 6) of `tilt.tilted`. Standing and gaps tell nothing."""
         features = Leg.of(tilt.pitches(tilted[..., :3], self._mountings), NEEDED, _JUDGED).features
         if not (features[-1, -1] > 1 and np.isfinite(tilted.sum())):
             return
+        features[:, -1] = features[-1, -1]  # how much the leg strides, which takes the whole window to tell
         as_placed = _distances(features, self._centres, np.zeros(1))[0, 0]
         found = self._twisted(tilted) or (self._pitched(features, as_placed) if as_placed > _FAMILIAR else None)
         if found or as_placed < _FAMILIAR:
@@ -64,6 +71,8 @@ class SlipWatch:
             self.slip = found
 
     def _pitched(self, features: np.ndarray, as_placed: float) -> Slip | None:
+        if np.ptp(features[:, 1]) > np.ptp(self._centres[:, 1]) + _WIDER_RAD:
+            return None
         distances = _distances(features, self._centres, _OFFSETS_RAD)
         segment, best = np.unravel_index(distances.argmin(), distances.shape)
         degrees = abs(float(np.degrees(_OFFSETS_RAD[best])))

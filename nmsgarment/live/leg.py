@@ -93,8 +93,8 @@ class LiveLeg:
 
     @property
     def is_settled(self) -> bool:
-        """Whether every filter has had time to find gravity since its sensor was last lost."""
-        return not self._unsettled
+        """Whether every filter has had time to find gravity since its sensor was last lost, and none seems to slip."""
+        return not (self._unsettled or (self._slips and self._slips.suspects))
 
     @property
     def has_slipped(self) -> bool:

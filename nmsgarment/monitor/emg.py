@@ -35,7 +35,7 @@ _FEWEST_LEVELS = 30  # of the converter. A block with fewer reaches its extremes
 
 
 class Fault(IntEnum):
-    """What is wrong with a channel. Of several faults, the last one here is named."""
+    """What is wrong with a channel. Of several faults, the one with the highest number is named."""
 
     NONE = 0
     LOUD = 1
@@ -96,19 +96,25 @@ def usual(trials: Sequence[TimeSeries], efforts: Sequence[TimeSeries] = ()) -> n
     return found
 
 
-def judged(windows: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """Return the `Fault` (..., channel) of windows (block, 4, ..., channel). `seen` is what `usual` gave."""
-    rest, burst, highest, burst_hz = seen
-    rms, frequency_hz, hum, clipped = windows.swapaxes(0, 1)
+def _sudden(blocks: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """Return the `Fault` (..., channel) that one block shows, of blocks (4, ..., channel). `usual` gave `seen`."""
+    rest, _, highest, _ = seen
+    rms, _, _, clipped = blocks
+    clips = (clipped > _CLIPPED_SHARE) & (rms > _OVER_REST * rest)
+    return np.where(clips, Fault.CLIPS, Fault.LOUD * (rms > _LOUD * highest)).astype(np.int8)
+
+
+def _lasting(windows: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """Return the `Fault` (..., channel) that takes a window to show, of windows (block, 4, ..., channel)."""
+    rest, burst, _, burst_hz = seen
+    rms, frequency_hz, hum, _ = windows.swapaxes(0, 1)
     quiet = rms.argsort(axis=0)[:_QUIET_BLOCKS]
     floor, floor_hz, floor_hum = (np.take_along_axis(values, quiet, 0) for values in (rms, frequency_hz, hum))
     matters = rms.min(axis=0) > np.maximum(_OVER_REST * rest, _OF_BURST * burst)
     too_low, too_high = floor_hz < _UNLIKE_EMG[0] * burst_hz, floor_hz > _UNLIKE_EMG[1] * burst_hz
     faults = np.zeros(matters.shape, np.int8)
-    faults[rms.max(axis=0) > _LOUD * highest] = Fault.LOUD
     faults[matters & (too_low.all(axis=0) | too_high.all(axis=0))] = Fault.NOISE
     faults[matters & (floor_hum > _HUM_SHARE * floor).all(axis=0)] = Fault.HUM
-    faults[((clipped > _CLIPPED_SHARE) & (rms > _OVER_REST * rest)).any(axis=0)] = Fault.CLIPS
     faults[rms.max(axis=0) < _DEAD * rest] = Fault.DEAD
     return faults
 
@@ -136,9 +142,10 @@ def faults_of(blocks: TimeSeries, seen: np.ndarray) -> TimeSeries:
     faults = np.zeros(blocks.data.shape[:2], np.int8)
     if len(blocks) >= WINDOW:
         windows = sliding_window_view(blocks.data, WINDOW, axis=0).transpose(3, 2, 0, 1)
-        faults[WINDOW // 2 : len(blocks) - WINDOW // 2] = judged(windows, seen)
-    # Frames of one fault are also joined over the bursts that hide it.
-    return replace(blocks, data=grey_closing(maximum_filter1d(faults, WINDOW + 2, axis=0), (WINDOW, 1)))
+        faults[WINDOW // 2 : len(blocks) - WINDOW // 2] = _lasting(windows, seen)
+    faults = np.maximum(maximum_filter1d(faults, WINDOW, axis=0), _sudden(blocks.data.transpose(2, 0, 1), seen))
+    # A burst may hide a fault, and a rest may too, so its blocks are joined over that long.
+    return replace(blocks, data=grey_closing(maximum_filter1d(faults, 3, axis=0), (WINDOW, 1)))
 
 
 def on_clock(faults: TimeSeries, clock: TimeSeries) -> np.ndarray:
@@ -173,7 +180,8 @@ class EmgWatch:
         if len(blocks):
             blocks[..., self._lost], self._lost[:] = np.nan, False
             self._window = np.concatenate([self._window, blocks])[-WINDOW:]
-            self._recent = np.vstack([self._recent[1:], judged(self._window, self._seen)])
+            newest = np.maximum(_lasting(self._window, self._seen), _sudden(blocks[-1], self._seen))
+            self._recent = np.vstack([self._recent[1:], newest])
             self.faults = self._recent.max(axis=0)
             self.is_faulty = self.faults > 0
 

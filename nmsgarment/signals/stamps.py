@@ -15,7 +15,7 @@ from scipy.ndimage import minimum_filter1d
 SAME_RATE = 0.01  # the share by which a stated rate may differ from that of the stamps
 _CATCHING_UP_S = 1.0  # within which a sender that was late is on time again
 _MARK_S, _INTERVALS, _STRIDES = 0.08, 10, (1, 4, 16)  # of a `RateCheck`: so many intervals, of so many marks each
-_SPAN = 200  # samples, over which the rate is first measured
+_SPAN = 2000  # samples, over which the rate is first measured
 
 
 class Placed(NamedTuple):
@@ -47,24 +47,26 @@ def placed(stamps_s: np.ndarray, stated_hz: float, counts: np.ndarray | None = N
         step_s, start_s = _line(rows, stamps_s)
         return Placed(rows, 1 / step_s, start_s)
     rate_hz = _rough_rate_hz(stamps_s, stated_hz)
-    parts = np.split(stamps_s, _after_gaps(stamps_s, rate_hz))
-    lines = np.array([_line(np.arange(len(part)), part) for part in parts])
-    lengths = np.array([len(part) for part in parts])
-    if lengths.max() > 1:
-        rate_hz = float((lengths - 1).sum() / ((lengths - 1) @ lines[:, 0]))
+    for _ in range(2):  # the gaps give a better rate, and that shows them better
+        parts = np.split(stamps_s, _after_gaps(stamps_s, rate_hz))
+        lines = np.array([_line(np.arange(len(part)), part) for part in parts])
+        lengths = np.array([len(part) for part in parts])
+        if (lengths - 1) @ lines[:, 0] > 0:
+            rate_hz = float((lengths - 1).sum() / ((lengths - 1) @ lines[:, 0]))
     start_s = lines[0, 1]
     lost = np.maximum.accumulate(np.round((lines[:, 1] - start_s) * rate_hz) - (np.cumsum(lengths) - lengths))
     return Placed(np.arange(len(stamps_s)) + np.repeat(lost, lengths).astype(int), rate_hz, float(start_s))
 
 
 def _rough_rate_hz(stamps_s: np.ndarray, stated_hz: float) -> float:
-    """Take the stated rate if most steps have it, and else the median over many spans, which gaps do not move."""
+    """Take the stated rate if most steps have it, and else that of the usual spans, which have no gap."""
     if abs(np.median(np.diff(stamps_s)) * stated_hz - 1) < SAME_RATE:
         return stated_hz
-    span = min(_SPAN, max(1, len(stamps_s) // 4))
+    span = int(np.clip(len(stamps_s) // 10, 1, _SPAN))
     spans_s = stamps_s[span:] - stamps_s[:-span]
-    usual = spans_s < 1.5 * np.median(spans_s[spans_s > 0])  # their mean is right also if a chunk shares one stamp
-    return span / spans_s[usual].mean()
+    # Not their median, which is off if all samples of a chunk share one stamp
+    shortest_s, longest_s = np.percentile(spans_s, [10, 75])
+    return span / (spans_s[(spans_s >= shortest_s) & (spans_s <= longest_s)].mean() or spans_s.max())
 
 
 def _after_gaps(stamps_s: np.ndarray, rate_hz: float) -> list[int]:
@@ -123,5 +125,5 @@ class RateCheck:
             if len(rates_hz) < _INTERVALS:
                 break
             if min(rates_hz) > self._stated_hz * (1 + SAME_RATE) or max(rates_hz) < self._stated_hz * (1 - SAME_RATE):
-                return (picked[0][0] - picked[-1][0]) / (picked[0][1] - picked[-1][1])
+                return float(np.median(rates_hz))
         return None

@@ -189,3 +189,12 @@ def test_the_later_releases_penalty_keeps_the_named_fibres_in_its_range(folder, 
     change(folder / "calibration_stiff.xml", "<targets>soleus_r", "<targets>soleus")
     with pytest.raises(InputError, match="soleus_r"):
         soleus_and_others()
+
+
+def test_a_calibration_for_the_later_optimiser_is_named_as_that(folder, tmp_path):
+    for path in folder.glob("calibration_*.xml"):
+        path.write_text("<calibration><optimiser/><calibrationTargets/><trialSet>a.xml</trialSet></calibration>")
+    setup = next(path for path in folder.glob("setup_*.xml") if "ceinmsCalibration" in path.read_text())
+    assert (
+        "<optimiser> and <calibrationTargets> are not supported" in nmsgarment("ceinms", setup, "--out", tmp_path).err
+    )

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import torch
 from support import edited, nmsgarment, series, table, write_trc
 
 from nmsgarment.io import c3d, poly5, read, storage
@@ -177,3 +178,15 @@ def test_bad_folders(quick, tmp_path):
         ended = nmsgarment(*arguments)
         assert ended.status == 2
         assert message in ended.err
+
+
+@pytest.mark.parametrize("name", ["CON", "nul.1", "com3"])
+def test_a_trial_named_as_a_device_of_windows(refused, name):
+    refused({'name = "walk1"': f'name = "{name}"'}, "Windows keeps it for a device")
+
+
+@pytest.mark.parametrize("allocate", [lambda: np.empty(2**58), lambda: torch.empty(2**58)])
+def test_memory_that_runs_out(quick, tmp_path, monkeypatch, allocate):
+    monkeypatch.setattr("nmsgarment.study.fitting.fit", lambda *_: allocate())
+    ended = nmsgarment("run", quick, "--out", tmp_path)
+    assert (ended.status, ended.err.count("Error: the memory ran out")) == (2, 1)

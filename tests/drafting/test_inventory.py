@@ -85,3 +85,14 @@ def test_a_sagas_file_is_a_garment(synthetic, tmp_path):
     raw = table(synthetic.with_name("walk1_shank.poly5"))
     poly5.write(folder / "walk1_shank.poly5", replace(raw, data=raw.data[:, 3:], channels=("CREF", *raw.channels[4:])))
     assert drafted(folder, tmp_path)[0]["garment"] == {"shank": {"layout": "shank-8x8"}}
+
+
+def test_inertial_files_join_their_trials_and_wearables_alone_make_one(data, tmp_path):
+    for name in ("static*", "walk1*", "squats*"):
+        for path in (data / "vermont").glob(name):
+            shutil.copyfile(path, tmp_path / path.name)
+    assert nmsgarment("init", tmp_path, "--mass", 66).status == 0
+    study = tomllib.loads((tmp_path / "study.toml").read_text("utf-8"))
+    assert study["subject"]["static_imu"] == "static_imu.csv"
+    trials = {trial["name"]: (trial["use"], trial["imu"]) for trial in study["trial"]}
+    assert trials == {"squats": ("validate", "squats_imu.csv"), "walk1": ("calibrate", "walk1_imu.csv")}

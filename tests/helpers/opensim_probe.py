@@ -71,3 +71,42 @@ def open_table(path):
 
 def crash():
     os.kill(os.getpid(), signal.SIGSEGV)
+
+
+def own_model(change, xml):
+    """That model or the built-in one, with one thing that a user's model may say."""
+    model = load(xml)
+    knee = model.updCoordinateSet().get("knee_angle_r")
+    if change == "prescribed":
+        knee.setPrescribedFunction(osim.LinearFunction(-0.5, 0))
+        knee.setDefaultIsPrescribed(True)
+    elif change == "muscles":
+        model.updMuscles().get("gasmed_r").set_appliesForce(False)
+        model.updMuscles().get("soleus_r").set_ignore_tendon_compliance(True)
+    elif change == "spring":
+        spring = osim.SpringGeneralizedForce("ankle_angle_r")
+        spring.setStiffness(57.3)
+        spring.setViscosity(2)
+        model.addForce(spring)
+    elif change == "function":
+        path = osim.FunctionBasedPath()
+        posed = load(xml)
+        state = posed.initSystem()
+        length_m = posed.getMuscles().get("soleus_r").getLength(state)
+        path.appendCoordinatePath(posed.getCoordinateSet().get("ankle_angle_r").getAbsolutePathString())
+        path.setLengthFunction(osim.LinearFunction(0.045, length_m))
+        model.updMuscles().get("soleus_r").set_path(path)
+        model.finalizeFromProperties()
+    elif change == "coupled":  # a shank that slides forwards as the knee bends, by a coordinate of its own
+        joint = osim.CustomJoint.safeDownCast(knee.getJoint())
+        slide = osim.Coordinate("knee_slide_r", osim.Coordinate.Translational, 0, -1, 1)
+        joint.append_coordinates(slide)
+        axis = joint.updSpatialTransform().updTransformAxis(3)
+        axis.setCoordinateNames(osim.ArrayStr("knee_slide_r", 1))
+        axis.set_function(osim.LinearFunction(1, 0))
+        coupler = osim.CoordinateCouplerConstraint()
+        coupler.setIndependentCoordinateNames(osim.ArrayStr("knee_angle_r", 1))
+        coupler.setDependentCoordinateName("knee_slide_r")
+        coupler.setFunction(osim.LinearFunction(-0.02, 0))
+        model.addConstraint(coupler)
+    return {"xml": to_xml(model)}

@@ -132,3 +132,30 @@ def sample(folder, name, seed=0, samples=20):
     volts = np.random.default_rng(seed).normal(0, 1e-4, (samples, 2))
     WRITERS[name](folder / name, volts)
     return folder / name, volts
+
+
+def xdf_of(path, streams):
+    """Each stream is a dict of `name` and `series`, and perhaps `rate`, `lost_s`, `latency_s` and `own_clock_s`."""
+
+    def chunk(tag, body):
+        return struct.pack("<BIH", 4, len(body) + 2, tag) + body
+
+    parts = [b"XDF:", chunk(1, b"<info><version>1.0</version></info>")]
+    for number, stream in enumerate(streams, 1):
+        series, key, latency_s = stream["series"], struct.pack("<I", number), stream.get("latency_s", 0)
+        pairs = zip(series.channels, series.units, strict=True)
+        channels = "".join(f"<channel><label>{label}</label><unit>{unit}</unit></channel>" for label, unit in pairs)
+        header = (
+            f"<info><name>{stream['name']}</name><channel_count>{len(series.channels)}</channel_count>"
+            f"<nominal_srate>{stream.get('rate', series.rate_hz)}</nominal_srate>"
+            f"<channel_format>double64</channel_format><desc><channels>{channels}</channels>"
+            f"<synchronization><offset_mean>{latency_s}</offset_mean></synchronization></desc></info>"
+        )
+        first_s, last_s = stream.get("lost_s", (0, 0))
+        kept = (series.time_s < first_s) | (series.time_s >= last_s)
+        table = np.column_stack([series.time_s + latency_s + stream.get("own_clock_s", 0), series.data])[kept]
+        rows = b"".join(b"\x08" + row.astype("<f8").tobytes() for row in table)
+        parts += [chunk(2, key + header.encode()), chunk(3, key + struct.pack("<BI", 4, len(table)) + rows)]
+        if "own_clock_s" not in stream:
+            parts += [chunk(4, key + struct.pack("<dd", time_s, 0)) for time_s in table[[0, -1], 0]]
+    path.write_bytes(b"".join(parts))

@@ -61,3 +61,15 @@ def test_what_cannot_be_streamed_is_refused_before_any_stream_is_opened(worn, qu
     assert "holds a recording already" in nmsgarment("live", worn[2] / "out/model", "--out", tmp_path).err
     assert "calibrated without inertial sensors" in nmsgarment("live", quick_run / "model").err
     assert "no trial with inertial sensors" in nmsgarment("replay", quick).err
+
+
+@pytest.mark.slow
+def test_quality_falls_within_a_second_of_a_fault_and_a_restarted_stream_is_read_by_its_new_labels(worn, tmp_path):
+    ended = isolated(ROOT / "benchmarks/live_faults.py", worn[2] / "out/model", tmp_path, "loose", "restart")
+    assert ended.returncode == 0, ended.stderr
+    for words in ("latency of 33.5 ms", "is noisy, as with a loose electrode. That is SOL", "other channels or units"):
+        assert words in ended.stdout
+    faults = pd.read_csv(tmp_path / "faults.csv")
+    assert (faults["falls_after_s"] < 1).all()
+    assert (faults["last_quality"] == 2).all()
+    assert faults["ankle_peak_nm"].between(50, 90).all()

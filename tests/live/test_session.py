@@ -117,3 +117,62 @@ def test_swapped_sensors_stop_the_estimates_and_streams_that_do_not_fit_are_expl
     ]:
         with pytest.raises(InputError, match=message):
             wiring.connect(wearable.wanted, streams)
+
+
+@pytest.mark.parametrize(
+    ("stream", "columns", "fault", "words"),
+    [
+        (EMG, 2, lambda uv, _: np.random.default_rng(0).normal(0, 300, uv.shape), "loose electrode. That is SOL"),
+        (EMG, 0, lambda uv, time_s: uv + 200 * np.sin(2 * np.pi * 50 * time_s), "has mains hum. That is TA"),
+        (EMG, 3, lambda uv, _: uv.mean() + np.random.default_rng(0).normal(0, 2, uv.shape), "GM is silent"),
+        (EMG, slice(None), lambda uv, _: uv * 1e-6, "Check the unit"),
+        (EMG, slice(None), lambda uv, _: uv * np.nan, "has a gap: it sends NaN"),
+        (IMU, slice(6, 12), lambda values, _: values[0], "shank's sensor is frozen"),
+    ],
+)
+def test_a_faulty_signal_is_named_and_lowers_the_quality_while_it_lasts(walk, stream, columns, fault, words):
+    def change(index, data, time_s):
+        during = (time_s > 14) & (time_s < 17)
+        if index == stream:
+            data[during, columns] = fault(data[during, columns], time_s[during])
+        return data
+
+    rows, time_s, notes = run(walk, change=change)
+    assert words in notes
+    assert (rows[(time_s > 15) & (time_s < 17), -2] < 2).all()
+    assert not (np.abs(rows[time_s > 15, 0]) > 90).any()
+    assert (rows[(time_s < 14) | (time_s > 20), -2] == 2).all()
+
+
+def test_a_sensor_that_slips_is_named_and_stops_the_estimates(walk):
+    def change(index, data, time_s):
+        if index == IMU:
+            after = data[time_s > 14, 6:]
+            data[time_s > 14, 6:] = (
+                Rotation.from_euler("z", 30, degrees=True).apply(after.reshape(-1, 3)).reshape(-1, 6)
+            )
+        return data
+
+    rows, time_s, notes = run(walk, change=change)
+    assert "shank's sensor seems to have slipped" in notes
+    assert np.isnan(rows[time_s > 19, 0]).all()
+
+
+def test_a_rate_that_is_misstated_is_named_with_the_true_one(walk):
+    wearable, (imu, emg), *others = walk
+    with pytest.raises(InputError, match="states 500 Hz, but sends 1000 Hz"):
+        run((wearable, [imu, replace(emg, rate_hz=500)], *others))
+    rows, time_s, notes = run((wearable, [imu, replace(emg, rate_hz=1024)], *others))
+    assert "states 1024 Hz, but sends 1000 Hz" in notes
+    assert notes.count("dropped") < 5
+    assert (rows[time_s > 11.1, -2] < 2).all()
+
+
+def test_streams_of_one_name_are_told_apart_and_a_unit_and_a_rate_can_be_stated(walk):
+    wearable, (imu, emg), *_ = walk
+    twins = [imu, *(replace(emg, name="SAGA", source_id=serial, units=("",) * 10) for serial in ("tmsi-9", "tmsi-1"))]
+    for name in ("SAGA#2", "tmsi-9"):
+        wanted = replace(wearable.wanted, streams={"bipolar": name}, emg_unit="V", rates_hz={"SAGA#2": 999.0})
+        streams = wiring.as_stated(wanted, twins)
+        wire = wiring.connect(wanted, streams).emg["bipolar"]
+        assert (wire.stream, streams[wire.stream].rate_hz, set(wire.to_si)) == (1, 999, {1})

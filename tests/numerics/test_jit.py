@@ -1,6 +1,8 @@
 """A small kernel, in a copy of the package's own modules."""
 
 import shutil
+import tempfile
+from pathlib import Path
 
 import pytest
 from support import ROOT, python
@@ -43,3 +45,12 @@ def test_the_layer_imports_and_a_kernel_runs_with_no_folder_to_cache_in(package)
         "2",
         "0",
     ]
+
+
+@pytest.mark.slow
+def test_no_path_of_a_cached_kernel_is_too_long_for_windows(package, tmp_path):
+    deep = shutil.copytree(package, tmp_path / ("d" * 80) / "nmsgarment")
+    with tempfile.TemporaryDirectory() as cache:
+        python("-B", "-c", CALL, cwd=deep.parent, XDG_CACHE_HOME=cache, HOME=cache)
+        kept = [*deep.rglob("*.nbc"), *Path(cache).rglob("*.nbc")]
+    assert 0 < max(len(f"{path}.tmp.{'0' * 16}") for path in kept) < 260
