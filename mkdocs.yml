@@ -57,6 +57,7 @@ nav:
       - dynamometers.md
       - wearables.md
       - live.md
+      - faults.md
       - cohorts.md
       - ceinms.md
   - Methods:
