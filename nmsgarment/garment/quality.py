@@ -1,16 +1,16 @@
 """Finding bad electrodes. The rules are fixed, and an electrode is bad for a whole recording."""
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 from scipy.stats import median_abs_deviation
 
 from nmsgarment.errors import InputError
 from nmsgarment.garment.layout import Layout
 from nmsgarment.garment.settings import EmgSettings
-from nmsgarment.monitor.emg import WINDOW
 from nmsgarment.signals import TimeSeries
-from nmsgarment.signals.gaps import widened
 
 _BLOCK_S = 0.1
+_TOGETHER_BLOCKS = 41
 
 
 def bad_electrodes(
@@ -42,8 +42,12 @@ def bad_electrodes(
 
 
 def of_single_electrodes(faults: np.ndarray) -> np.ndarray:
-    """Return the monitor's faults without those of the times in which the garment as a whole has one."""
-    return faults * ~widened(of_the_whole(faults) > 0, WINDOW)[:, None]
+    """Return the monitor's faults without those that many electrodes have within a few seconds of each other.
+
+    A garment that is noisy all over crosses the limit electrode by electrode, and none of them is to blame.
+    """
+    nearby = maximum_filter1d(faults, _TOGETHER_BLOCKS, axis=0) if len(faults) else faults
+    return faults * (of_the_whole(nearby) == 0)[:, None]
 
 
 def of_the_whole(faults: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,7 +20,8 @@ _SERIAL = re.compile(r"\(\d+\)")
 _STATED = re.compile(r"\W*(application|date/time|collection length|sensor mode)", re.IGNORECASE)
 
 
-class _TrignoChannel(NamedTuple):
+@dataclass(frozen=True)
+class _TrignoChannel:
     """One column of samples, as the rows above it describe it."""
 
     column: int
@@ -78,7 +79,7 @@ def with_rates_in_labels(lines: list[str]) -> Recording | None:
             continue
         own = sampling.at_a_slower_rate(table[:, channel.column], fastest_hz, channel.rate_hz)
         if own is None:
-            channels[index] = channel._replace(rate_hz=fastest_hz)
+            channels[index] = replace(channel, rate_hz=fastest_hz)
         else:
             table[:, channel.column] = np.pad(own, (0, len(table) - len(own)), constant_values=np.nan)
     return Recording.of_streams(_streams(table, channels))

@@ -5,6 +5,7 @@ import logging
 import re
 import struct
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -42,7 +43,7 @@ def read(path: Path, options: FileOptions) -> Recording:
     clocks = [_clock(stream) for stream in sampled]
     regular = [clock for stream, clock in zip(sampled, clocks, strict=True) if _stated_hz(stream)]
     origin_s = min((clock.start_s for clock in regular or clocks), default=0.0)
-    clocks = [clock._replace(start_s=clock.start_s - origin_s) for clock in clocks]
+    clocks = [replace(clock, start_s=clock.start_s - origin_s) for clock in clocks]
     streams = [_series(stream, clock) for stream, clock in zip(sampled, clocks, strict=True)]
     notes = [note for stream, clock in zip(sampled, clocks, strict=True) for note in _on_clock(stream, clock)]
     notes += _on_offsets(sampled, streams)

@@ -16,7 +16,7 @@ _EXACT_COUNTS = 2**24  # in a stream of 32-bit floats
 _FILL_ROWS = 10_000
 
 
-class _Run(NamedTuple):
+class _Stamped(NamedTuple):
     """Evenly stamped samples, and how long after its row's time the first is stamped if none were lost."""
 
     samples: np.ndarray
@@ -45,7 +45,7 @@ class Track:
         self._first = 0  # the row that `_kept` starts with
         self._late_s = 0.0  # how late the stamps usually are for their rows
         self._jitter_s = 0.0
-        self._waiting: list[_Run] = []
+        self._waiting: list[_Stamped] = []
         self._last_count = math.nan
         self._last_gap = 0, 0  # the row at which it ended, and how many of its rows may yet be made up for
 
@@ -66,7 +66,7 @@ class Track:
         for first, stop in pairwise([0, *sorted(breaks), len(stamps)]):
             if stop > first:
                 row = self.end + sum(len(run.samples) for run in self._waiting)
-                run = _Run(samples[first:stop], stamps[first] - self._origin_s - row / self.rate_hz)
+                run = _Stamped(samples[first:stop], stamps[first] - self._origin_s - row / self.rate_hz)
                 yield from self._add_run(run, math.nan if skipped is None else skipped[first])
 
     @property
@@ -82,7 +82,7 @@ class Track:
             yield from self._gap(missing)
             self._last_gap = self.end, missing
             for run in waiting:
-                yield from self._add_run(run._replace(late_s=run.late_s - missing / self.rate_hz), math.nan)
+                yield from self._add_run(_Stamped(run.samples, run.late_s - missing / self.rate_hz), math.nan)
 
     def take(self, first: int, stop: int) -> np.ndarray:
         """Return those rows, with NaN for any that has not come. They and all earlier ones are then forgotten."""
@@ -102,7 +102,7 @@ class Track:
         """How far a stamp may be from its place before that counts as a gap."""
         return max(_LEAST_GAP_S, 0.6 / self.rate_hz) + 3 * self._jitter_s
 
-    def _jump_s(self, run: _Run) -> float:
+    def _jump_s(self, run: _Stamped) -> float:
         return run.late_s - self._late_s
 
     def _skipped(self, counts: np.ndarray | None) -> np.ndarray | None:
@@ -113,7 +113,7 @@ class Track:
         self._last_count = counts[-1]
         return np.where((skipped >= 0) & (counts < _EXACT_COUNTS), skipped, np.nan) if skipped.any() else skipped
 
-    def _add_run(self, run: _Run, skipped: float) -> Iterator[np.ndarray]:
+    def _add_run(self, run: _Stamped, skipped: float) -> Iterator[np.ndarray]:
         """Add evenly stamped samples, or let them wait if they are late. `skipped` is NaN with no counter."""
         jump_s = self._jump_s(run)
         if not self.end and run.late_s > 0:  # the stream starts late

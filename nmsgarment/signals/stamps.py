@@ -6,8 +6,8 @@ while after a loss all stamps stay late.
 
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import minimum_filter1d
@@ -18,7 +18,8 @@ _MARK_S, _INTERVALS, _STRIDES = 0.08, 10, (1, 4, 16)  # of a `RateCheck`: so man
 _SPAN = 2000  # samples, over which the rate is first measured
 
 
-class Placed(NamedTuple):
+@dataclass(frozen=True)
+class Placed:
     """Each sample's row on an even clock, and that clock."""
 
     rows: np.ndarray

@@ -54,9 +54,8 @@ def test_a_folder_per_device_with_a_file_per_sensor(data, tmp_path):
         10,
         "medial_gastrocnemius_right",
     )
-    assert 'offset_s = "FILL IN"' in out
-    text = (tmp_path / "study.toml").read_text("utf-8")
-    (tmp_path / "study.toml").write_text(text.replace('"FILL IN"', "-1580421527.998"), "utf-8")
+    assert len(trial["imu"]) == 4
+    assert "FILL IN" not in out  # the sensors put the EMG on the markers' clock
     assert scores(tmp_path)["stance_r2"].min() > 0.8
 
 
@@ -74,9 +73,10 @@ def test_a_draft_runs_and_validates(data, tmp_path, folder):
 @pytest.mark.slow
 def test_unused_files_take_a_few_lines(data, tmp_path):
     study, out = drafted(data / "vermont", tmp_path, "--mass", 65.9)
-    assert [trial["use"] for trial in study["trial"]] == ["mvc"] * 6 + ["calibrate"] * 5 + ["validate"] * 2
-    assert out.count("Not used") == 2
-    assert "inertial sensors are there" in out
+    assert [trial["use"] for trial in study["trial"]] == ["mvc"] * 6 + ["validate"] * 3 + ["calibrate"] * 5 + [
+        "validate"
+    ] * 2
+    assert out.count("Not used") == 1
     assert "FILL IN" not in out
 
 

@@ -14,7 +14,7 @@ def saved(study, folder):
     """All of the saved model but the hashes of its inputs."""
     Study.from_file(study).fit(torque="fused").save(folder)
     description = json.loads((folder / "model.json").read_bytes())
-    del description["input_sha256"]
+    del description["input_sha256"], description["manifest_sha256"]
     for trial in description["fitted_on"]:
         del trial["sha256"], trial["moved_s"]
     return description, (folder / "arrays.safetensors").read_bytes(), (folder / "scaled.osim").read_bytes()

@@ -61,7 +61,9 @@ class Methods(Settings):
             plugins = plugins_with(name)
             if plugins is None:
                 raise ValueError(f"unknown key '{written}'. {suggest(written, [*_KEYS, *_plugins()])} {IF_A_PLUGIN}")
-            table = create_model("Table", values=(plugins.load(name).Settings, Field(alias=name)))
+            settings = plugins.load(name).Settings
+            settings.model_rebuild()  # pydantic 2.12 cannot save a table whose class it has deferred
+            table = create_model("Table", values=(settings, Field(alias=name)))
             of_plugins[name] = table.model_validate({name: value}).values  # type: ignore[attr-defined]
         return super().spelt(built_in) | of_plugins
 
