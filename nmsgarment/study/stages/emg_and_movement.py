@@ -16,7 +16,7 @@ from nmsgarment.torque import estimation, pieces
 from nmsgarment.torque.base import TorqueEstimate, TorqueMethod
 
 _FINDING = "If this person's gait has really changed, as it may in a patient, this is a finding and no fault."
-_STRIDE_S = 1.5
+_STRIDE_S, _SHORT_STRIDE_S = 1.5, 1.0
 _HALF_A_STRIDE_S = 0.3  # at the least
 _BEYOND_THE_STAND_IN = 1.3  # the band's widening over the difference from the stand-in, which has an error of its own
 
@@ -78,6 +78,9 @@ def _checked(envelopes: TimeSeries, expected: Expected) -> _Found:
     faults, changed = np.zeros_like(found), np.zeros(found.shape, bool)
     for column, own in enumerate(found.T):
         faulty = closed(own >= Level.SILENT, _STRIDE_S * envelopes.rate_hz)
+        # A strong burst is no fault unless the trial also shows that muscle's burst as it should be.
+        if own.max() == Level.LOUD and (usable & ~faulty).sum() < _SHORT_STRIDE_S * envelopes.rate_hz:
+            faulty[:] = False
         faults[faulty, column] = own.max()
         # The long window finds a fault too, from before it begins.
         changed[:, column] = (own > 0) & ~(faulty.any() | np.isnan(envelopes.data[:, column]))
