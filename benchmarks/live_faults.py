@@ -21,7 +21,7 @@ from nmsgarment.io import read
 from nmsgarment.live import lsl
 
 EMG, IMU = (read(DATA / f"vermont/treadmill_walk_{kind}.csv", convert=False).analogs[0] for kind in ("emg", "imu"))
-SOL, LOOP_S = EMG.channels.index("SOL"), 28.75  # which is a whole number of strides
+SOL, LOOP_S = EMG.channels.index("SOL"), 21.228  # which is a whole number of strides
 LATENCY_S, BLOCK_S, FIRST_S, FAULT_S, CALM_S = 0.0335, 0.02, 3.0, 2.5, 4.5
 RNG = np.random.default_rng(0)
 Change = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of samples, with their times

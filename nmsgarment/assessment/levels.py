@@ -70,9 +70,10 @@ class LevelWatch:
     def __init__(self, pattern: Pattern) -> None:
         signals = pattern.envelopes.shape[1]
         self._pattern, self._standing = pattern, _Standing(signals)
-        self._envelopes, self._features = np.zeros((BLOCK, signals)), np.zeros((BLOCK, pattern.centres.shape[1]))
+        self._envelopes = np.full((BLOCK, signals), np.nan)
+        self._features = np.zeros((BLOCK, pattern.centres.shape[1]))
         self._window = np.full((_SHORT * BLOCK, 4, signals), np.nan)
-        self._count = 0
+        self._count = BLOCK // 3  # so that this check and that of the raw EMG fall into different frames
         self.levels = _judged(self._window, True).clip(0)  # which loads the kernel
 
     def take(self, envelopes: np.ndarray, features: np.ndarray) -> bool:

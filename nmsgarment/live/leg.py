@@ -16,6 +16,7 @@ from nmsgarment.skeleton.subject import Skeleton
 
 _HELD_S = 0.03  # a shorter gap is bridged by the last sample
 _SETTLING_FRAMES = 200  # for the filter to find gravity again while the leg moves
+_SLIP_FRAME = 3  # of every ten. The checks of the EMG fall into others, so that no frame takes long
 _CLIPPING_RAD_S = math.radians(100)  # no gyroscope has a smaller range
 _CLIPPING_REPEATS = 2  # a real peak is round, and its highest value comes once
 
@@ -133,7 +134,8 @@ class LiveLeg:
             row = self._tilted[self._frames % slips.WINDOW, index]
             row[:3], row[3:] = self._sensors[segment].up, self._sensors[segment].turning_rad_s
         self._frames += 1
-        if self._slips is None or self._frames % slips.STEP or self._unsettled or self._frames < _SETTLING_FRAMES:
+        is_due = self._frames % slips.STEP == _SLIP_FRAME
+        if self._slips is None or not is_due or self._unsettled or self._frames < _SETTLING_FRAMES:
             return
         before = self._slips.slip
         self._slips.take(np.roll(self._tilted, -self._frames, axis=0))
