@@ -24,7 +24,6 @@ from nmsgarment.evaluation.notes import grouped_notes
 from nmsgarment.notes import WARNING
 from nmsgarment.simulation.study import Planned, write_subject
 
-logging.getLogger("nmsgarment").setLevel(logging.ERROR)  # the tables are the output
 HARMFUL = 0.1  # of the torque's peak
 OF_CLOCKS = ("emg-latency", "emg-drift")
 # The limits were set on these people's unchanged recordings.
@@ -202,6 +201,7 @@ def alarms() -> None:
 
 
 if __name__ == "__main__":
+    logging.getLogger("nmsgarment").setLevel(logging.ERROR)  # the tables are the output
     if sys.argv[1] == "injected":
         injected(*map(int, sys.argv[2:]))
     else:
