@@ -41,6 +41,8 @@ def read(lines: list[str], options: FileOptions) -> Recording:
             columns.append(column)
             names.append(f"{sensor} {short}_{axes[column].upper().replace('S', 'W')}")
             units.append(unit)
+    if not columns:
+        raise InputError("the rows of quantities and axes do not follow that of the sensors", "Export it again.")
     even = sampling.evenly(delimited.seconds(table[:, 0], "time"), table[:, columns], options.rate_hz or float("nan"))
     return Recording(
         analog=analog_series(even.values, names, units, even.rate_hz, even.start_s), typed_notes=even.notes

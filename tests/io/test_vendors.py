@@ -51,6 +51,13 @@ def test_an_mtws_matrices_put_up_where_its_accelerometer_does(data, name):
     np.testing.assert_allclose(up[:5], analog.select(["Acc_X", "Acc_Y", "Acc_Z"]).data[:5], atol=0.2)
 
 
+def test_apdm_with_a_title_among_its_headers_is_refused(tmp_path):
+    lines = ["Format=7,1,,,Lumbar", "Time,Accelerometer,,,", "My walk,,,,", "0,1,2,3,4", "7812,1,2,3,4"]
+    (tmp_path / "apdm.csv").write_text("\n".join(lines), "utf-8")
+    with pytest.raises(InputError, match="quantities and axes"):
+        read(tmp_path / "apdm.csv")
+
+
 def test_apdm_shimmer_and_theia(data):
     apdm = read(data / "formats/inertial/apdm_format7.csv").analog
     assert (apdm.rate_hz, sum(label.endswith("Gyr_X") for label in apdm.channels)) == (128, 6)
