@@ -40,12 +40,11 @@ class Bipolar(Extractor):
             form = Form.ENVELOPE
         self.state["form"] = np.array([form], np.int64)
         self.state["hum_lines_hz"] = self.emg_settings.hum_lines_hz(recordings) if form == Form.RAW else np.empty(0)
+        envelopes = [self._envelope(emg, self._lost(emg)) for emg in trials]
         if form == Form.RAW:
-            efforts = [self._blocks(emg, self._lost(emg)) for emg in trials if emg.is_mvc]
-            tasks = [self._blocks(emg, self._lost(emg)) for emg in trials if not emg.is_mvc]
-            self.state["seen"] = monitor.usual(tasks or efforts, efforts)
-        envelopes = [settled(self._sound_envelope(emg), emg.window_s) for emg in trials]
-        self.state["levels"] = levels(envelopes, self.emg_settings)
+            envelopes = self._fit_monitor(trials, envelopes)
+        in_windows = [settled(series, emg.window_s) for series, emg in zip(envelopes, trials, strict=True)]
+        self.state["levels"] = levels(in_windows, self.emg_settings)
         if self.emg_settings.fraction_of_mvc:
             if self.form == Form.RAW:
                 raise InputError("`fraction_of_mvc` is for envelopes, but the EMG is raw", "Remove it from [emg].")
@@ -138,12 +137,19 @@ class Bipolar(Extractor):
             return np.zeros(envelopes.data.shape, np.int8)
         return monitor.on_clock(monitor.faults_of(self._blocks(emg, lost), self.state["seen"]), envelopes)
 
-    def _sound_envelope(self, emg: TrialEmg) -> TimeSeries:
-        """Return the envelopes without their faults, which must not set the scale."""
-        lost = self._lost(emg)
-        envelopes = self._envelope(emg, lost)
-        usable = np.ones(len(envelopes), bool)
-        return withheld(envelopes, self._faults(emg, lost, envelopes), monitor.WORDS, usable, "")[0]
+    def _fit_monitor(self, trials: Sequence[TrialEmg], envelopes: Sequence[TimeSeries]) -> list[TimeSeries]:
+        """Keep what the monitor sees in these trials. Return their envelopes without faults, which set no scale."""
+        measured = [self._blocks(emg, self._lost(emg)) for emg in trials]
+        efforts = [blocks for blocks, emg in zip(measured, trials, strict=True) if emg.is_mvc]
+        tasks = [blocks for blocks, emg in zip(measured, trials, strict=True) if not emg.is_mvc]
+        self.state["seen"] = monitor.usual(tasks or efforts, efforts)
+        sound = []
+        for emg, blocks, series in zip(trials, measured, envelopes, strict=True):
+            if not emg.is_mvc:
+                faults = monitor.on_clock(monitor.faults_of(blocks, self.state["seen"]), series)
+                series, _, _ = withheld(series, faults, monitor.WORDS, np.ones(len(series), bool), "")
+            sound.append(series)
+        return sound
 
     @staticmethod
     def _bridged(emg: TrialEmg, lost: np.ndarray) -> TimeSeries:

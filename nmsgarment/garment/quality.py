@@ -7,10 +7,10 @@ from scipy.stats import median_abs_deviation
 from nmsgarment.errors import InputError
 from nmsgarment.garment.layout import Layout
 from nmsgarment.garment.settings import EmgSettings
+from nmsgarment.monitor.emg import BLOCK_S
 from nmsgarment.signals import TimeSeries
 
-_BLOCK_S = 0.1
-_TOGETHER_BLOCKS = 41
+_TOGETHER_BLOCKS = 41  # 2 s to either side
 
 
 def bad_electrodes(
@@ -57,7 +57,7 @@ def of_the_whole(faults: np.ndarray) -> np.ndarray:
 
 def block_rms(clean: TimeSeries) -> np.ndarray:
     """Return each channel's RMS about its mean in consecutive short blocks, as (block, channel)."""
-    size = min(len(clean), round(_BLOCK_S * clean.rate_hz))
+    size = min(len(clean), round(BLOCK_S * clean.rate_hz))
     return clean.data[: len(clean) // size * size].reshape(-1, size, len(clean.channels)).std(axis=1)
 
 

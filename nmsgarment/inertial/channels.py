@@ -25,7 +25,8 @@ _PARTS = {  # the pattern of a channel's name, and the letters or digits of its 
     ACC: (r"(?<!free )\b(?:acc(?:el(?:eration|erometer)?)?|a)(?: sensor| wr| ln)? ?([xyz])\b(?! uncal)", "xyz"),
     GYR: (r"\b(?:gyr(?:o(?:scope)?)?|ang(?:ular)? ?vel(?:ocity)?|g)(?: sensor)? ?([xyz])\b(?! uncal)", "xyz"),
     QUAT: (r"(?<!inc )\b(?:quat(?:ernion)? ?(?:q ?)?|q ?)([wxyz0-3])\b", "w0x1y2z3"),
-}  # Of several accelerations of one sensor, the first of these is taken. Noraxon's others are in the world's axes, and
+}
+# Of several accelerations of one sensor, the first of these is taken. Noraxon's others are in the world's axes, and
 # Shimmer's low-noise accelerometer ends at 2 g.
 _PREFERRED = r"\bsensor [xyz]\b", r"\bwr [xyz]\b"
 

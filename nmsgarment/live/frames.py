@@ -78,6 +78,7 @@ class FramePipeline:
         pattern = pattern_of(method)
         self._pattern, self._levels = pattern, LevelWatch(pattern) if pattern else None
         self._names, self._failed = method.signals, np.zeros(len(method.signals), bool)
+        self._lacks_a_muscle = False
         self._standing_notes: list[Note] = []
         self._whole_for = RECOVERY_FRAMES
         # The first call of a compiled kernel loads it, which takes longer than a frame.

@@ -108,8 +108,10 @@ def _check_convention(
 ) -> None:
     """Check the convention of any orientations, unless the study states it. `found` is on the trial's clock."""
     settings = recordings.config.imu
+    if settings.orientations:
+        return
     streams, _ = _streams(recordings, names)
-    if settings.orientations or not sensors.are_orientations(streams, side, settings):
+    if not sensors.are_orientations(streams, side, settings):
         return
 
     def measured_in(convention: str) -> TimeSeries:

@@ -246,15 +246,16 @@ def _on_disagreement(method: TorqueMethod, trials: Trials, population: Populatio
 
     finding = "If this person's muscles really work so, as they may in a patient, this is a finding and no fault."
     pair = agreement.swapped_at_the_ankle(judged, method.drive, ankle)
+    if pair:
+        message = f"In calibration, {pair[0]} and {pair[1]} are each active when the other should be."
+        remedy = f"Check that their channels are not swapped, and the EMG's leg and clock. {finding}"
+        return [Note("emg-swapped", message, remedy, signals=pair)]
+
     pull_nm, torque_nm = np.concatenate(pulls), np.concatenate(expected)
     known = np.isfinite(pull_nm + torque_nm)
     pull, torque = (values[known, None] / method.context.mass_kg for values in (pull_nm, torque_nm))
     rate_hz = trials[0][0].leg.rate_hz
     found = agreement.disagreement(pull, torque, known[known], [method.coordinates[ankle]], rate_hz)
-    if pair:
-        message = f"In calibration, {pair[0]} and {pair[1]} are each active when the other should be."
-        remedy = f"Check that their channels are not swapped, and the EMG's leg and clock. {finding}"
-        return [Note("emg-swapped", message, remedy, signals=pair)]
     if found and not is_named:
         message = f"In calibration, the EMG correlates at only {found.correlation:.2f} with the ankle's torque."
         return [Note("emg-unusual", message, f"Check its clock, its leg and its channels. {finding}")]
