@@ -27,6 +27,7 @@ from nmsgarment.plotting.drawing import (
 from nmsgarment.plotting.multiples import PanelLines, multiples
 from nmsgarment.report.content import StudyContent
 from nmsgarment.signals.cycles import PERCENT, time_normalise
+from nmsgarment.signals.gaps import any_known
 from nmsgarment.skeleton.coordinates import Coordinate
 
 _LONGEST_SHOWN_S = 20.0  # of a longer trial, only an excerpt is drawn
@@ -47,7 +48,9 @@ def torque_over_time(study: StudyContent) -> Figure | None:
         role = _role(trial)
         curves = torque_curves(trial)
         if clock.end_s - clock.start_s > _LONGEST_SHOWN_S:
-            strikes_s = trial.foot_strikes_s
+            strikes_s = np.array(trial.foot_strikes_s)
+            if trial.torque:  # which a fault may have withheld for a time
+                strikes_s = strikes_s[any_known(trial.torque.at(strikes_s))]
             start_s = strikes_s[len(strikes_s) // 2] if len(strikes_s) else clock.start_s
             clock = clock.crop(min(start_s, clock.end_s - _EXCERPT_S), start_s + _EXCERPT_S)
             role += f", {_EXCERPT_S:g} s of it"

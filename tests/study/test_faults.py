@@ -3,6 +3,7 @@
 import shutil
 import tomllib
 from dataclasses import replace
+from types import SimpleNamespace
 
 import faults
 import injected
@@ -17,6 +18,7 @@ from support import edited, nmsgarment, rms
 from nmsgarment import InputError, Study, read
 from nmsgarment.inertial import sensors
 from nmsgarment.inertial.channels import ImuSettings
+from nmsgarment.report import figures
 
 pytestmark = pytest.mark.slow
 SUBJECT = {"side": "right", "mass_kg": 65.9}
@@ -36,6 +38,16 @@ def warnings(result):
 
 def apart_nm(result, clean, start_s, end_s):
     return result.torque.at(clean.torque.crop(start_s, end_s).time_s) - clean.torque.crop(start_s, end_s).data
+
+
+def test_the_reports_excerpt_of_a_long_trial_is_not_the_part_that_is_withheld(worn):
+    study, model, _ = worn
+    whole = model.predict(study.trial("treadmill_walk"))
+    result = replace(whole, torque=whole.torque.crop(0, whole.torque.start_s + 8), torque_margin=None, remainder=None)
+    content = SimpleNamespace(trials=[result], skeleton=SimpleNamespace(coordinates=result.coordinates))
+    ankle, _ = figures.torque_over_time(content).axes
+    assert "10 s of it" in ankle.get_title("left")
+    assert np.isfinite(ankle.lines[0].get_ydata()).sum() > 300
 
 
 def test_unchanged_tasks_have_no_warning_on_their_signals(worn):
