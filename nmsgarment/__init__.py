@@ -24,6 +24,7 @@ __all__ = [
     "Model",
     "Muscle",
     "Note",
+    "Outcomes",
     "Placements",
     "PluginError",
     "Recording",
@@ -64,6 +65,7 @@ if TYPE_CHECKING:
     from nmsgarment.api.windows import StudyWindows
     from nmsgarment.envelopes.interface import EnvelopeMethod, GarmentFrame, GarmentTrial
     from nmsgarment.errors import InputError, PluginError, SolverError, WorkerCrashError
+    from nmsgarment.evaluation.outcomes import Outcomes
     from nmsgarment.evaluation.result import Result
     from nmsgarment.experiments.comparison import Comparison
     from nmsgarment.io import FileOptions, Recording
@@ -89,6 +91,7 @@ _HOMES = {
     "api.windows": ["StudyWindows"],
     "envelopes.interface": ["EnvelopeMethod", "GarmentFrame", "GarmentTrial"],
     "errors": ["InputError", "PluginError", "SolverError", "WorkerCrashError"],
+    "evaluation.outcomes": ["Outcomes"],
     "evaluation.result": ["Result"],
     "experiments.comparison": ["Comparison"],
     "io": ["FileOptions", "Recording"],

@@ -1,17 +1,86 @@
-"""One row per stride: the peaks, impulses and work of each joint's torque."""
+"""The strides of a trial, and the table of strides.csv."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
+from nmsgarment.analysis.trial import AnalysedTrial
 from nmsgarment.assessment import coverage
 from nmsgarment.signals import TimeSeries
+from nmsgarment.signals.cycles import regular_cycles_s
 from nmsgarment.signals.gaps import settled
 from nmsgarment.skeleton.coordinates import Coordinate
 
 _LONGEST_S = 2.5  # a longer stride holds a pause
+WHOLE_TRIAL = 0  # as the number of a stride
+
+
+@dataclass(frozen=True)
+class Stride:
+    """One stride, or a whole trial that has none. A time that is not known is NaN.
+
+    Attributes
+    ----------
+    number : int
+        From 1 in each trial, or `WHOLE_TRIAL`.
+    start_s, toe_off_s, end_s : float
+        The foot strike, the end of stance, and the next foot strike.
+    cycle_s : float
+        The time that counts as 100%. A stride with no end takes the median of the trial's others.
+    """
+
+    number: int
+    start_s: float
+    toe_off_s: float
+    end_s: float
+    cycle_s: float
+
+    @property
+    def whole_s(self) -> tuple[float, float]:
+        """Its start and end."""
+        return self.start_s, self.end_s
+
+    @property
+    def stance_s(self) -> tuple[float, float]:
+        """The start and end of its stance. With no toe-off, as in a squat, that is all of it."""
+        return self.whole_s if np.isnan(self.toe_off_s) else (self.start_s, self.toe_off_s)
+
+
+def of_trial(trial: AnalysedTrial) -> list[Stride]:
+    """List the strides that start while the trial has motion.
+
+    A short recording often ends before the foot strikes again. Its last stance still counts if it is on a plate.
+    """
+    clock = trial.series.get("kinematics")
+    if not clock:
+        return []
+    if not trial.foot_strikes_s:
+        return [Stride(WHOLE_TRIAL, clock.start_s, np.nan, clock.end_s, np.nan)]
+    ends_s = dict(regular_cycles_s(trial.foot_strikes_s))
+    typical_s = float(np.median([end_s - start_s for start_s, end_s in ends_s.items()])) if ends_s else np.nan
+    toe_offs_s = np.append(trial.toe_offs_s, np.inf)
+    strides: list[Stride] = []
+    for start_s, next_s in pairwise([*trial.foot_strikes_s, np.inf]):
+        off_s = toe_offs_s[np.searchsorted(toe_offs_s, start_s, "right")]
+        off_s = float(off_s) if off_s < next_s else np.nan
+        is_inside = clock.start_s - 1 / clock.rate_hz <= start_s < clock.end_s
+        if is_inside and start_s in ends_s:
+            strides.append(Stride(len(strides) + 1, start_s, off_s, next_s, next_s - start_s))
+        elif is_inside and _is_on_a_plate(trial, start_s, off_s):
+            strides.append(Stride(len(strides) + 1, start_s, off_s, np.nan, typical_s))
+    return strides
+
+
+def _is_on_a_plate(trial: AnalysedTrial, start_s: float, end_s: float) -> bool:
+    """Tell whether the reference has a stance for most of this time."""
+    reference = trial.series.get("reference")
+    if not reference or trial.stance is None or np.isnan(end_s):
+        return False
+    stance_s = reference.time_s[trial.stance]
+    frames = np.count_nonzero((stance_s >= start_s) & (stance_s <= end_s))
+    return bool(frames > 0.5 * (end_s - start_s) * reference.rate_hz)
 
 
 def table(
@@ -44,7 +113,7 @@ def table(
             "duration_s": end_s - start_s,
             "stance_s": off_s - start_s if off_s < end_s else np.nan,
         }
-        peaks_nm = started.at(time_s)
+        peaks_nm = started.crop(start_s, end_s).data
         between_nm = (torque_nm[1:] + torque_nm[:-1]) / 2
         summed = {"impulse_nms": between_nm * (time_s[1] - time_s[0]), "work_j": between_nm * turned_rad}
         for index, coordinate in enumerate(coordinates):

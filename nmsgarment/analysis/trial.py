@@ -17,6 +17,10 @@ class AnalysedTrial:
     name: str
     use: str
     held_out: bool
+    subject: str = ""
+    group: str = ""
+    condition: str = ""
+    mass_kg: float | None = None  # a trial of EMG alone has none
     typed_notes: list[Note] = field(default_factory=list)
     series: dict[str, TimeSeries] = field(default_factory=dict)  # by name in `outputs.OUTPUTS`
     coordinates: tuple[Coordinate, ...] = ()  # of the reference and the moment arms

@@ -8,7 +8,7 @@ import sys
 from contextlib import suppress
 from io import TextIOWrapper
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -17,6 +17,9 @@ from nmsgarment.cli import streaming
 from nmsgarment.errors import InputError, concerning
 from nmsgarment.runtime import startup
 from nmsgarment.runtime.log import notes_logger
+
+if TYPE_CHECKING:
+    from nmsgarment.evaluation.result import Result
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -44,6 +47,7 @@ Cache = Annotated[
     Path | None,
     typer.Option(metavar="DIR", help="Keeps OpenSim's results. By default $NMSGARMENT_CACHE or your cache folder."),
 ]
+Figures = Annotated[bool, typer.Option("--figures", help="Also save the mean cycles and outcomes as SVG and PDF.")]
 # As torch and Python's threads word it
 _OUT_OF_MEMORY = re.compile("allocate memory|(out of|not enough) memory|bad_alloc|can't start new thread")
 
@@ -105,6 +109,12 @@ def _method(name: str | None) -> str | None:
     return None if name == "none" else name
 
 
+def _save_figures(results: "list[Result]", out: Path) -> None:
+    from nmsgarment.evaluation.outcomes import FIGURES_FOLDER, Outcomes
+
+    Outcomes.from_results(results).save_figures(out / FIGURES_FOLDER)
+
+
 def _print_version(wanted: bool) -> None:
     if wanted:
         typer.echo(f"nmsgarment {__version__}")
@@ -155,6 +165,7 @@ def run(
     angles: Angles = None,
     seed: Seed = 0,
     cache: Cache = None,
+    figures: Figures = False,
 ) -> None:
     """Calibrate a model, validate it and write a report."""
     from nmsgarment.cli import head_start
@@ -165,6 +176,8 @@ def run(
 
     opened = Study.from_file(study, cache=cache)
     results = opened.run(out, envelopes=envelopes, torque=_method(torque), angles=angles, seed=seed, progress=True)
+    if figures:
+        _save_figures(results, out)
     summarise(results, out / "report.html")
 
 
@@ -179,6 +192,7 @@ def predict(
     channel: Annotated[
         str | None, typer.Option(metavar="NAME", help="One bipolar sensor, for a `tcn` that was trained on a grid.")
     ] = None,
+    figures: Figures = False,
 ) -> None:
     """Apply a calibrated model. Needs no force plates."""
     with startup.importing():
@@ -195,6 +209,8 @@ def predict(
         raise InputError("--channel is for a model of `angles`", "Name this model's channels in the study file.")
     else:
         results = Study.from_file(study, cache=cache).predict(Model.load(model), out, progress=True)
+        if figures:
+            _save_figures(results, out)
         summarise(results, report_of_prediction(out))
 
 
@@ -439,8 +455,15 @@ def cohort(
         typer.Option(metavar="S", min=0, help="While it has no worker. By default 3600 at first, then 60."),
     ] = None,
     cache: Cache = None,
+    conditions: Annotated[
+        list[str] | None, typer.Option(metavar="A,B", help="Compare only these, as B minus A. By default all.")
+    ] = None,
+    measures: Annotated[
+        list[str] | None,
+        typer.Option(metavar="A,B", help="Test only these, such as 'peak_*_nm_kg'. By default the main ones."),
+    ] = None,
 ) -> None:
-    """Run many subjects side by side, and report on the group. A rerun resumes."""
+    """Run many subjects side by side, and compare their conditions and groups. A rerun resumes."""
     from nmsgarment.experiments.subjects import at_once, study_files
     from nmsgarment.runtime import progress, resident
 
@@ -451,9 +474,10 @@ def cohort(
         from nmsgarment.cli.messages import summarise_cohort
         from nmsgarment.experiments.cohort import run
 
-    methods = {"envelopes": envelopes, "torque": _method(torque), "angles": angles}
+    options: dict[str, Any] = {"envelopes": envelopes, "torque": _method(torque), "angles": angles, "seed": seed}
+    options |= {"conditions": _listed(conditions), "measures": _listed(measures)}
     with progress.shown():
-        found = run(studies, out, **methods, seed=seed, jobs=jobs, scheduler=scheduler, wait_s=wait, cache=cache)
+        found = run(studies, out, **options, jobs=jobs, scheduler=scheduler, wait_s=wait, cache=cache)
     summarise_cohort(found, out)
 
 

@@ -9,7 +9,7 @@ import typer
 from nmsgarment.errors import InputError
 from nmsgarment.evaluation.notes import grouped_notes
 from nmsgarment.evaluation.result import Result, by_side
-from nmsgarment.evaluation.verdict import of_results
+from nmsgarment.evaluation.verdict import of_conditions
 from nmsgarment.notes import WARNING, for_the_user
 
 if TYPE_CHECKING:  # each command imports only its own product
@@ -20,7 +20,7 @@ if TYPE_CHECKING:  # each command imports only its own product
 
 
 def summarise(results: list[Result], report: Path) -> None:
-    """Print each leg's notes and verdict, and the path of the report."""
+    """Print each leg's notes and each condition's verdict, and the path of the report."""
     legs = by_side(results)
     for side, of_leg in legs.items():
         if len(legs) > 1:
@@ -28,10 +28,11 @@ def summarise(results: list[Result], report: Path) -> None:
         for note in grouped_notes(of_leg):
             kind = "Warning" if note.severity == WARNING else "Note"
             typer.echo(f"{kind}: {for_the_user(note)}")
-        verdict = of_results(of_leg)
-        typer.secho(verdict.headline, bold=True)
-        for line in verdict.details:
-            typer.echo(f"  {line}")
+        verdicts = of_conditions(of_leg)
+        for condition, verdict in verdicts.items():
+            typer.secho(f"[{condition}] {verdict.headline}" if len(verdicts) > 1 else verdict.headline, bold=True)
+            for line in verdict.details:
+                typer.echo(f"  {line}")
     typer.echo(f"Report: {report}")
 
 
@@ -73,13 +74,22 @@ def summarise_draft(draft: "Draft") -> None:
 
 def summarise_cohort(cohort: "Cohort", out: Path) -> None:
     """Print a cohort's headlines and the path of its report. Then raise an `InputError` if any subject failed."""
-    from nmsgarment.report.cohort import headlines
+    from nmsgarment.report import cohort_text
 
     if cohort.resumed:
         typer.echo(f"{cohort.resumed} of {cohort.subjects} subjects were done already.")
     for name, message in cohort.failures.items():
         typer.echo(f"Failed: {name}: {message}")
-    typer.secho("\n".join(headlines(cohort.summary)), bold=True)
+    for remark in cohort.content.remarks:
+        typer.echo(f"Note: {remark}")
+    for condition, verdict in cohort_text.verdicts(cohort.content).items():
+        typer.secho(f"[{condition}] {verdict.headline}" if condition else verdict.headline, bold=True)
+        for line in verdict.details:
+            typer.echo(f"  {line}")
+    for finding in cohort_text.findings(cohort.content):
+        typer.secho(finding.headline, bold=True)
+        for line in finding.brief:
+            typer.echo(f"  {line}")
     typer.echo(f"Report: {out / 'report.html'}")
     if cohort.failures:
         cause = f"{len(cohort.failures)} of {cohort.subjects} subjects failed: {', '.join(cohort.failures)}"

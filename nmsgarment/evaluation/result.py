@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from nmsgarment.analysis import strides
+from nmsgarment.analysis import curves, outcomes, strides
 from nmsgarment.analysis.outputs import OUTPUTS, output_named, output_names
 from nmsgarment.analysis.trial import AnalysedTrial
 from nmsgarment.assessment import coverage
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 SCORE_COLUMNS = ["trial", "use", "held_out", "joint", "frames", "r2", "r_squared", "rmse_nm", "nrmse"]
 SCORE_COLUMNS += ["stance_frames", "stance_r2", "stance_rmse_nm", "stance_nrmse", "band_coverage"]
 SCORE_COLUMNS += [f"{name}_{measure}" for name in baselines.NAMES for measure in ("r2", "stance_r2")]
-SCORE_COLUMNS += ["outside_share", "flagged"]
+SCORE_COLUMNS += ["outside_share", "flagged", "condition"]
 TRACKING = "tracking"  # the use of a trial whose estimate has read the reference
 SYNTHETIC = Note("synthetic-data", "These data are synthetic. The scores say nothing about accuracy on people.")
 
@@ -42,6 +42,9 @@ class Result(AnalysedTrial):
     ----------
     name : str
         The trial's.
+    subject, group, condition : str
+        As the study gives them. The subject is named after the study file by default, and the condition after the
+        trial.
     side : str
         The leg, "right" or "left".
     held_out : bool
@@ -166,7 +169,7 @@ class Result(AnalysedTrial):
                 row += [stance.frames, stance.r2, stance.rmse, stance.nrmse]
                 row.append(self._coverage(column, estimate_nm - reference_nm) if torque is None else np.nan)
                 row += self._baselines(column, np.where(np.isfinite(estimate_nm), reference_nm, np.nan))
-                rows.append([*row, outside, self.flagged])
+                rows.append([*row, outside, self.flagged, self.condition])
         return pd.DataFrame(rows, columns=SCORE_COLUMNS)
 
     def strides(self) -> pd.DataFrame:
@@ -185,9 +188,41 @@ class Result(AnalysedTrial):
         """
         if not (self.torque and self.kinematics):
             return pd.DataFrame()
-        return strides.table(
-            self.torque, self.kinematics, self.foot_strikes_s, self.toe_offs_s, self.calibration_distance
-        )
+        events_s = self.foot_strikes_s, self.toe_offs_s
+        rows = strides.table(self.torque, self.kinematics, *events_s, self.calibration_distance)
+        return rows.assign(condition=self.condition) if len(rows) else rows
+
+    def outcomes(self) -> pd.DataFrame:
+        """Measure each stride, by inverse dynamics and by the estimate: peaks, impulses, work, forces and times.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The trial's rows of outcomes.csv, one per stride, `measure` and `source`. A peak is positive in the
+            direction that it is named after. A trial with no foot strikes is measured as a whole, as stride 0.
+
+        Examples
+        --------
+        >>> rows = result.outcomes()
+        >>> rows[rows["measure"] == "peak_plantar_flexion_nm_kg"]["source"].tolist()[:2]
+        ['inverse_dynamics', 'estimate']
+        """
+        return outcomes.table(self)
+
+    def curves(self) -> pd.DataFrame:
+        """Resample each stride at every percent of the gait cycle: angles, torques, powers, muscle forces and loads.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The trial's rows of curves.csv, for all of its strides. A percent at which a signal is unknown has no row.
+
+        Examples
+        --------
+        >>> result.curves().columns.tolist()[5:9]
+        ['measure', 'source', 'percent', 'value']
+        """
+        return curves.table(self)
 
     def plot(self, what: str | None = None) -> "Figure":
         """Draw the trial over time.
@@ -292,6 +327,14 @@ def by_side(results: Sequence[Result]) -> dict[str, list[Result]]:
     found: dict[str, list[Result]] = {}
     for result in results:
         found.setdefault(result.side, []).append(result)
+    return found
+
+
+def by_condition(results: Sequence[Result]) -> dict[str, list[Result]]:
+    """Group results by their condition, in the order in which the conditions first appear."""
+    found: dict[str, list[Result]] = {}
+    for result in results:
+        found.setdefault(result.condition, []).append(result)
     return found
 
 

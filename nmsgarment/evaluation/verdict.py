@@ -6,19 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from nmsgarment.evaluation.result import TRACKING, Result
+from nmsgarment.evaluation.result import TRACKING, Result, by_condition
 from nmsgarment.evaluation.result import scores as scores_of
 from nmsgarment.torque.baselines import NAMES as BASELINES
 
 GOOD_R2, FAIR_R2 = 0.9, 0.75
 SMALL_RANGE_NM = 10.0  # R² says nothing about a joint that bears next to no load
 GOOD_NM, FAIR_NM = 1.5, 3.0
-_GRADES = ["good", "fair", "poor"]
+GRADES = ["good", "fair", "poor"]
 _OF_SIGNALS = "channel-failed", "emg-unusual", "emg-swapped", "emg-drift", "sensor-dropout", "sensor-slips"
 _UNFITTED = (
     "The muscles are the population's, driven by this subject's EMG. The 90% band comes from the errors on healthy "
     "adults who were left out of that population."
 )
+FITTED = "Used for calibration, so the estimate there is a fit, and no test of the model."
 _HEADLINES = {
     "good": "Good: the estimates follow inverse dynamics on trials that the model never saw.",
     "fair": "Fair: the {joints} torque has the right shape, but its size or timing is off in places.",
@@ -47,15 +48,16 @@ def judged(scores: pd.DataFrame) -> pd.DataFrame:
         rows[stance] = rows[stance].where(rows["stance_frames"] > 0, rows[whole]).astype(float)
     error_nm = rows["stance_rmse_nm"]
     r2 = rows["stance_r2"]
+    shown_r2 = r2.round(3)  # so that 0.900 on a page is never "fair"
     small = r2.isna() | (error_nm < SMALL_RANGE_NM * rows["stance_nrmse"])  # the range is the RMSE over the NRMSE
     by_error = np.select([error_nm > FAIR_NM, error_nm > GOOD_NM], ["poor", "fair"], "good")
-    by_r2 = np.select([r2 < FAIR_R2, r2 < GOOD_R2], ["poor", "fair"], "good")
+    by_r2 = np.select([shown_r2 < FAIR_R2, shown_r2 < GOOD_R2], ["poor", "fair"], "good")
     return rows.assign(small=small, grade=np.where(small, by_error, by_r2), stance_r2=r2.mask(small))
 
 
 def worst(grades: Iterable[str]) -> str:
     """Return the worst of these grades, or "none" if there is none."""
-    return max(grades, key=_GRADES.index, default="none")
+    return max(grades, key=GRADES.index, default="none")
 
 
 def judge(
@@ -109,17 +111,38 @@ def of_results(results: Sequence[Result]) -> Verdict:
     return judge(scores_of(results), has_estimates=has_estimates, has_envelopes=has_envelopes, trials=results)
 
 
+def of_conditions(results: Sequence[Result]) -> dict[str, Verdict]:
+    """Judge each condition by itself, so that a poor run does not spoil a good walk.
+
+    The conditions that only calibrate share the last verdict. If nothing can be graded, there is one for "".
+    """
+    whole = of_results(results)
+    if whole.grade == "none":
+        return {"": whole}
+    verdicts, calibrating = {}, {}
+    for condition, trials in by_condition(results).items():
+        if any(trial.held_out for trial in trials):
+            verdicts[condition] = of_results(trials)
+        else:
+            calibrating[condition] = trials
+    if calibrating:
+        doubts = _doubts([trial for trials in calibrating.values() for trial in trials])
+        verdicts[", ".join(calibrating)] = Verdict("none", FITTED, doubts)
+    return verdicts
+
+
 def _figures(rows: pd.DataFrame) -> str:
     """Put one joint's `judged` rows into sentences."""
     loaded = rows[~rows["small"]]
     small = rows[rows["small"]]
     sentences = []
     if len(loaded):
-        r2 = _span(np.floor(loaded["stance_r2"] * 100) / 100, ".2f")
+        r2 = _span(loaded["stance_r2"], ".3f")
         over = "Over stance in" if (loaded["stance_frames"] > 0).all() else "In"
         noun = "trials" if len(loaded) > 1 else "trial"
+        error = "the mean RMS error" if len(loaded) > 1 else "the RMS error"
         sentences.append(
-            f"{over} {len(loaded)} held-out {noun}, R² is {r2}, and the RMS error is "
+            f"{over} {len(loaded)} held-out {noun}, R² is {r2}, and {error} is "
             f"{loaded['stance_rmse_nm'].mean():.1f} N·m ({loaded['stance_nrmse'].mean():.0%} of the torque's range)."
         )
     if len(small):
@@ -148,8 +171,9 @@ def _against_baselines(by_joint: dict[str, pd.DataFrame]) -> list[str]:
         if matched.any():
             best = theirs[matched].median().idxmax()
             where = "" if matched.all() else f" in {', '.join(loaded['trial'][matched])}"
+            its = "its R²" if matched.sum() == 1 else "its median R²"
             lines.append(
-                f"The {joint} is no better than a baseline without EMG{where}: its R² is "
+                f"The {joint} is no better than a baseline without EMG{where}: {its} is "
                 f"{loaded['stance_r2'][matched].median():.3f}, and {best} has {theirs[best][matched].median():.3f}."
             )
     return lines

@@ -1,4 +1,4 @@
-"""Many subjects' studies: run side by side, and summarised in one table and one report."""
+"""Many subjects' studies: run side by side, and handed on to be summed up."""
 
 import re
 import time
@@ -10,26 +10,20 @@ from pathlib import Path
 
 import pandas as pd
 
-from nmsgarment.errors import InputError
-from nmsgarment.evaluation.result import SCORE_COLUMNS
-from nmsgarment.evaluation.statistics import across_subjects
-from nmsgarment.evaluation.verdict import judged, worst
-from nmsgarment.experiments import subject_process
+from nmsgarment.errors import InputError, suggest
+from nmsgarment.experiments import cohort_results, people, subject_process
 from nmsgarment.experiments.subject_process import Job
 from nmsgarment.experiments.subjects import at_once, study_files
 from nmsgarment.io.recording import distinct
-from nmsgarment.io.spreadsheet import write_csv
 from nmsgarment.io.toml import read_toml
-from nmsgarment.report import cohort as page
+from nmsgarment.report.content import CohortContent
 from nmsgarment.runtime import progress, resident, startup
-from nmsgarment.runtime.files import check_destination, staged
+from nmsgarment.runtime.files import check_destination
 from nmsgarment.study.config.methods import AS_NAMED
-from nmsgarment.study.config.reading import legs_of
-from nmsgarment.study.config.schema import TAKEN_NAMES
+from nmsgarment.study.config.reading import default_name, legs_of, read_study
+from nmsgarment.study.config.schema import TAKEN_NAMES, StudyFile
 from nmsgarment.study.stages.choice import Choice
 
-_MEASURES = ["stance_r2", "stance_rmse_nm", "stance_nrmse", "r2", "rmse_nm", "nrmse", "band_coverage"]
-_MEASURES += ["mean_curve_stance_r2", "angle_regression_stance_r2"]
 _CONNECT_S, _POLL_S = 15, 0.5
 _FIRST_WORKER_S, _NEXT_WORKER_S = 3600.0, 60.0  # a queue may be long, and a worker that restarts is soon back
 Outcome = tuple[str, tuple[str, str]]  # a subject, and the cause and remedy of its failure
@@ -39,7 +33,7 @@ Outcome = tuple[str, tuple[str, str]]  # a subject, and the cause and remedy of 
 class Cohort:
     """The outcome of a cohort's run."""
 
-    summary: pd.DataFrame
+    content: CohortContent
     failures: dict[str, str]  # the cause and the remedy, by subject
     subjects: int
     resumed: int  # how many subjects an earlier run had finished
@@ -57,11 +51,14 @@ def run(
     scheduler: str | None = None,
     wait_s: float | None = None,
     cache: Path | None = None,
+    conditions: Sequence[str] = (),
+    measures: Sequence[str] = (),
 ) -> Cohort:
     """Run every subject that is not finished yet, and write the cohort's tables and report into `out`.
 
     Here, `jobs` subjects run at once. With the address of a Dask `scheduler` they run on its workers instead, and
     `wait_s` is how long to wait while it has none. A subject that fails does not stop the others.
+    `conditions` and `measures` narrow the comparisons, as for `Outcomes`.
     """
     Choice(envelopes, torque, angles, seed).check_names()
     check_destination(out)
@@ -71,6 +68,7 @@ def run(
         for side in _sides(path):
             name = f"{subject}/{side}" if side else subject
             wanted[name] = Job(str(path), str(out.resolve() / name), kept, envelopes, torque, angles, seed, side)
+    _check_design(_read(wanted), conditions)
     records = {name: subject_process.finished(job) for name, job in wanted.items()}
     todo = {name: job for name, job in wanted.items() if records[name] is None}
     failures = {}
@@ -85,26 +83,18 @@ def run(
                 failures[name] = ("its results are not here, or an input changed", shared)
             advance()
     done = {name: record for name, record in records.items() if record}
-    scores = _scores(out, list(done))
-    held_out = judged(scores)
-    by_subject = held_out.groupby(["subject", "joint"], sort=False)[_MEASURES].mean().reset_index()
-    person = by_subject["subject"].map(lambda name: name.partition("/")[0])  # whose two legs count once
-    by_person = by_subject.groupby([person, "joint"], sort=False)[_MEASURES].mean().reset_index()
-    summary = across_subjects(by_person, "joint", _MEASURES)
-    causes = pd.DataFrame(
-        [(name, failures[name][0]) for name in wanted if name in failures], columns=["subject", "cause"]
+    failed = [name for name in wanted if name in failures]
+    finished = cohort_results.Finished(
+        members=people.members(_read({name: wanted[name] for name in done})),
+        failures=pd.DataFrame([(name, failures[name][0]) for name in failed], columns=["subject", "cause"]),
+        is_synthetic=any(record["synthetic"] for record in done.values()),
+        settings=_described(envelopes, torque, seed),
+        conditions=conditions,
+        measures=measures,
     )
-    with staged(out, inputs=[Path(job.study) for job in wanted.values()]) as staging:
-        for name, table in {"metrics": scores, "summary": summary, "failures": causes}.items():
-            write_csv(staging / f"{name}.csv", table)
-        settings = _described(envelopes, torque, seed)
-        report = page.render(done, by_subject, summary, causes, settings, worst(held_out["grade"]))
-        (staging / "report.html").write_text(report, "utf-8")
-    said = {}
-    for name in causes["subject"]:
-        cause, remedy = failures[name]
-        said[name] = f"{cause.rstrip('.')}. {remedy}"
-    return Cohort(summary, said, len(wanted), len(wanted) - len(todo))
+    content = cohort_results.write(out, finished, [Path(job.study) for job in wanted.values()])
+    said = {name: f"{failures[name][0].rstrip('.')}. {failures[name][1]}" for name in failed}
+    return Cohort(content, said, len(wanted), len(wanted) - len(todo))
 
 
 def _sides(study: Path) -> Sequence[str | None]:
@@ -116,13 +106,23 @@ def _sides(study: Path) -> Sequence[str | None]:
     return [None]
 
 
-def _scores(out: Path, subjects: Sequence[str]) -> pd.DataFrame:
-    """Join the subjects' metrics.csv into one table, with a column `subject`."""
-    tables = [
-        pd.read_csv(out / name / "metrics.csv", converters={"trial": str}).assign(subject=name) for name in subjects
-    ]
-    scores = pd.concat([table for table in tables if len(table)] or [pd.DataFrame()], ignore_index=True)
-    return scores.reindex(columns=["subject", *SCORE_COLUMNS])
+def _read(wanted: Mapping[str, Job]) -> dict[str, tuple[Path, StudyFile]]:
+    """Return the file and the tables of each job whose study can be read. The others fail once they are run."""
+    read = {}
+    for name, job in wanted.items():
+        with suppress(InputError):
+            read[name] = Path(job.study), read_study(Path(job.study), {}, job.side)
+    return read
+
+
+def _check_design(read: Mapping[str, tuple[Path, StudyFile]], conditions: Sequence[str]) -> None:
+    """Refuse a person in two groups, or a condition that no study has, before any subject is run."""
+    people.members(read)
+    entries = [entry for _, config in read.values() for entry in config.trial if entry.is_estimated]
+    present = list(dict.fromkeys(entry.condition_name for entry in entries))
+    for condition in conditions:
+        if present and condition not in present:
+            raise InputError(f"no study has the condition '{condition}'", suggest(condition, present))
 
 
 def _described(envelopes: str | None, torque: str | None, seed: int) -> str:
@@ -137,7 +137,7 @@ def folder_names(paths: list[Path]) -> dict[str, Path]:
 
     It is the file's name, or its folder's for study.toml. Where that is not enough it is both, and then gets a number.
     """
-    short = [path.parent.name if path.stem.lower() == "study" else path.stem for path in paths]
+    short = [default_name(path) for path in paths]
     folded = [name.casefold() for name in short]
     names = [
         name if folded.count(name.casefold()) == 1 else f"{p.parent.name}-{p.stem}"

@@ -10,15 +10,11 @@ from dataclasses import asdict, dataclass
 from functools import cache
 from pathlib import Path
 
-import numpy as np
-
 from nmsgarment.errors import InputError, WorkerCrashError
-from nmsgarment.evaluation.result import Result
+from nmsgarment.evaluation.outcomes import CURVES_CSV, OUTCOMES_CSV
 from nmsgarment.runtime import assets, resident, startup
 from nmsgarment.runtime.cache import default_folder
 from nmsgarment.runtime.files import sha256, staged
-from nmsgarment.signals.cycles import time_normalise
-from nmsgarment.skeleton.subject import Skeleton
 from nmsgarment.study.config.methods import plugins_with
 from nmsgarment.study.config.reading import read_study
 from nmsgarment.study.recordings.access import Recordings
@@ -80,13 +76,13 @@ def serve(request: str) -> str:
         before = fingerprint(job)
         session = Session(_recordings(job), Path(job.cache) if job.cache else default_folder())
         model, results = run(session, Choice(job.envelopes, job.torque, job.angles, job.seed), out)
-        written = [out / "metrics.csv", out / "report.html", *(out / "model").iterdir()]
+        written = [out / name for name in ("metrics.csv", "report.html", OUTCOMES_CSV, CURVES_CSV)]
+        written += (out / "model").iterdir()
         written += [path for result in results for path in (out / result.name).glob("*.*") if path.is_file()]
         record = {
             "fingerprint": before,
             "sha256": {path.relative_to(out).as_posix(): sha256(path) for path in written if path.is_file()},
             "synthetic": model.manifest.synthetic,
-            "cycles": _cycles(results, model.manifest.skeleton) if model.manifest.skeleton else {},
         }
         with staged(out) as staging:
             (staging / RECORD).write_text(json.dumps(record), "utf-8")
@@ -100,7 +96,7 @@ def finished(job: Job) -> dict | None:
     """Return an earlier run's record, if that had these inputs, settings and code, and its results are untouched."""
     with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):  # the record may be missing or damaged
         record = json.loads(Path(job.out, RECORD).read_bytes())
-        if record["fingerprint"] == fingerprint(job) and {"cycles", "synthetic"} <= record.keys():
+        if record["fingerprint"] == fingerprint(job) and "synthetic" in record:
             is_untouched = all(sha256(Path(job.out, name)) == digest for name, digest in record["sha256"].items())
             return record if is_untouched else None
     return None
@@ -142,29 +138,6 @@ def _plugin_code(methods: Iterable[str | None]) -> list[str]:
 def _code() -> str:
     """Return a hash of the package's code, presets and model tables."""
     folders = Path(__file__).parents[1], assets.folder("models"), assets.folder("osim_assets")
-    kinds = ".py", ".toml", ".html", ".safetensors"
+    kinds = ".py", ".toml", ".html", ".js", ".safetensors"
     paths = [path for folder in folders for path in sorted(folder.rglob("*")) if path.suffix in kinds]
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
-
-
-def _cycles(results: list[Result], skeleton: Skeleton) -> dict[str, list[list[float]]]:
-    """Return by joint the mean reference and the mean estimate over the held-out gait cycles.
-
-    They are in N·m/kg, with extension positive. A cycle counts if both are known in over half of it.
-    """
-    found = {}
-    for joint in skeleton.coordinates:
-        column = joint.moment
-        pairs = []
-        for result in results:
-            if result.held_out and result.reference and result.torque and column in result.torque.channels:
-                reference = time_normalise(result.reference.select([column]), result.foot_strikes_s)[..., 0]
-                estimate = time_normalise(result.torque.select([column]), result.foot_strikes_s)[..., 0]
-                pairs.append(np.stack([reference, estimate], axis=1))
-        cycles = np.concatenate(pairs) if pairs else np.empty((0, 2, 1))
-        known = np.isfinite(cycles).all(axis=1, keepdims=True)
-        used = known.mean(axis=(1, 2)) > 0.5
-        if used.any():
-            mean = np.ma.masked_invalid(np.where(known, cycles, np.nan)[used]).mean(axis=0).filled(np.nan)
-            found[joint.label] = (-joint.sign * mean / skeleton.mass_kg).tolist()
-    return found

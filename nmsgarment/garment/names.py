@@ -7,6 +7,7 @@ from typing import Any
 from nmsgarment.runtime import assets
 
 _SIDES = {"r": "right", "rt": "right", "right": "right", "l": "left", "lt": "left", "left": "left"}
+_ONLY_WITH_A_SIDE = "ref", "val"  # LREF is rectus femoris, but REF is a reference electrode
 _FILLER = re.compile(
     r"emg\d*|voltage|sensor\d*|avanti|trigno|mini|\d+"
     "|activation|excitation|envelope|env|elec|raw|filt|filtered|norm|normali[sz]ed|mvc|musculus|[mu]v"
@@ -30,7 +31,7 @@ def muscle_of(label: str) -> tuple[str, str]:
     patterns = assets.table("channels")
     for stem, side in _readings(label):
         for muscle, pattern in patterns.items():
-            if re.fullmatch(pattern, stem):
+            if re.fullmatch(pattern, stem) and (side or stem not in _ONLY_WITH_A_SIDE):
                 return muscle, side
     return "", ""
 

@@ -8,13 +8,33 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from PIL import Image
 
 from nmsgarment.signals.cycles import PERCENT
+from nmsgarment.signals.gaps import widened
 
 REFERENCE, ESTIMATE, CALIBRATION, BAD = "#222222", "#d55e00", "#8aa9c2", "#c0392b"
 PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a5c3a", "#7a8791")
 _WIDTH_IN, _LEGEND_IN = 10.0, 0.3
+_DPI = 130
+
+
+def colours_of(labels: Sequence[str]) -> dict[str, str]:
+    """Give each label a colour, which is the same in all figures of these labels."""
+    return {label: PALETTE[number % len(PALETTE)] for number, label in enumerate(labels)}
+
+
+def legend_height_in(labels: Sequence[str]) -> float:
+    """Return the room that `legend` needs for these labels."""
+    return _LEGEND_IN + 0.2 * max(0, math.ceil(len(labels) / _across(labels)) - 1)
+
+
+def _across(labels: Sequence[str]) -> int:
+    """Count the entries of a legend that fit into one row."""
+    widths_in = [0.65 + 0.07 * len(label) for label in labels] or [1.0]
+    return len(widths_in) if sum(widths_in) < _WIDTH_IN else max(1, int(_WIDTH_IN / max(widths_in)))
 
 
 def grid(count: int, columns: int, row_height_in: float, *, shown: bool = False) -> tuple[Figure, list[Axes]]:
@@ -33,13 +53,16 @@ def grid(count: int, columns: int, row_height_in: float, *, shown: bool = False)
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
-def quick_grid(count: int, columns: int, row_height_in: float, *, below_in: float = 0.5) -> tuple[Figure, list[Axes]]:
+def quick_grid(
+    count: int, columns: int, row_height_in: float, *, below_in: float = 0.5, named: Sequence[str] = ()
+) -> tuple[Figure, list[Axes]]:
     """Make a figure with `count` panels and fixed margins, since fitting the margins takes longer than the drawing.
 
-    They leave room for a title, short tick labels and a legend. `below_in` is the margin under each panel.
+    They leave room for a title, short tick labels and a legend. `below_in` is the margin under each panel. `named`
+    are the legend's labels, if they may take more than a row.
     """
     rows = math.ceil(count / columns)
-    height_in = rows * row_height_in + _LEGEND_IN
+    height_in = rows * row_height_in + legend_height_in(named)
     figure = Figure(figsize=(_WIDTH_IN, height_in))
     column_width_in = _WIDTH_IN / columns
     panel_width_in = column_width_in - 0.78
@@ -78,15 +101,15 @@ def legend(figure: Figure, panels: Sequence[Axes]) -> bool:
     entries: dict[str, Any] = {}
     for axes in panels:
         lines, labels = axes.get_legend_handles_labels()
-        entries.update(zip(labels, lines, strict=True))
+        entries.update(zip(map(plain, labels), lines, strict=True))
     if entries:
         place: Any = "outside upper left" if figure.get_layout_engine() else "upper left"
-        style = {"ncols": len(entries), "markerscale": 0.6, "frameon": False, "fontsize": 9}
+        style = {"ncols": _across(list(entries)), "markerscale": 0.6, "frameon": False, "fontsize": 9}
         figure.legend(list(entries.values()), list(entries), loc=place, **style)
     return bool(entries)
 
 
-def mean_and_sd(cycles: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+def mean_and_sd(cycles: Sequence[np.ndarray] | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the mean and the SD over gait cycles, leaving out NaN. The SD of one cycle is 0."""
     values = np.ma.masked_invalid(cycles)
     mean = values.mean(axis=0).filled(np.nan)
@@ -94,17 +117,28 @@ def mean_and_sd(cycles: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     return mean, sd
 
 
-def band(axes: Axes, cycles: Sequence[np.ndarray], colour: str, label: str) -> None:
-    """Draw the mean over gait cycles, with one SD shaded to either side."""
-    if cycles:
-        mean, sd = mean_and_sd(cycles)
-        axes.plot(PERCENT, mean, color=colour, label=label, linewidth=1.4)
-        axes.fill_between(PERCENT, mean - sd, mean + sd, color=colour, alpha=0.2, linewidth=0)
-        axes.set_xlim(0, 100)
+def mean_cycle(axes: Axes, cycles: np.ndarray, colour: str, label: str = "", width: float = 1.4) -> None:
+    """Draw the mean of (curve, percent) with one SD to either side. Where fewer curves are known, it is dotted."""
+    count = np.isfinite(cycles).sum(axis=0)
+    is_full = count == count.max()
+    mean, sd = mean_and_sd(cycles)
+    axes.plot(PERCENT, np.where(is_full, mean, np.nan), color=colour, label=label, linewidth=width)
+    if count.max() > 1:
+        axes.fill_between(PERCENT, mean - sd, mean + sd, is_full, color=colour, alpha=0.18, linewidth=0)
+    if (count[~is_full] > 0).any():
+        axes.plot(PERCENT, np.where(widened(~is_full, 1), mean, np.nan), ":", color=colour, linewidth=width)
+    axes.set_xlim(0, 100)
 
 
 def data_uri(figure: Figure) -> str:
-    """Return the figure as a PNG that a page can hold in itself."""
+    """Return the figure as a PNG that a page can hold in itself. A palette of 256 colours makes it a third the size."""
+    canvas = FigureCanvasAgg(figure)
+    figure.set_dpi(_DPI)
+    canvas.draw()
+    image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").quantize(method=Image.Quantize.FASTOCTREE)
+    palette = np.reshape(image.getpalette() or [], (-1, 3))
+    palette[palette.min(axis=1) > 250] = 255  # the background stays white
+    image.putpalette(palette.ravel().tolist())
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
+    image.save(buffer, format="png", compress_level=6)
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()

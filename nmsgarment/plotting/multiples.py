@@ -10,7 +10,7 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from nmsgarment.plotting.drawing import legend
+from nmsgarment.plotting.drawing import legend, legend_height_in
 from nmsgarment.signals.gaps import runs
 
 _ACROSS = 5
@@ -34,7 +34,7 @@ class PanelLines:
 def multiples(titles: Sequence[str], curves: Sequence[PanelLines], across: str, up: str) -> Figure:
     """Draw a small panel for each title, each with its own scale. `across` labels the x axes, and `up` the y axes."""
     rows = math.ceil(len(titles) / _ACROSS)
-    height_in = rows * _CELL_IN[1] + 0.65
+    height_in = rows * _CELL_IN[1] + 0.35 + legend_height_in(list({line.label for line in curves}))
     figure = Figure(figsize=(10, height_in))
     axes = figure.add_axes((0, 0, 1, 1), xlim=(0, 10), ylim=(0, height_in))  # in inches
     axes.set_axis_off()

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -26,15 +27,6 @@ class TorqueCurves:
     remainder: TimeSeries | None
     outside_s: Sequence[np.ndarray]  # the start and end of each interval outside the calibration
 
-    def main(self, column: str) -> list[tuple[TimeSeries, str, str]]:
-        """List the reference and the estimate of one joint, where there are any, each with its colour and label."""
-        both = ((self.reference, REFERENCE, "Inverse dynamics"), (self.estimate, ESTIMATE, self.estimate_label))
-        return [
-            (series.select([column]), colour, label)
-            for series, colour, label in both
-            if series and column in series.channels
-        ]
-
     def cropped(self, start_s: float, end_s: float) -> "TorqueCurves":
         """Return the part of all curves between these times."""
         series = {
@@ -43,19 +35,20 @@ class TorqueCurves:
         outside_s = [ends_s for ends_s in self.outside_s if ends_s[0] < end_s and ends_s[1] > start_s]
         return replace(self, **series, outside_s=outside_s)  # type: ignore[arg-type]
 
-    def draw(self, axes: Axes, column: str) -> None:
-        """Draw all curves of the torque named `column`, and shade what is outside the calibration."""
-        for series, colour, label in self.main(column):
-            axes.plot(series.time_s, series.data[:, 0], color=colour, label=label, linewidth=1.4)
-        if self.imported_reference:
-            line = self.imported_reference.time_s, self.imported_reference[column]
-            axes.plot(*line, color=CALIBRATION, label="Your inverse dynamics", linewidth=0.9, zorder=1)
+    def draw(self, axes: Axes, column: str, sign: int = 1) -> None:
+        """Draw all curves of the torque named `column` times `sign`, and shade what is outside the calibration."""
+        lines: list[tuple[TimeSeries | None, dict[str, Any]]] = [
+            (self.reference, {"color": REFERENCE, "label": "Inverse dynamics", "linewidth": 1.4}),
+            (self.estimate, {"color": ESTIMATE, "label": self.estimate_label, "linewidth": 1.4}),
+            (self.imported_reference, {"color": CALIBRATION, "label": "Your inverse dynamics", "zorder": 1}),
+            (self.remainder, {"color": PALETTE[2], "label": "Remainder, not from muscles"}),
+        ]
+        for series, style in lines:
+            if series and column in series.channels:
+                axes.plot(series.time_s, sign * series[column], **{"linewidth": 0.9} | style)
         if self.estimate and self.margin and column in self.estimate.channels:
-            ends = self.estimate[column] + np.outer([-1, 1], self.margin[column])
+            ends = sign * self.estimate[column] + np.outer([-1, 1], self.margin[column])
             axes.fill_between(self.estimate.time_s, *ends, color=ESTIMATE, alpha=0.2, linewidth=0, label="90% band")
-        if self.remainder and column in self.remainder.channels:
-            line = self.remainder.time_s, self.remainder[column]
-            axes.plot(*line, color=PALETTE[2], label="Remainder, not from muscles", linewidth=0.9)
         for ends_s in self.outside_s:
             axes.axvspan(*ends_s, color=_OUTSIDE, linewidth=0, zorder=0, label="Outside the calibration")
 

@@ -48,9 +48,9 @@ class Content:
 def headline(scores: pd.DataFrame, unit: str) -> str:
     """Sum up the scores on the test part in a sentence or two."""
     network, ridge = scores.iloc[0], scores.iloc[-1]
-    beside = f" A ridge regression has {ridge['r2']:.2f} and {ridge['rmse']:.3g}." if len(scores) > 1 else ""
+    beside = f" A ridge regression has {ridge['r2']:.3f} and {ridge['rmse']:.3g}." if len(scores) > 1 else ""
     error = f"{network['rmse']:.3g} {unit}".strip()
-    return f"On the last 20%, {network['model']} has an R² of {network['r2']:.2f} and an RMS error of {error}.{beside}"
+    return f"On the last 20%, {network['model']} has an R² of {network['r2']:.3f} and an RMS error of {error}.{beside}"
 
 
 def render(content: Content) -> str:

@@ -17,7 +17,6 @@ from nmsgarment.report import maps
 from nmsgarment.report.content import ComparisonContent
 from nmsgarment.report.html import fill
 from nmsgarment.signals.cycles import PERCENT, time_normalise
-from nmsgarment.skeleton.coordinates import Coordinate
 from nmsgarment.torque.baselines import NAMES as BASELINES
 
 _TEST_HEADS = {
@@ -134,17 +133,25 @@ def _torque(trials: Mapping[str, list[Result]]) -> Figure | None:
         return None
     _, first_reference = shown[0]
     joints = len(first_reference.channels)
+    coordinates = {joint.moment: joint for joint in first[0].coordinates}
     figure, panels = grid(joints * len(shown), joints, 2.3)
     for row, (shown_name, reference) in enumerate(shown):
         for axes, column in zip(panels[joints * row :], reference.channels, strict=False):
-            axes.plot(reference.time_s, reference[column], color=REFERENCE, label="Inverse dynamics", linewidth=2)
+            joint = coordinates[column]
+            axes.plot(
+                reference.time_s,
+                joint.shown_sign * reference[column],
+                color=REFERENCE,
+                label="Inverse dynamics",
+                linewidth=2,
+            )
             for number, (name, results) in enumerate(trials.items()):
                 torque = next((trial.torque for trial in results if trial.name == shown_name), None)
                 if torque and column in torque.channels:
                     torque = torque.crop(reference.start_s, reference.end_s)
                     colour = PALETTE[number % len(PALETTE)]
-                    axes.plot(torque.time_s, torque[column], color=colour, label=name, linewidth=1)
-            caption(axes, f"{shown_name}: {Coordinate.named(column).words}", "Time (s)", "N·m")
+                    axes.plot(torque.time_s, joint.shown_sign * torque[column], color=colour, label=name, linewidth=1)
+            caption(axes, f"{shown_name}: {joint.words}", "Time (s)", f"N·m, {joint.opposite} +")
     legend(figure, panels)
     return figure
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import pandas as pd
+from matplotlib.figure import Figure
 
 from nmsgarment.calibration.parameter_table import Fitted
 from nmsgarment.envelopes.garment import Site
@@ -31,6 +32,7 @@ class StudyContent:
     settings: dict[str, str]
     without_motion: list[Result]  # the trials again, with angles from inertial sensors or the EMG
     strides: dict[str, pd.DataFrame]  # by trial
+    outcomes: pd.DataFrame
     motion_cost: pd.DataFrame
     scenes: dict[str, Scene]  # by trial, also of those that are left out
 
@@ -46,3 +48,22 @@ class ComparisonContent:
     garments: dict[str, Garment]
     sites: dict[str, dict[str, dict[str, Site]]]  # by method, garment and muscle
     tables: dict[str, pd.DataFrame]
+
+
+@dataclass(kw_only=True)
+class CohortContent:
+    """What the report of a cohort shows. The tables are those of the files of the same names."""
+
+    subjects: list[str]  # the folders of the studies that ran
+    failures: pd.DataFrame
+    is_synthetic: bool
+    settings: str
+    remarks: list[str]
+    scores: pd.DataFrame  # the `judged` rows of each recording once, with the `subject`'s folder and the `person`
+    summary_by_condition: pd.DataFrame
+    fitted: list[str]  # the conditions that have an estimate, and no held-out trial
+    members: dict[str, int]  # how many people each group has
+    comparisons: pd.DataFrame
+    agreement: pd.DataFrame
+    spm: pd.DataFrame
+    figures: dict[str, Figure]

@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from nmsgarment.evaluation.result import TRACKING, Result, torque_curves
+from nmsgarment.evaluation.result import TRACKING, Result, by_condition, torque_curves
 from nmsgarment.garment.layout import Garment
 from nmsgarment.plotting.drawing import (
     BAD,
@@ -17,8 +17,8 @@ from nmsgarment.plotting.drawing import (
     ESTIMATE,
     PALETTE,
     REFERENCE,
-    band,
     caption,
+    colours_of,
     legend,
     mean_and_sd,
     plain,
@@ -30,6 +30,7 @@ from nmsgarment.signals.cycles import PERCENT, time_normalise
 from nmsgarment.signals.gaps import any_known
 from nmsgarment.skeleton.coordinates import Coordinate
 
+MOST_TRIALS = 12  # in the figure of torque over time
 _LONGEST_SHOWN_S = 20.0  # of a longer trial, only an excerpt is drawn
 _EXCERPT_S = 10.0
 _FEWEST_STRIDES = 8
@@ -39,13 +40,13 @@ _SHARE_PER_LETTER = 0.008  # of a figure's width
 
 def torque_over_time(study: StudyContent) -> Figure | None:
     """Draw the torque over time, with a row for each trial that has motion and a column for each joint."""
-    trials = [(trial, trial.kinematics) for trial in study.trials if trial.kinematics]
+    trials = [(trial, trial.kinematics) for trial in study.trials if trial.kinematics][:MOST_TRIALS]
     if not (study.skeleton and trials):
         return None
-    joints = _with_torque(study.skeleton.coordinates, study.trials)
+    joints = with_torque(study.skeleton.coordinates, study.trials)
     figure, panels = quick_grid(len(joints) * len(trials), len(joints), 2.0)
     for row, (trial, clock) in enumerate(trials):
-        role = _role(trial)
+        role = role_of(trial)
         curves = torque_curves(trial)
         if clock.end_s - clock.start_s > _LONGEST_SHOWN_S:
             strikes_s = np.array(trial.foot_strikes_s)
@@ -56,15 +57,15 @@ def torque_over_time(study: StudyContent) -> Figure | None:
             role += f", {_EXCERPT_S:g} s of it"
             curves = curves.cropped(clock.start_s, clock.end_s)
         for axes, joint in zip(panels[len(joints) * row :], joints, strict=False):
-            curves.draw(axes, joint.moment)
+            curves.draw(axes, joint.moment, joint.shown_sign)
             title = f"{trial.name}{role}: {joint.words}"
-            caption(axes, title, "Time (s)", f"N·m, {joint.positive} +")
+            caption(axes, title, "Time (s)", f"N·m, {joint.opposite} +")
             axes.set_xlim(clock.start_s, clock.end_s)
     legend(figure, panels)
     return figure
 
 
-def _with_torque(joints: Sequence[Coordinate], trials: Sequence[Result]) -> Sequence[Coordinate]:
+def with_torque(joints: Sequence[Coordinate], trials: Sequence[Result]) -> Sequence[Coordinate]:
     """Leave out the joints whose torque is neither measured nor estimated, unless that is all of them."""
     known: set[str] = set()
     for trial in trials:
@@ -73,49 +74,13 @@ def _with_torque(joints: Sequence[Coordinate], trials: Sequence[Result]) -> Sequ
     return [joint for joint in joints if joint.moment in known] or joints
 
 
-def _role(trial: Result) -> str:
+def role_of(trial: Result) -> str:
     """Return the words after a trial's name that say how the model has used it."""
     if trial.torque is None:
         return ""
     if trial.held_out:
         return " (held out)"
     return f" ({TRACKING})" if trial.use == TRACKING else " (calibration)"
-
-
-def torque_over_cycle(study: StudyContent, trials: Sequence[Result]) -> Figure | None:
-    """Draw the mean ± SD of each joint's torque over the gait cycles of these trials."""
-    if study.skeleton is None:
-        return None
-    joints = study.skeleton.coordinates
-    figure, panels = quick_grid(len(joints), len(joints), 3.0)
-    for axes, joint in zip(panels, joints, strict=True):
-        cycles = torque_cycles(trials, joint.moment)
-        for (colour, label), rows in cycles.items():
-            band(axes, rows, colour, label)
-        count = max(map(len, cycles.values()), default=0)
-        noun = "cycle" if count == 1 else "cycles"
-        caption(axes, f"{joint.words.capitalize()}, {count} {noun}", "Gait cycle (%)", f"N·m, {joint.positive} +")
-    return figure if legend(figure, panels) else None
-
-
-def torque_cycles(trials: Sequence[Result], column: str) -> dict[tuple[str, str], list[np.ndarray]]:
-    """Collect the gait cycles of the reference and of the estimate, by their colour and label.
-
-    Both keep the same frames, so that their means compare. A cycle counts only if over half of it is known.
-    """
-    cycles: dict[tuple[str, str], list[np.ndarray]] = {}
-    for trial in trials:
-        parts = {
-            (colour, label): time_normalise(series, trial.foot_strikes_s)[..., 0]
-            for series, colour, label in torque_curves(trial).main(column)
-        }
-        if not parts:
-            continue
-        known = np.isfinite(sum(parts.values()))
-        mostly_known = known.mean(axis=1) > 0.5
-        for key, part in parts.items():
-            cycles.setdefault(key, []).extend(np.where(known, part, np.nan)[mostly_known])
-    return cycles
 
 
 def by_stride(study: StudyContent) -> Figure | None:
@@ -187,8 +152,14 @@ def without_motion(study: StudyContent) -> Figure | None:
             for series, colour, label in ((seen, REFERENCE, "Measured"), (trial.kinematics, ESTIMATE, source)):
                 if joint.name in series.channels:
                     series = series.crop(seen.start_s, seen.end_s)
-                    axes.plot(series.time_s, np.degrees(series[joint.name]), color=colour, label=label, linewidth=1.4)
-            caption(axes, f"{trial.name}: {joint.words}", "Time (s)", "Angle (°)")
+                    axes.plot(
+                        series.time_s,
+                        np.degrees(joint.sign * series[joint.name]),
+                        color=colour,
+                        label=label,
+                        linewidth=1.4,
+                    )
+            caption(axes, f"{trial.name}: {joint.words}", "Time (s)", f"°, {joint.direction} +")
     legend(figure, panels)
     return figure
 
@@ -196,21 +167,20 @@ def without_motion(study: StudyContent) -> Figure | None:
 def per_muscle(study: StudyContent, attribute: str, unit: str) -> Figure | None:
     """Draw the output named `attribute`, with a panel for each muscle or load.
 
-    It is the mean ± SD over the gait cycle, or each trial over time where there are no cycles.
+    It is each condition's mean ± SD over the gait cycle, or each trial over time where there are no cycles.
     """
     outputs = [(trial, getattr(trial, attribute)) for trial in study.trials]
     shown = [(trial, series) for trial, series in outputs if series is not None]
     if not shown:
         return None
     # A trial without plates has no contact force, and is then left out.
-    first_trial, first_series = max(shown, key=lambda output: len(output[1].channels))
+    _, first_series = max(shown, key=lambda output: len(output[1].channels))
     shown = [(trial, series) for trial, series in shown if series.channels == first_series.channels]
-    fitted = "Tracking" if first_trial.use == TRACKING else "Calibration"
     cyclic, over_time = [], []
-    for held_out, colour, label in ((False, CALIBRATION, fitted), (True, ESTIMATE, "Held out")):
+    for label, colour in colours_of(list(by_condition(study.trials))).items():
         cycles: list[np.ndarray] = []
         for trial, series in shown:
-            if trial.held_out == held_out and len(series) > 1:
+            if trial.condition == label and len(series) > 1:
                 cycles.extend(time_normalise(series, trial.foot_strikes_s))
                 over_time.append(PanelLines(series.time_s - series.start_s, series.data, None, colour, label))
         if cycles:

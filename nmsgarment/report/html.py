@@ -7,13 +7,22 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
+from nmsgarment.analysis import measures
 from nmsgarment.evaluation.result import SYNTHETIC
 from nmsgarment.plotting.drawing import data_uri
+from nmsgarment.report import numbers
 
 
-def fill(template: str, figures: Mapping[str, Figure | None], **values: Any) -> str:
-    """Return the HTML of a template, which reads the `values` by name and the figures as `images`."""
+def fill(template: str, figures: Mapping[str, Figure | str | None], **values: Any) -> str:
+    """Return the HTML of a template, which reads the `values` by name and the figures as `images`.
+
+    A figure may be given as its address already.
+    """
     loader = jinja2.PackageLoader("nmsgarment.report", "")
     environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
-    images = defaultdict(str, {name: data_uri(figure) for name, figure in figures.items() if figure})
-    return environment.get_template(template).render(images=images, synthetic=SYNTHETIC, **values)
+    environment.filters |= {"digits": numbers.three_digits, "p_value": numbers.p_value}
+    images: dict[str, str] = defaultdict(str)
+    for name, figure in figures.items():
+        if figure:
+            images[name] = figure if isinstance(figure, str) else data_uri(figure)
+    return environment.get_template(template).render(images=images, synthetic=SYNTHETIC, measures=measures, **values)

@@ -7,10 +7,12 @@ import pandas as pd
 from nmsgarment.evaluation import physiology
 from nmsgarment.evaluation.changes import excitation_changes
 from nmsgarment.evaluation.notes import grouped_notes
-from nmsgarment.evaluation.verdict import FAIR_NM, FAIR_R2, GOOD_NM, GOOD_R2, SMALL_RANGE_NM, judge
-from nmsgarment.report import figures, maps, muscles, scenes
+from nmsgarment.evaluation.result import by_condition
+from nmsgarment.evaluation.verdict import FAIR_NM, FAIR_R2, GOOD_NM, GOOD_R2, SMALL_RANGE_NM, of_conditions
+from nmsgarment.report import figures, maps, mean_cycles, muscles, scenes, zoom
 from nmsgarment.report.content import StudyContent
 from nmsgarment.report.html import fill
+from nmsgarment.report.outcome_table import tabulated
 from nmsgarment.skeleton.dynamics import PROBED_LAG_S
 
 _PARAMETER_NAMES = {
@@ -34,12 +36,15 @@ _PARAMETER_NAMES = {
 
 def render(study: StudyContent) -> str:
     """Return the HTML of one model's report."""
-    held_out = [trial for trial in study.trials if trial.held_out]
+    cycles = mean_cycles.of_conditions(study.trials)
+    is_zoomed = zoom.is_needed(study)
     notes = grouped_notes(study.trials)
     checks = physiology.checks(study.trials, study.muscles, study.skeleton.mass_kg) if study.skeleton else {}
     drawn = {
+        "mean_angles": mean_cycles.angles(cycles),
+        "mean_torques": mean_cycles.torques(cycles),
+        "mean_forces": mean_cycles.muscle_forces(cycles),
         "over_time": figures.torque_over_time(study),
-        "over_cycle": figures.torque_over_cycle(study, held_out or study.trials),
         "by_stride": figures.by_stride(study),
         "without_motion": figures.without_motion(study),
         "envelopes": figures.per_muscle(study, "envelopes", "Of calibration peak"),
@@ -55,17 +60,16 @@ def render(study: StudyContent) -> str:
         drawn,
         title=study.title,
         study=study,
-        verdict=judge(
-            study.scores,
-            has_estimates=study.drive is not None,
-            has_envelopes=study.trials[0].envelopes is not None,
-            trials=study.trials,
-        ),
+        verdicts=of_conditions(study.trials),
+        conditions=by_condition(study.trials),
+        outcomes=tabulated(study.outcomes),
+        zoomed=zoom.trials(study) if is_zoomed else [],
+        zoom_library=zoom.library() if is_zoomed else "",
+        most_trials=figures.MOST_TRIALS,
         limits={"good": GOOD_R2, "fair": FAIR_R2, "small_nm": SMALL_RANGE_NM, "good_nm": GOOD_NM, "fair_nm": FAIR_NM},
         left_out=[note for note in notes if note.code == "trial-left-out"],
         notes=[note for note in notes if note.code != "trial-left-out"],
         scores=study.scores.to_dict("records"),
-        cycles_held_out=bool(held_out and study.drive),
         bad_electrodes=_bad_electrodes(study),
         muscles=muscles.muscle_rows(study, checks),
         checks=list(checks.values()),

@@ -13,18 +13,21 @@ _WALKING_STANCE_S = (0.38, 3.0)  # as scored, which may lack its first 80 ms
 
 
 def time_normalise(series: TimeSeries, strikes_s: Sequence[float]) -> np.ndarray:
-    """Resample each gait cycle at every percent, as (cycle, percent, channel). Where the series has no value it is NaN.
+    """Resample each gait cycle at every percent, as (cycle, percent, channel). NaN is where the series has no value."""
+    return over_cycles(series, regular_cycles_s(strikes_s))
 
-    An interval far from the median is a missed or a doubled strike, and is left out.
-    """
+
+def regular_cycles_s(strikes_s: Sequence[float]) -> list[tuple[float, float]]:
+    """List the start and end of each gait cycle. An interval far from the median has a missed or a doubled strike."""
     intervals = list(pairwise(strikes_s))
     typical_s = np.median(np.diff(strikes_s)) if intervals else 0.0
-    cycles = [
-        series.at(start + (end - start) * PERCENT / 100)
-        for start, end in intervals
-        if 0.6 < (end - start) / typical_s < 1.5
-    ]
-    return np.array(cycles).reshape(len(cycles), len(PERCENT), len(series.channels))
+    return [(start, end) for start, end in intervals if 0.6 * typical_s < end - start < 1.5 * typical_s]
+
+
+def over_cycles(series: TimeSeries, cycles_s: Sequence[tuple[float, float]]) -> np.ndarray:
+    """Resample the series at every percent between each start and end, as (cycle, percent, channel)."""
+    time_s = np.array([start + (end - start) * PERCENT / 100 for start, end in cycles_s])
+    return series.at(time_s.ravel()).reshape(len(cycles_s), len(PERCENT), len(series.channels))
 
 
 def merge_events(*sources_s: Sequence[float], within_s: float = 0.25) -> tuple[float, ...]:

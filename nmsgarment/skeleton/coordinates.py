@@ -64,12 +64,29 @@ class Coordinate:
     @property
     def positive(self) -> str:
         """The direction that is positive in the model, such as "dorsiflexion"."""
-        return self._entry.get("direction", self.words) if self.sign > 0 else self.opposite
+        return self.direction if self.sign > 0 else self.opposite
+
+    @property
+    def direction(self) -> str:
+        """The table's direction, in which pages and outcomes count an angle as positive."""
+        return self._entry.get("direction", self.words)
 
     @property
     def opposite(self) -> str:
         """The direction against the table's. At the ankle, knee and hip, it is the one that bears weight."""
         return self._entry.get("opposite", f"against {self.words}")
+
+    @property
+    def shown_sign(self) -> int:
+        """The factor from the model's torque to the one that pages and outcomes show, with `opposite` positive."""
+        return -self.sign
+
+    @property
+    def ways(self) -> tuple[str, str]:
+        """The names of `direction` and `opposite` in outcomes, such as "knee_flexion" and "knee_extension"."""
+        needs_joint = self._entry and self.stem != ANKLE
+        joint = f"{self.stem.partition('_')[0]} " if needs_joint else ""
+        return (joint + self.direction).replace(" ", "_"), (joint + self.opposite).replace(" ", "_")
 
     @property
     def antagonists(self) -> list[list[str]]:

@@ -11,7 +11,7 @@ from nmsgarment.notes import Note
 from nmsgarment.runtime.worker import Call
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.filters import lowpass
-from nmsgarment.signals.gaps import complete, runs
+from nmsgarment.signals.gaps import any_known, complete, runs
 from nmsgarment.skeleton import ground
 from nmsgarment.skeleton.chain import Chain
 from nmsgarment.skeleton.coordinates import OF_THE_HIP, Coordinate
@@ -40,6 +40,14 @@ class Reference:
     # (time, this foot and the other, 6): the filtered wrenches that `torque` was worked out from, if it was
     ground: TimeSeries | None = None
     is_measured: bool = False  # by a dynamometer
+
+    def stance_edges_s(self) -> tuple[list[float], list[float]]:
+        """Return the times at which a stance begins out of a valid swing, and those at which it ends in one."""
+        swing = any_known(self.torque.data) & ~self.stance
+        between_s = self.torque.time_s[:-1] + 0.5 / self.torque.rate_hz
+        begun_s = between_s[swing[:-1] & self.stance[1:]]
+        ended_s = between_s[self.stance[:-1] & swing[1:]]
+        return begun_s.tolist(), ended_s.tolist()
 
 
 def reference(

@@ -15,7 +15,7 @@ from nmsgarment.signals.filters import lowpass
 from nmsgarment.signals.gaps import any_known, complete, runs, widened
 from nmsgarment.skeleton import dynamics
 from nmsgarment.skeleton.contact import not_scored
-from nmsgarment.skeleton.coordinates import ANKLE, KNEE, Coordinate
+from nmsgarment.skeleton.coordinates import ANKLE, HIP, KNEE, Coordinate
 from nmsgarment.skeleton.motion import Motion
 from nmsgarment.skeleton.subject import Skeleton
 from nmsgarment.skeleton.support import Support
@@ -25,6 +25,7 @@ _PHANTOM_NM_KG = 0.3  # the other foot's force, given to this one
 _SPREAD_S = 0.05
 _SHORTEST_S = 0.15
 _LEAST_SWING_NM_KG = 0.03
+_HIP_SWING_RAD = np.radians(20)
 _CONSTANT_NM = 1e-9
 _ALIKE = 0.15  # RMS, of the peak
 
@@ -96,7 +97,7 @@ def reference(skeleton: Skeleton, motion: Motion, torque: TimeSeries, call: Call
         loaded = (np.abs(ankle_nm_kg) > _LOADED_NM_KG) | (known & ~has_ankle)
         stance, missed = _steps(support, loaded, torque.rate_hz)
         if has_ankle.any():
-            _check_ankle(ankle_nm_kg[has_ankle], stance[has_ankle], skeleton)
+            _check_ankle(ankle_nm_kg[has_ankle], stance[has_ankle], skeleton, is_walking=_takes_steps(motion, skeleton))
         phantom = widened(~support.down & (np.abs(ankle_nm_kg) > _PHANTOM_NM_KG), _SPREAD_S * torque.rate_hz)
         faults = {"has no load in a step": missed & known, "loads the foot in the air": phantom & known}
         notes = [not_scored(torque, at, f"the `reference` {why}") for why, at in faults.items() if at.any()]
@@ -148,15 +149,26 @@ def _steps(support: Support, loaded: np.ndarray, rate_hz: float) -> tuple[np.nda
     return stance, missed
 
 
-def _check_ankle(ankle_nm_kg: np.ndarray, stance: np.ndarray, skeleton: Skeleton) -> None:
+def _takes_steps(motion: Motion, skeleton: Skeleton) -> bool:
+    """Tell whether the hip swings the leg, as in gait. A leg that hangs from a seat moves below the knee alone."""
+    hip = skeleton.coordinate(HIP).name
+    angle_rad = motion.coordinates[hip] if hip in motion.coordinates.channels else np.zeros(1)
+    return bool(np.nanmax(angle_rad) - np.nanmin(angle_rad) > _HIP_SWING_RAD)
+
+
+def _check_ankle(ankle_nm_kg: np.ndarray, stance: np.ndarray, skeleton: Skeleton, *, is_walking: bool) -> None:
     """Refuse an ankle torque whose size or sign is not that of a foot on the ground."""
     column = skeleton.coordinate(ANKLE).moment
     peak_nm_kg = np.percentile(np.abs(ankle_nm_kg), 98)
-    if peak_nm_kg > _LARGEST_NM_KG or not stance.any():
-        raise InputError(
-            f"{column} reaches {peak_nm_kg * skeleton.mass_kg:.3g}, which is not the load of a foot on the ground",
-            "Give torques in N·m, not per kg, computed with the ground forces on this leg.",
-        )
+    cause = f"{column} reaches {peak_nm_kg * skeleton.mass_kg:.3g}, which is not the load of a foot on the ground"
+    if peak_nm_kg > _LARGEST_NM_KG:
+        raise InputError(cause, "Give torques in N·m, not in N·mm.")
+    if not stance.any() and is_walking:
+        raise InputError(cause, "Give torques in N·m, not per kg, computed with the ground forces on this leg.")
+    if not stance.any():
+        cause = f"by {column} the foot bears no load, but the trial does not have `ground_contact = false`"
+        remedy = "Add that line if the foot touches nothing, as in a seated or passive trial."
+        raise InputError(cause, f"{remedy} Otherwise check that the torques include the ground forces.")
     if ankle_nm_kg[stance].mean() > 2 * _LOADED_NM_KG:
         raise InputError(f"{column} pulls the foot up in stance", "Dorsiflexion is positive. Change the sign.")
 

@@ -20,6 +20,7 @@ from nmsgarment.skeleton.solvers import Solvers
 from nmsgarment.skeleton.subject import Skeleton
 
 _WALKING_CUTOFF_HZ, _RUNNING_CUTOFF_HZ = 6.0, 12.0
+_BENT_RAD, _LEVEL_M = 0.3, 0.01  # any step bends the knee, and lifts the pelvis, by more
 _RUNNING_STRIDE_S = 0.85
 _FLIGHT_WEIGHTS = 0.25  # the markers' estimate of the ground's force stays above this in walking
 _FLIGHT_SHARE = 0.02
@@ -53,6 +54,15 @@ class Motion:
     def supports(self) -> dict[str, support.Support]:
         """For each of the `feet`, when it is on the ground."""
         return {side: support.Support.of(foot) for side, foot in self.feet.items()}
+
+    def toe_offs_s(self, side: str) -> list[float]:
+        """Find the toe-offs: the times at which the toes are farthest behind the pelvis (Zeni et al. 2008)."""
+        if side not in self.feet:
+            return []
+        foot = self.feet[side]
+        frames = _farthest(self.coordinates["pelvis_tx"] - foot["ball"][:, 0], foot.rate_hz)
+        is_leaving = ~self.supports[side].at_rest[frames]  # in a squat the pelvis sways over a foot that stays
+        return foot.time_s[frames[is_leaving]].tolist()
 
 
 def track(
@@ -151,7 +161,7 @@ def follow(
 def _check_knee(skeleton: Skeleton, angles: TimeSeries, *, must_move: bool) -> None:
     """Refuse joint angles whose knee is missing, has the wrong sign, or has the wrong unit.
 
-    With `must_move`, a knee that varies but stays within π degrees is taken for radians that were read as degrees.
+    With `must_move`, the angles are also refused if they are radians that were read as degrees.
     """
     knee = skeleton.coordinate(KNEE).name
     if knee not in angles.channels:
@@ -162,10 +172,22 @@ def _check_knee(skeleton: Skeleton, angles: TimeSeries, *, must_move: bool) -> N
     if np.nanmean(angles[knee]) * skeleton.knee_flexion_sign < -np.radians(5):
         sign = "positive" if skeleton.knee_flexion_sign > 0 else "negative"
         raise InputError(f"{knee} bends the knee backwards", f"Flexion is {sign} in this model. Change the sign.")
-    if must_move and largest_rad < np.radians(np.pi) < 20 * _range(angles[knee]):
-        raise InputError(f"{knee} is too small for degrees", "If it is in radians, write inDegrees=no in the header.")
+    if must_move and _seem_radians(skeleton, angles):
+        cause = f"the leg's angles are too small for degrees: {knee} stays under {np.degrees(largest_rad):.1f}"
+        raise InputError(cause, "If they are in radians, write inDegrees=no in the header.")
 
 
+def _seem_radians(skeleton: Skeleton, angles: TimeSeries) -> bool:
+    """Tell whether angles that were read as degrees are those of a movement in radians.
+
+    A straight knee alone is no sign of that, as in a heel raise. Nor is a whole leg that stays straight under a pelvis
+    that stays at one height, as in standing.
+    """
+    names = [skeleton.coordinate(stem).name for stem in (HIP, KNEE, ANKLE)]
+    leg_rad = angles.select([name for name in names if name in angles.channels]).data
+    knee_range = np.degrees(_range(angles[skeleton.coordinate(KNEE).name]))  # in the file's own numbers
+    is_level = "pelvis_ty" in angles.channels and _range(angles["pelvis_ty"]) < _LEVEL_M
+    return bool(np.nanmax(np.abs(leg_rad)) < np.radians(np.pi) and knee_range > _BENT_RAD and not is_level)
 def _with_muscles(
     solvers: Solvers, raw: TimeSeries, strikes_s: tuple[float, ...], body: TimeSeries | None, cutoff_hz: float | None
 ) -> Motion:
@@ -244,8 +266,13 @@ def _to_model_axes(skeleton: Skeleton, markers: TimeSeries, up: str, forward: st
 def _strikes(coordinates: TimeSeries, foot: TimeSeries) -> tuple[float, ...]:
     """Find the foot strikes: the times at which the heel is farthest ahead of the pelvis (Zeni et al. 2008)."""
     ahead_m = foot["heel"][:, 0] - coordinates["pelvis_tx"]
-    strikes = []
-    for run in runs(np.isfinite(ahead_m)):
-        peaks, _ = find_peaks(ahead_m[run], prominence=0.05, distance=max(1, 0.4 * foot.rate_hz))
-        strikes += foot.time_s[run][peaks].tolist()
-    return tuple(strikes)
+    return tuple(foot.time_s[_farthest(ahead_m, foot.rate_hz)].tolist())
+
+
+def _farthest(apart_m: np.ndarray, rate_hz: float) -> np.ndarray:
+    """Return the frame of each step in which a distance between the foot and the pelvis is largest."""
+    frames: list[int] = []
+    for run in runs(np.isfinite(apart_m)):
+        peaks, _ = find_peaks(apart_m[run], prominence=0.05, distance=max(1, 0.4 * rate_hz))
+        frames.extend(run.start + peaks)
+    return np.array(frames, int)

@@ -42,6 +42,7 @@ def predict(model: FittedModel, session: Session, entry: TrialEntry, *, motion: 
         if mechanics is None and model.inertial and skeleton and entry.imu:
             tracked = _from_sensors(model.inertial, manifest, session, skeleton, entry)
             mechanics = mechanics_stage.with_other_motion(entry, tracked.motion, measured)
+            mechanics = replace(mechanics, toe_offs_s=tracked.toe_offs_s)
         envelopes = session.envelopes(model.envelopes, entry) if model.envelopes else None
         if tracked and envelopes:
             with concerning(recordings.path(entry.files_of(IMU)[0]), trial=entry.name):
@@ -55,6 +56,10 @@ def predict(model: FittedModel, session: Session, entry: TrialEntry, *, motion: 
             name=entry.name,
             use=entry.use,
             held_out=manifest.holds_out(recordings, entry),
+            subject=recordings.subject_name,
+            group=session.config.subject.group if session.config.subject else "",
+            condition=entry.condition_name,
+            mass_kg=skeleton.mass_kg if skeleton else None,
             typed_notes=general_notes(model, session, skeleton),
             coordinates=tuple(skeleton.coordinates) if skeleton else (),
             foot_strikes_s=mechanics_stage.strikes_s(entry),
@@ -184,5 +189,5 @@ def _with_torque(
     estimate = emg_and_movement.estimate(method, inputs, envelopes.faults)
     if tracked:
         estimate = inertial.completed(estimate, tracked, inputs.leg)
-        result = replace(result, from_sensors=True, toe_offs_s=tracked.toe_offs_s)
+        result = replace(result, from_sensors=True)
     return results.with_estimate(result, method, estimate, inputs.leg, entry)

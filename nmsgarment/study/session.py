@@ -255,9 +255,13 @@ class Session:
         except InputError as error:
             no_reference = mechanics.on_missing_reference(error)
         on_plates_s = reference.strikes_s if reference else ()
-        found_s = merge_events(self.recordings.strikes_s(entry), on_plates_s, motion.strikes_s)
+        # A user's own reference tells a strike less exactly than the heel does, so its stances only fill in.
+        begun_s, ended_s = reference.stance_edges_s() if reference else ((), ())
+        found_s = merge_events(self.recordings.strikes_s(entry), on_plates_s, motion.strikes_s, begun_s)
+        strikes_s = mechanics.strikes_s(entry, found_s)
+        toe_offs_s = merge_events(ended_s, motion.toe_offs_s(skeleton.side))
         scene = self._references(skeleton, entry, self._lag_s(skeleton, entry)).scene(reference)
-        return Mechanics(motion, reference, mechanics.strikes_s(entry, found_s), notes, no_reference, scene)
+        return Mechanics(motion, reference, strikes_s, notes, no_reference, scene, toe_offs_s)
 
     def _sensors(self, skeleton: Skeleton, entry: TrialEntry) -> Wearables:
         if entry.motion is None:

@@ -31,10 +31,15 @@ def usual_name(mtu: str) -> str:
     return mtu_table().get(stem, {}).get("name", stem)
 
 
-def group_of(mtu: str) -> str:
-    """Name the MTU's group, such as "vasti" for "vaslat_l"."""
+def anatomical_group(mtu: str) -> str:
+    """Name the MTU's group in muscles.toml, such as "vasti" for "vaslat_l". An MTU in none is a group by itself."""
     name = usual_name(mtu)
-    group = mtu_table().get(name, {}).get("group", name)
+    return mtu_table().get(name, {}).get("group", name)
+
+
+def group_of(mtu: str) -> str:
+    """Name the MTU's group as the population knows it: its `anatomical_group`, or `OTHER`."""
+    group = anatomical_group(mtu)
     return group if group in groups() else OTHER
 
 

@@ -12,6 +12,7 @@ SOURCES = {path.relative_to(PACKAGE): ast.parse(path.read_text("utf-8")) for pat
 MANUAL = (ROOT / "docs/development.md").read_text("utf-8")
 LAYERS = re.findall(r"^\| `(\w+)` \|", MANUAL.partition("## Layout")[2].partition("\n## ")[0], re.MULTILINE)
 WRITE_REPORTS = {"angles/outputs.py", "study/saving/outputs.py", "experiments/compare.py", "experiments/cohort.py"}
+WRITE_REPORTS |= {"experiments/cohort_results.py"}
 
 
 def imported(tree):

@@ -39,6 +39,11 @@ def read_legs(path: Path, settings: Mapping[str, Any]) -> dict[str, StudyFile]:
         return checked(legs_of(table))
 
 
+def default_name(path: Path) -> str:
+    """Name a study after its file, or after its folder if the file is study.toml."""
+    return path.parent.resolve().name if path.stem.lower() == "study" else path.stem
+
+
 def legs_of(table: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """Return the tables of each leg under study, by side. A study of EMG alone has the side "".
 

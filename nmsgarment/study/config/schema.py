@@ -4,9 +4,17 @@ import math
 import re
 import unicodedata
 from fnmatch import fnmatchcase
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ModelWrapValidatorHandler, PositiveFloat, PositiveInt, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    ModelWrapValidatorHandler,
+    PositiveFloat,
+    PositiveInt,
+    field_validator,
+    model_validator,
+)
 
 from nmsgarment.calibration.settings import HillSettings
 from nmsgarment.errors import suggest
@@ -26,6 +34,7 @@ IMU = "imu"  # as a source beside the garments and "bipolar"
 SHORTEST_S = 0.3  # of a trial
 _HIP_SYNERGIES = 3
 _FOLDER_NAME = re.compile(r"\w([\w .+-]{0,78}[\w+-])?")
+_NUMBERED = re.compile(r"[ ._+-]*\d+$")
 DEVICE_NAME = re.compile(r"(con|prn|aux|nul|(com|lpt)[1-9¹²³]) *(\..*)?", re.IGNORECASE)
 TAKEN_NAMES = (
     "model",
@@ -33,9 +42,21 @@ TAKEN_NAMES = (
     "metrics.csv",
     "parameters.csv",
     "notes.csv",
+    "outcomes.csv",
+    "curves.csv",
     "excitation_changes.csv",
     "without_motion.csv",
 )
+
+
+def _as_label(given: Any) -> Any:
+    """Take a whole number as text, and put a name on one line, so that it is the same in every table."""
+    if isinstance(given, str) or type(given) is int:
+        return " ".join(unicodedata.normalize("NFC", str(given)).split())
+    return given
+
+
+Label = Annotated[str, BeforeValidator(_as_label)]  # of a subject, a group or a condition
 
 
 def listed(named: str | list[str] | None) -> list[str]:
@@ -48,6 +69,8 @@ def listed(named: str | list[str] | None) -> list[str]:
 class SubjectTable(Settings):
     """The table [subject]."""
 
+    name: Label = ""
+    group: Label = ""
     mass_kg: float | None = Field(None, ge=5, le=400)
     side: Literal["right", "left"]
     static: str | None = None
@@ -76,6 +99,7 @@ class TrialEntry(Settings):
 
     name: str
     use: Literal["calibrate", "validate", "mvc", "passive"]
+    condition: Label = ""
     motion: str | None = None
     forces: str | None = None
     reference: str | None = None
@@ -145,6 +169,11 @@ class TrialEntry(Settings):
             raise ValueError("a passive trial gives the relaxed leg's torque. Add its `torques`, and its `angles`.")
         if self.ultrasound and not self.fascicles:
             raise ValueError('`fascicles` is missing. Name a channel for each muscle, as in { tib_ant = "length" }.')
+
+    @property
+    def condition_name(self) -> str:
+        """Return the trial's `condition`, or else its name without the number at its end."""
+        return self.condition or _NUMBERED.sub("", self.name) or self.name
 
     @property
     def is_tabled(self) -> bool:

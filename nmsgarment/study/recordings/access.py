@@ -23,6 +23,7 @@ from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.pulses import Clock
 from nmsgarment.skeleton.markers import of_one_person
 from nmsgarment.study.config.methods import BIPOLAR
+from nmsgarment.study.config.reading import default_name
 from nmsgarment.study.config.schema import SHORTEST_S, StudyFile, SubjectTable, TrialEntry, fits, listed
 from nmsgarment.study.recordings import columns, sensors
 from nmsgarment.study.recordings.clocks import Clocks
@@ -60,6 +61,12 @@ class Recordings:
         self.kept_emg: Memo[TrialEmg] = Memo(_KEPT_EMG_BYTES, lambda emg: emg.raw.data.nbytes)
         self.clocks = Clocks(config.sync, self.read_all, self.path)
         self._sha256 = lru_cache(maxsize=None)(self._hash)
+
+    @property
+    def subject_name(self) -> str:
+        """The subject's `name`, or else what the study file is named after."""
+        given = self.config.subject.name if self.config.subject else ""
+        return given or (self.study_path.stem if self._in_memory else default_name(self.study_path))
 
     def _with_all_sensors(self, table: _Table, *keys: str) -> _Table:
         """Return the table with each pattern under these keys replaced by the files that fit it."""

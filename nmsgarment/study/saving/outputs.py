@@ -8,12 +8,23 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from nmsgarment.analysis import curves
 from nmsgarment.analysis.outputs import output_named, output_names
 from nmsgarment.evaluation.changes import excitation_changes, motion_cost
 from nmsgarment.evaluation.notes import note_table
+from nmsgarment.evaluation.outcomes import (
+    CURVES_CSV,
+    DIGITS,
+    FIGURES,
+    FIGURES_FOLDER,
+    OUTCOMES_CSV,
+    joined,
+    with_symmetry,
+)
 from nmsgarment.evaluation.result import TRACKING, Result, scores
 from nmsgarment.io import storage
 from nmsgarment.io.spreadsheet import write_csv
+from nmsgarment.plotting import vector_files
 from nmsgarment.report import both_legs, page
 from nmsgarment.report.content import StudyContent
 from nmsgarment.runtime.files import staged
@@ -29,7 +40,9 @@ from nmsgarment.study.stages.mechanics import Mechanics
 
 _PREDICTED = "<!-- written by predict -->"
 _BESIDE_A_RUN = "predicted.html"
-_OF_THE_RUN = {"metrics.csv": "run_metrics.csv", "notes.csv": "run_notes.csv"}  # which a prediction there keeps
+# A prediction into the folder of a run keeps these.
+_OF_THE_RUN = {name: f"run_{name}" for name in ("metrics.csv", "notes.csv", OUTCOMES_CSV, CURVES_CSV)}
+_MOST_CURVES = 50  # strides of one trial in curves.csv, in which an hour would otherwise take 600 MB
 _TRACKED = "Tracking of inverse dynamics, not a prediction"
 _WITHOUT_MOTION, _STRIDES = "torques_without_motion.sto", "strides.csv"
 
@@ -60,7 +73,7 @@ class Findings:
 
 def write(out: Path, model: FittedModel, recordings: Recordings, found: Findings, *, save_model: bool) -> None:
     """Write the tables, the report and perhaps the model. What an earlier run left of them is replaced or removed."""
-    content = _content(model, recordings.study_path.stem, found)
+    content = _content(model, recordings.subject_name, found)
     optional = {
         "parameters.csv": model.parameters(),
         "excitation_changes.csv": excitation_changes(found.results),
@@ -71,6 +84,7 @@ def write(out: Path, model: FittedModel, recordings: Recordings, found: Findings
     disabled = found.skeleton.disabled_muscles if found.skeleton else []
     trials = [entry.name for entry in recordings.config.trial if entry.is_estimated]
     outdated = [*optional, *(f"{trial}/{file}" for trial in trials for file in files), *handover.files(trials)]
+    outdated += [OUTCOMES_CSV, CURVES_CSV, *vector_files.files(FIGURES, FIGURES_FOLDER)]
     if save_model:
         outdated += ["model/scaled.osim", _BESIDE_A_RUN, *_OF_THE_RUN.values()]
     with staged(out, inputs=recordings.paths(), outdated=outdated) as staging:
@@ -82,6 +96,7 @@ def write(out: Path, model: FittedModel, recordings: Recordings, found: Findings
             _write_trial(staging / result.name, result, worn, strides, disabled)
         if found.skeleton:
             handover.write(staging, found.skeleton, content.muscles, found.mechanics)
+            _write_outcomes(staging, content.outcomes, found.results)
         write_csv(staging / "metrics.csv", content.scores)
         write_csv(staging / "notes.csv", note_table(found.results))
         if save_model:
@@ -103,12 +118,27 @@ def report_of_prediction(out: Path) -> Path:
 
 
 def write_both(out: Path, legs: Sequence[Recordings], results: Mapping[str, list[Result]]) -> None:
-    """Write the scores, the notes and the page of a study of both legs. `results` are by side."""
-    with staged(out, inputs=[path for recordings in legs for path in recordings.paths()]) as staging:
+    """Write the scores, the notes, the outcomes and the page of a study of both legs. `results` are by side."""
+    of_both = [result for of_leg in results.values() for result in of_leg]
+    outcomes = with_symmetry(_outcomes(of_both))
+    inputs = [path for recordings in legs for path in recordings.paths()]
+    with staged(out, inputs=inputs, outdated=vector_files.files(FIGURES, FIGURES_FOLDER)) as staging:
+        _write_outcomes(staging, outcomes, of_both)
         for name, table_of in (("metrics.csv", scores), ("notes.csv", note_table)):
             tables = [table_of(of_leg).assign(side=side) for side, of_leg in results.items()]
             write_csv(staging / name, pd.concat([table for table in tables if len(table)] or tables[:1]))
-        (staging / "report.html").write_text(both_legs.render(legs[0].study_path.stem, results), "utf-8")
+        (staging / "report.html").write_text(both_legs.render(results, outcomes), "utf-8")
+
+
+def _outcomes(results: Sequence[Result]) -> pd.DataFrame:
+    return joined([result.outcomes() for result in results], curves.OUTCOME_COLUMNS)
+
+
+def _write_outcomes(folder: Path, outcomes: pd.DataFrame, results: Sequence[Result]) -> None:
+    """Write outcomes.csv and curves.csv."""
+    write_csv(folder / OUTCOMES_CSV, outcomes, DIGITS)
+    by_trial = [curves.table(result, _MOST_CURVES) for result in results]
+    write_csv(folder / CURVES_CSV, joined(by_trial, curves.CURVE_COLUMNS), DIGITS)
 
 
 def _write_trial(
@@ -166,6 +196,7 @@ def _content(model: FittedModel, title: str, found: Findings) -> StudyContent:
         without_motion=found.without_motion,
         motion_cost=motion_cost(results, found.without_motion),
         strides={result.name: result.strides() for result in results},
+        outcomes=_outcomes(results),
         scenes=found.scenes,
         settings=_settings(model),
     )

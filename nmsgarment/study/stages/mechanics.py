@@ -31,6 +31,7 @@ class Mechanics:
         Why there is no reference.
     scene : Scene or None
         For the report's picture of the leg on the plates.
+    toe_offs_s : tuple of float
     """
 
     motion: Motion
@@ -39,6 +40,7 @@ class Mechanics:
     notes: list[Note]
     no_reference: Note | None = None
     scene: Scene | None = None
+    toe_offs_s: tuple[float, ...] = ()
 
     @property
     def doubtful(self) -> bool:

@@ -45,7 +45,8 @@ def with_mechanics(result: Result, mechanics: Mechanics, entry: TrialEntry) -> R
         "marker_errors": motion.marker_errors.crop(*entry.window),
     }
     result = _with_series(with_notes(result, mechanics.notes), of_motion)
-    result = replace(result, cutoff_hz=motion.cutoff_hz, foot_strikes_s=mechanics.strikes_s)
+    result = replace(result, foot_strikes_s=mechanics.strikes_s, toe_offs_s=mechanics.toe_offs_s)
+    result = replace(result, cutoff_hz=motion.cutoff_hz)
     if reference is None:
         return with_notes(result, filter(None, [mechanics.no_reference]))
     moments = [coordinate.moment for coordinate in result.coordinates]
