@@ -30,7 +30,7 @@ class Signals:
     Attributes
     ----------
     joints : dict of str to Coordinate
-        By label, which is the channel of a joint in `angles`, `torques`, `powers` and `co_contraction`.
+        By the name, such as "knee" or "hip", that is its channel in `angles`, `torques`, `powers` and `co_contraction`.
     angles, torques, powers : TimeSeries or None
         In degrees, N·m and W.
     forces, loads : TimeSeries or None
@@ -54,7 +54,7 @@ def by_source(trial: AnalysedTrial) -> dict[str, Signals]:
     if not (kinematics and trial.coordinates):
         return {}
     hip = Coordinate(HIP, trial.side)
-    joints = {joint.label: joint for joint in (*trial.coordinates, hip)}
+    joints = {joint.label.removesuffix("_flexion"): joint for joint in (*trial.coordinates, hip)}
     angles = _of_joints(kinematics, {joint.name: (label, np.degrees(joint.sign)) for label, joint in joints.items()})
 
     def of_torque(torque: TimeSeries) -> Signals:

@@ -51,12 +51,13 @@ class Stride:
 def of_trial(trial: AnalysedTrial) -> list[Stride]:
     """List the strides that start while the trial has motion.
 
-    A short recording often ends before the foot strikes again. Its last stance still counts if it is on a plate.
+    A short recording often ends before the foot strikes again. Its last stance still counts if it is on a plate. A
+    trial with no step, as on a dynamometer, counts as a whole.
     """
     clock = trial.series.get("kinematics")
     if not clock:
         return []
-    if not trial.foot_strikes_s:
+    if len(trial.foot_strikes_s) < 2 and not (trial.foot_strikes_s and trial.toe_offs_s):
         return [Stride(WHOLE_TRIAL, clock.start_s, np.nan, clock.end_s, np.nan)]
     ends_s = dict(regular_cycles_s(trial.foot_strikes_s))
     typical_s = float(np.median([end_s - start_s for start_s, end_s in ends_s.items()])) if ends_s else np.nan

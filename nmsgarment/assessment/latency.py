@@ -20,6 +20,8 @@ from nmsgarment.subject.inputs import Trials
 
 # Faultless recordings of several labs seem up to 85 ms early, since their muscles are slower than the usual ones.
 LIKELY_EARLY_S, LIKELY_LATE_S = 0.095, 0.075
+# In slow contractions a shift hardly changes the fit, and any error of the muscles moves its best value far.
+_LIKELY_WITHOUT_STEPS_S = 0.2
 LARGEST_S = 0.3  # of the shifts that are tried
 _STEP_S = 0.01  # between them
 _LONGEST_S = 10.0  # about how much is simulated, of all trials together
@@ -47,6 +49,13 @@ def latency_s(muscles: Sequence[Muscle], drive: Drive, trials: Trials) -> float:
     before, least, after = misfits[best - 1 : best + 2]
     between_s = _STEP_S * (before - after) / (2 * (before + after - 2 * least) + 1e-30)
     return round(float(lags_s[best] + between_s), 3)
+
+
+def is_likely(found_s: float, *, has_steps: bool) -> bool:
+    """Tell whether recordings on one clock can seem that late. Only the quick loading in steps times the EMG well."""
+    if has_steps:
+        return -LIKELY_EARLY_S <= found_s <= LIKELY_LATE_S
+    return abs(found_s) <= _LIKELY_WITHOUT_STEPS_S
 
 
 def _group_torques(

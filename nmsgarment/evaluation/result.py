@@ -109,7 +109,7 @@ class Result(AnalysedTrial):
 
     def __getattr__(self, name: str) -> Any:
         """Return an output: the series that a stage gave, or what its entry in the table works out."""
-        if name.startswith("_") or name not in output_names():
+        if name.startswith("_") or (name not in OUTPUTS and name not in output_names()):
             raise AttributeError(f"'Result' object has no attribute {name!r}", name=name, obj=self)
         compute = output_named(name).compute
         return compute(self) if compute else self.series.get(name)

@@ -9,6 +9,7 @@ from importlib.util import find_spec
 
 import numpy as np
 import pandas as pd
+from scipy import optimize, stats
 
 from nmsgarment.analysis import measures
 from nmsgarment.errors import InputError
@@ -97,7 +98,15 @@ def _mapped(curves: _Curves, corrected_alpha: float) -> pd.DataFrame:
     else:
         field = spm1d.stats.ttest2(curves.b, curves.a, equal_var=False)
     alone = field.inference(ALPHA, two_tailed=True)
-    corrected = field.inference(corrected_alpha, two_tailed=True)
+
+    def excess(t: float) -> float:
+        """Return by how much the chance that noise exceeds `t` anywhere is over the corrected level."""
+        one_tail = spm1d.rft1d.t.sf_resels(t, field.df[1], field.resels, withBonf=True, nNodes=field.Q)
+        return 2 * float(np.squeeze(one_tail)) - corrected_alpha
+
+    # This is the threshold of a second `inference`, whose own search takes ten times as long.
+    highest = 1.01 * stats.t.isf(corrected_alpha / 2 / field.Q, field.df[1])
+    corrected = optimize.brentq(excess, 0.99 * stats.t.isf(corrected_alpha / 2, field.df[1]), highest)
     nodes = np.arange(len(curves.percent))
     cluster_p = np.full(len(nodes), np.nan)
     for cluster in alone.clusters:
@@ -106,5 +115,5 @@ def _mapped(curves: _Curves, corrected_alpha: float) -> pd.DataFrame:
     columns = {"measure": curves.measure, "source": curves.source, **asdict(curves.contrast)}
     columns |= {"subjects_a": len(curves.a), "subjects_b": len(curves.b), "percent": curves.percent}
     columns |= {"difference": curves.b.mean(axis=0) - curves.a.mean(axis=0), "t": field.z}
-    columns |= {"t_critical": alone.zstar, "cluster_p": cluster_p, "t_critical_corrected": corrected.zstar}
-    return pd.DataFrame(columns | {"significant": np.abs(field.z) >= corrected.zstar})
+    columns |= {"t_critical": alone.zstar, "cluster_p": cluster_p, "t_critical_corrected": corrected}
+    return pd.DataFrame(columns | {"significant": np.abs(field.z) >= corrected})

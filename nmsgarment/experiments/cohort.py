@@ -68,7 +68,8 @@ def run(
         for side in _sides(path):
             name = f"{subject}/{side}" if side else subject
             wanted[name] = Job(str(path), str(out.resolve() / name), kept, envelopes, torque, angles, seed, side)
-    _check_design(_read(wanted), conditions)
+    read = _read(wanted)
+    _check_design(read, conditions)
     records = {name: subject_process.finished(job) for name, job in wanted.items()}
     todo = {name: job for name, job in wanted.items() if records[name] is None}
     failures = {}
@@ -85,7 +86,7 @@ def run(
     done = {name: record for name, record in records.items() if record}
     failed = [name for name in wanted if name in failures]
     finished = cohort_results.Finished(
-        members=people.members(_read({name: wanted[name] for name in done})),
+        members=people.members({name: read[name] for name in done if name in read}),
         failures=pd.DataFrame([(name, failures[name][0]) for name in failed], columns=["subject", "cause"]),
         is_synthetic=any(record["synthetic"] for record in done.values()),
         settings=_described(envelopes, torque, seed),

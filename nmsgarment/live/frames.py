@@ -12,6 +12,7 @@ from nmsgarment.garment.settings import ENVELOPE_RATE_HZ
 from nmsgarment.learning import kernel_map
 from nmsgarment.live.source import RECOVERY_FRAMES, LiveSource
 from nmsgarment.notes import Note
+from nmsgarment.skeleton.coordinates import Coordinate
 from nmsgarment.skeleton.geometry import Geometry
 from nmsgarment.skeleton.subject import Skeleton
 from nmsgarment.subject import movement
@@ -55,6 +56,8 @@ class FramePipeline:
     ----------
     coordinates, columns, muscles : tuple of str
         The joint angles that it takes, and the torques and forces that it gives.
+    joints : list of Coordinate
+        Of the `columns`, with the model's signs.
     angles_rad : numpy.ndarray
         The last known value of each of the `coordinates`.
     """
@@ -64,6 +67,7 @@ class FramePipeline:
     ) -> None:
         self.sources, self._geometry = list(sources), geometry
         self.coordinates, self.columns = tuple(geometry.coordinates), method.columns
+        self.joints = [skeleton.coordinate(Coordinate.named(column).stem) for column in self.columns]
         self.muscles = tuple(method.mtus) if method.has_muscles else ()
         self.angles_rad = np.zeros(len(self.coordinates))
         self._torque = CheckedStream(method, lag_s)

@@ -19,7 +19,6 @@ from nmsgarment.live.recorder import Recorder
 from nmsgarment.live.source import LiveSource
 from nmsgarment.live.wiring import Wanted, Wire, connect
 from nmsgarment.notes import Note
-from nmsgarment.skeleton.coordinates import Coordinate
 
 NAME = "nmsgarment"
 PATIENCE_S = 0.3  # for samples that are late
@@ -161,12 +160,14 @@ class LiveSession:
     def state(self, now_s: float) -> dict[str, Any]:
         """Describe the session for its page. NaN is None, as JSON has no other way."""
         parts = self._parts
-        torque_nm = np.reshape([frame.torque_nm for frame in self._shown], (-1, len(parts.pipeline.columns))).T.round(1)
+        joints = parts.pipeline.joints
+        torque_nm = np.reshape([frame.torque_nm for frame in self._shown], (-1, len(joints))).T.round(1)
         latest = self._shown[-1] if self._shown else self._no_estimate
         return {
             "time_s": self.elapsed_s,
             "delay_s": now_s - self._wall_origin_s - self.elapsed_s if self._feeds else 0,
-            "joints": [Coordinate.named(column).words for column in parts.pipeline.columns],
+            "joints": [joint.words for joint in joints],
+            "shown": [{"sign": joint.shown_sign, "positive": joint.opposite} for joint in joints],
             "torque_nm": np.where(np.isnan(torque_nm), np.array(None), torque_nm).tolist(),
             "quality": int(latest.quality),
             "outside": latest.outside,

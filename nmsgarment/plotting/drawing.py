@@ -19,6 +19,7 @@ REFERENCE, ESTIMATE, CALIBRATION, BAD = "#222222", "#d55e00", "#8aa9c2", "#c0392
 PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a5c3a", "#7a8791")
 _WIDTH_IN, _LEGEND_IN = 10.0, 0.3
 _DPI = 130
+_ABOUT_ALL = {"subjects": 0.95, "strides": 0.75}  # a trial's first and last strides are mostly cut short
 
 
 def colours_of(labels: Sequence[str]) -> dict[str, str]:
@@ -117,10 +118,17 @@ def mean_and_sd(cycles: Sequence[np.ndarray] | np.ndarray) -> tuple[np.ndarray, 
     return mean, sd
 
 
-def mean_cycle(axes: Axes, cycles: np.ndarray, colour: str, label: str = "", width: float = 1.4) -> None:
-    """Draw the mean of (curve, percent) with one SD to either side. Where fewer curves are known, it is dotted."""
+def coverage(cycles: np.ndarray, counted: str) -> tuple[np.ndarray, np.ndarray]:
+    """Count the known curves of (curve, percent), and tell where they are about all. `counted` is what they are."""
     count = np.isfinite(cycles).sum(axis=0)
-    is_full = count == count.max()
+    return count, count >= _ABOUT_ALL[counted] * count.max()
+
+
+def mean_cycle(
+    axes: Axes, cycles: np.ndarray, colour: str, label: str = "", *, counted: str = "strides", width: float = 1.4
+) -> None:
+    """Draw the mean of (curve, percent) with one SD to either side. Where fewer curves are known, it is dotted."""
+    count, is_full = coverage(cycles, counted)
     mean, sd = mean_and_sd(cycles)
     axes.plot(PERCENT, np.where(is_full, mean, np.nan), color=colour, label=label, linewidth=width)
     if count.max() > 1:

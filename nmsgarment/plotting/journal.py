@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from nmsgarment.plotting.drawing import REFERENCE, mean_cycle, plain
+from nmsgarment.plotting.drawing import REFERENCE, coverage, mean_cycle, plain
 from nmsgarment.signals.cycles import PERCENT
 from nmsgarment.signals.gaps import runs
 
@@ -69,8 +69,8 @@ def cycles(panels: Sequence[CyclePanel], columns: int, colours: Mapping[str, str
     """Draw the mean ± SD over the cycle. `counted` says what a curve is of, such as "subjects"."""
     drawn = [label for label in colours if any(label in panel.cycles for panel in panels)]
     entries = {label: Line2D([], [], color=colours[label]) for label in drawn}
-    counts = [np.isfinite(curves).sum(axis=0) for panel in panels for curves in panel.cycles.values()]
-    if any(((count > 0) & (count < count.max())).any() for count in counts):
+    covered = [coverage(curves, counted) for panel in panels for curves in panel.cycles.values()]
+    if any(count[~is_full].any() for count, is_full in covered):
         entries[f"fewer {counted}"] = Line2D([], [], color=REFERENCE, linestyle=":")
     if any(alone.any() for panel in panels for _, alone, _ in panel.bars):
         entries["SPM p < 0.05"] = Line2D([], [], color=_GREY, linewidth=3, alpha=0.5)
@@ -78,7 +78,7 @@ def cycles(panels: Sequence[CyclePanel], columns: int, colours: Mapping[str, str
     figure, grid = _grid(len(panels), columns, 1.75 if columns < 4 else 1.5, entries)
     for axes, panel in zip(grid, panels, strict=True):
         for label, curves in panel.cycles.items():
-            mean_cycle(axes, curves, colours[label], width=1.1)
+            mean_cycle(axes, curves, colours[label], counted=counted, width=1.1)
         axes.set(xlim=(0, 100), xticks=[0, 50, 100])
         _label(axes, grid, panel.title, "Gait cycle (%)", panel.unit)
         _remark(axes, _counts(panel, counted))
@@ -175,19 +175,18 @@ def _remark(axes: Axes, text: str) -> None:
 
 def _counts(panel: CyclePanel, counted: str) -> str:
     """Say how many curves each line is the mean of, and how few its dotted parts are."""
-    counts = [np.isfinite(curves).sum(axis=0) for curves in panel.cycles.values()]
-    most = [int(count.max()) for count in counts]
-    fewer = np.concatenate([count[(count > 0) & (count < count.max())] for count in counts])
-    if len(set(most)) == 1 or len(most) > 4:
-        text = f"n = {_span(min(most), max(most))}"
-    else:
-        text = f"n = {', '.join(map(str, most))}"
+    covered = [coverage(curves, counted) for curves in panel.cycles.values()]
+    solid = [count[is_full] for count, is_full in covered]
+    dotted = np.concatenate([count[~is_full & (count > 0)] for count, is_full in covered])
+    by_line = list(map(_span, solid))
+    is_listed = len(set(by_line)) > 1 and len("".join(by_line)) <= 8
+    text = f"n = {', '.join(by_line) if is_listed else _span(np.concatenate(solid))}"
     text += "" if counted == "subjects" else f" {counted}"
-    return f"{text}; dotted {_span(fewer.min(), fewer.max())}" if len(fewer) else text
+    return f"{text}; dotted {_span(dotted)}" if len(dotted) else text
 
 
-def _span(lowest: int, highest: int) -> str:
-    return str(lowest) if lowest == highest else f"{lowest}–{highest}"
+def _span(counts: np.ndarray) -> str:
+    return f"{counts.min()}–{counts.max()}" if np.ptp(counts) else str(counts[0])
 
 
 def _share_scales(grid: Sequence[Axes], scales: Sequence[str], below: float = 0.0) -> None:

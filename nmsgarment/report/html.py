@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import jinja2
@@ -18,11 +19,17 @@ def fill(template: str, figures: Mapping[str, Figure | str | None], **values: An
 
     A figure may be given as its address already.
     """
-    loader = jinja2.PackageLoader("nmsgarment.report", "")
-    environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
-    environment.filters |= {"digits": numbers.three_digits, "p_value": numbers.p_value}
     images: dict[str, str] = defaultdict(str)
     for name, figure in figures.items():
         if figure:
             images[name] = figure if isinstance(figure, str) else data_uri(figure)
-    return environment.get_template(template).render(images=images, synthetic=SYNTHETIC, measures=measures, **values)
+    return _environment().get_template(template).render(images=images, synthetic=SYNTHETIC, measures=measures, **values)
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    """Return the one environment, which keeps the compiled templates for a cohort's next subject."""
+    loader = jinja2.PackageLoader("nmsgarment.report", "")
+    environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
+    environment.filters |= {"digits": numbers.three_digits, "p_value": numbers.p_value}
+    return environment

@@ -1,11 +1,10 @@
 // Draws the torques that zoom.py has packed. Names from the study go into the page as text alone, never into Bokeh.
-(async () => {
+(() => {
   const UNKNOWN = -32768, MOST_POINTS = 4000;
   const REFERENCE = "#222222", ESTIMATE = "#d55e00", OUTSIDE = "#d9dee3";
   const byId = id => document.getElementById(id);
   const trials = JSON.parse(byId("zoom-trials").textContent);
-  let views = [];
-
+  let views = [], drawing = Promise.resolve();
   async function unpacked(text, step_nm) {
     const bytes = Uint8Array.from(atob(text), letter => letter.charCodeAt(0));
     const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
@@ -87,10 +86,11 @@
     x_range.change.connect(describe);
     const plots = await Promise.all(trial.joints.map(joint => panel(trial, joint, x_range)));
     views.forEach(view => view.remove());
-    views = await Promise.all(plots.map(plot => Bokeh.Plotting.show(plot, byId("zoom-plots"))));
+    views = await Bokeh.Plotting.show(plots, byId("zoom-plots"));
     describe();
   }
 
-  byId("zoom-trial").addEventListener("change", draw);
-  await draw();
+  const drawNext = () => drawing = drawing.then(draw);  // one at a time, however fast the reader chooses
+  byId("zoom-trial").addEventListener("change", drawNext);
+  drawNext();
 })();

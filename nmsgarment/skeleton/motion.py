@@ -188,6 +188,8 @@ def _seem_radians(skeleton: Skeleton, angles: TimeSeries) -> bool:
     knee_range = np.degrees(_range(angles[skeleton.coordinate(KNEE).name]))  # in the file's own numbers
     is_level = "pelvis_ty" in angles.channels and _range(angles["pelvis_ty"]) < _LEVEL_M
     return bool(np.nanmax(np.abs(leg_rad)) < np.radians(np.pi) and knee_range > _BENT_RAD and not is_level)
+
+
 def _with_muscles(
     solvers: Solvers, raw: TimeSeries, strikes_s: tuple[float, ...], body: TimeSeries | None, cutoff_hz: float | None
 ) -> Motion:

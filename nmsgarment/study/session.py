@@ -259,7 +259,7 @@ class Session:
         begun_s, ended_s = reference.stance_edges_s() if reference else ((), ())
         found_s = merge_events(self.recordings.strikes_s(entry), on_plates_s, motion.strikes_s, begun_s)
         strikes_s = mechanics.strikes_s(entry, found_s)
-        toe_offs_s = merge_events(ended_s, motion.toe_offs_s(skeleton.side))
+        toe_offs_s = merge_events(ended_s, motion.toe_offs_s(skeleton.side)) if entry.ground_contact else ()
         scene = self._references(skeleton, entry, self._lag_s(skeleton, entry)).scene(reference)
         return Mechanics(motion, reference, strikes_s, notes, no_reference, scene, toe_offs_s)
 

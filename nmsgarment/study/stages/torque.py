@@ -155,7 +155,9 @@ def fit(
     elif has_reference:
         found_s = latency.latency_s(method.muscles, method.drive, trials)
         doubtful = any(trial.reference.doubts for trial in measured) or all(trial.has_one_clock for trial in measured)
-        latency_s, notes = _latency(found_s, corrected=settings.estimate_latency, doubtful=doubtful)
+        has_steps = any(any(trial.reference.stance_edges_s()) for trial in measured)
+        is_likely = doubtful or latency.is_likely(found_s, has_steps=has_steps)
+        latency_s, notes = _latency(found_s, corrected=settings.estimate_latency, unremarkable=is_likely)
     else:
         _check_scale(trials, estimates_latency=settings.estimate_latency)
         latency_s, notes = 0.0, [_NOT_FITTED]
@@ -294,11 +296,11 @@ def _check_scale(trials: Trials, *, estimates_latency: bool) -> None:
         raise InputError(cause, remedy)
 
 
-def _latency(found_s: float, *, corrected: bool, doubtful: bool) -> tuple[float, list[Note]]:
+def _latency(found_s: float, *, corrected: bool, unremarkable: bool) -> tuple[float, list[Note]]:
     """Decide how much of the latency that was found is corrected, and what the user is told.
 
-    What is found is `doubtful` if the reference is, which has a note of its own, or if the EMG is known to be on the
-    motion's clock. The user is then told nothing.
+    What is found is `unremarkable` if faultless recordings show as much, if the reference is in doubt, which has a note
+    of its own, or if the EMG is known to be on the motion's clock. The user is then told nothing.
     """
     how = f"{1000 * abs(found_s):.0f} ms {'late' if found_s > 0 else 'early'}"
     if corrected:
@@ -307,7 +309,7 @@ def _latency(found_s: float, *, corrected: bool, doubtful: bool) -> tuple[float,
             raise InputError(f"the EMG seems at least {how}", remedy)
         message = f"The EMG is estimated to be {how}, for a usual muscle delay. That is corrected."
         return found_s, [Note("emg-latency-corrected", message)]
-    if doubtful or -latency.LIKELY_EARLY_S <= found_s <= latency.LIKELY_LATE_S:
+    if unremarkable:
         return 0.0, []
     remedy = (
         "Check the leg and any `offset_s`: the offset may be larger by a whole number of strides. "
