@@ -12,6 +12,7 @@ from emg_cases import held_out
 from filelock import FileLock
 from hypothesis import settings
 from matplotlib import pyplot
+from mirror import link_the_recordings, serving
 from skeletons import analysed
 from support import FUSED, QUICK, edited, nmsgarment
 from walks import Walk
@@ -169,3 +170,10 @@ def worn(data, shared):
 
     folder = shared("worn", make)
     return Study.from_file(folder / "variant.toml"), Model.load(folder / "out/model"), folder
+
+
+@pytest.fixture(scope="session")
+def mirror(data, shared):
+    """The address of a server on loopback that stands in for GitHub."""
+    with serving(shared("mirror", lambda folder: link_the_recordings(data, folder))) as url:
+        yield url

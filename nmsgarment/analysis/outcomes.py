@@ -12,7 +12,7 @@ import pandas as pd
 
 from nmsgarment.analysis import curves, measures, strides
 from nmsgarment.analysis.curves import OUTCOME_COLUMNS, Signals
-from nmsgarment.analysis.strides import Stride
+from nmsgarment.analysis.strides import TrialStride
 from nmsgarment.analysis.trial import AnalysedTrial
 from nmsgarment.signals import TimeSeries
 
@@ -71,7 +71,7 @@ def symmetry(outcomes: pd.DataFrame) -> pd.DataFrame:
     return found.assign(side=BOTH_SIDES, trial="", stride=strides.WHOLE_TRIAL)[OUTCOME_COLUMNS]
 
 
-def _times(stride: Stride, signals: Signals) -> Values:
+def _times(stride: TrialStride, signals: Signals) -> Values:
     """Yield the stride's durations, and the extremes of its angles."""
     if stride.number != strides.WHOLE_TRIAL:
         stride_s = stride.end_s - stride.start_s
@@ -86,7 +86,7 @@ def _times(stride: Stride, signals: Signals) -> Values:
         yield f"{angle.name}_range_deg", np.ptp(angle.values)
 
 
-def _of_joints(stride: Stride, signals: Signals) -> Values:
+def _of_joints(stride: TrialStride, signals: Signals) -> Values:
     """Yield each joint's peak torques and impulses in both directions, and its power and work."""
     for torque in _parts(signals.torques, stride.stance_s):
         direction, opposite = signals.joints[torque.name].ways
@@ -102,7 +102,7 @@ def _of_joints(stride: Stride, signals: Signals) -> Values:
             yield f"{power.name}_work_{way}_j", power.area(sign)
 
 
-def _of_muscles(stride: Stride, signals: Signals) -> Values:
+def _of_muscles(stride: TrialStride, signals: Signals) -> Values:
     """Yield the peaks of the muscles' forces and of the loads, and the mean co-contraction."""
     for force in _parts(signals.forces, stride.whole_s):
         peak = force.values.argmax()

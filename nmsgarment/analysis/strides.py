@@ -18,7 +18,7 @@ WHOLE_TRIAL = 0  # as the number of a stride
 
 
 @dataclass(frozen=True)
-class Stride:
+class TrialStride:
     """One stride, or a whole trial that has none. A time that is not known is NaN.
 
     Attributes
@@ -48,7 +48,7 @@ class Stride:
         return self.whole_s if np.isnan(self.toe_off_s) else (self.start_s, self.toe_off_s)
 
 
-def of_trial(trial: AnalysedTrial) -> list[Stride]:
+def of_trial(trial: AnalysedTrial) -> list[TrialStride]:
     """List the strides that start while the trial has motion.
 
     A short recording often ends before the foot strikes again. Its last stance still counts if it is on a plate. A
@@ -58,19 +58,19 @@ def of_trial(trial: AnalysedTrial) -> list[Stride]:
     if not clock:
         return []
     if len(trial.foot_strikes_s) < 2 and not (trial.foot_strikes_s and trial.toe_offs_s):
-        return [Stride(WHOLE_TRIAL, clock.start_s, np.nan, clock.end_s, np.nan)]
+        return [TrialStride(WHOLE_TRIAL, clock.start_s, np.nan, clock.end_s, np.nan)]
     ends_s = dict(regular_cycles_s(trial.foot_strikes_s))
     typical_s = float(np.median([end_s - start_s for start_s, end_s in ends_s.items()])) if ends_s else np.nan
     toe_offs_s = np.append(trial.toe_offs_s, np.inf)
-    strides: list[Stride] = []
+    strides: list[TrialStride] = []
     for start_s, next_s in pairwise([*trial.foot_strikes_s, np.inf]):
         off_s = toe_offs_s[np.searchsorted(toe_offs_s, start_s, "right")]
         off_s = float(off_s) if off_s < next_s else np.nan
         is_inside = clock.start_s - 1 / clock.rate_hz <= start_s < clock.end_s
         if is_inside and start_s in ends_s:
-            strides.append(Stride(len(strides) + 1, start_s, off_s, next_s, next_s - start_s))
+            strides.append(TrialStride(len(strides) + 1, start_s, off_s, next_s, next_s - start_s))
         elif is_inside and _is_on_a_plate(trial, start_s, off_s):
-            strides.append(Stride(len(strides) + 1, start_s, off_s, np.nan, typical_s))
+            strides.append(TrialStride(len(strides) + 1, start_s, off_s, np.nan, typical_s))
     return strides
 
 
@@ -114,7 +114,7 @@ def table(
             "duration_s": end_s - start_s,
             "stance_s": off_s - start_s if off_s < end_s else np.nan,
         }
-        peaks_nm = started.crop(start_s, end_s).data
+        peaks_nm = started.at(time_s)
         between_nm = (torque_nm[1:] + torque_nm[:-1]) / 2
         summed = {"impulse_nms": between_nm * (time_s[1] - time_s[0]), "work_j": between_nm * turned_rad}
         for index, coordinate in enumerate(coordinates):

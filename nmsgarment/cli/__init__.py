@@ -145,7 +145,9 @@ def demo(out: Out = Path("nmsgarment-demo"), envelopes: Envelopes = None, cache:
 
 @app.command()
 def fetch(
-    name: Annotated[str, typer.Argument(metavar="NAME", help="schreiber, schreiber/ADULT, twente or stanford-walk.")],
+    name: Annotated[
+        str, typer.Argument(metavar="NAME", help="schreiber, schreiber/ADULT, twente, stanford-walk or ta-dynamometer.")
+    ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for all data sets.")] = Path("nmsgarment-data"),
     mirror: Annotated[str | None, typer.Option(metavar="URL", help="In place of GitHub.")] = None,
 ) -> None:

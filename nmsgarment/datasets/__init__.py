@@ -18,6 +18,7 @@ _CREDITS = {
     "schreiber": "Schreiber and Moissenet (2019), Scientific Data 6, 111, by way of aaronsfox/zmp-opensim. CC BY 4.0.",
     "twente": "University of Twente, subject 6 of zenodo.6457662, by way of CEINMS-RT/LowerLimbModel. Apache-2.0.",
     "stanford-walk": "Stanford University, stanfordnmbl/MatlabStaticOptimization. Apache-2.0.",
+    "ta-dynamometer": "Tecchio et al. (2023), PaulT95/Tecchio_et_al_2023. Apache-2.0.",
 }
 _GITHUB = "https://raw.githubusercontent.com"
 _TIMEOUT_S = 30
@@ -33,8 +34,8 @@ def names() -> list[str]:
 
     Examples
     --------
-    >>> nmsgarment.datasets.names()[:4]
-    ['schreiber', 'twente', 'stanford-walk', 'schreiber/2014001']
+    >>> nmsgarment.datasets.names()[:5]
+    ['schreiber', 'twente', 'stanford-walk', 'ta-dynamometer', 'schreiber/2014001']
     """
     adults = {file.rpartition("/")[0] for file in _files() if file.startswith("schreiber/")}
     return [*_CREDITS, *sorted(adults)]

@@ -18,7 +18,7 @@ _STANFORD_EMG = {"SOL": "soleus", "GM": "gasmed", "GL": "gaslat", "VM": "vasmed"
 
 def all_of(files: Sequence[str]) -> dict[str, Tables]:
     """Return the tables of every study file, by its path beside the recordings. `files` are the recordings' paths."""
-    found = {"stanford-walk/study.toml": _stanford()}
+    found = {"stanford-walk/study.toml": _stanford(), "ta-dynamometer/study.toml": _dynamometer()}
     held_out = {"walk45": ("validate", [20, 40]), "run81": ("validate", [20, 40])}
     found["twente/walk.toml"] = _twente({"walk36": ("calibrate", [20, 40])} | held_out)
     found["twente/mixed.toml"] = _twente(dict.fromkeys(["walk36", "run81-early"], ("calibrate", [2, 18])) | held_out)
@@ -72,4 +72,21 @@ def _stanford() -> Tables:
             {"name": "first", "use": "calibrate", **files, "window_s": [2, 20]},
             {"name": "second", "use": "validate", **files, "window_s": [30, 58]},
         ],
+    }
+
+
+def _dynamometer() -> Tables:
+    """Return the study of dorsiflexion on a dynamometer. The subject's mass, height, side and pose are assumed."""
+    uses = dict.fromkeys(["Pas_Long2Sho", "Pas_Sho2Long"], "passive")
+    uses |= dict.fromkeys(["PL_0_01", "PL_50_01", "PL_100_01", "Ref_Long_01"], "calibrate")
+    uses |= dict.fromkeys(["PL_0_02", "PL_50_02"], "validate")
+    channels = {
+        "pose_deg": {"hip_flexion": 90, "knee_flexion": 90},
+        "angles": {"ankle_dorsiflexion": {"channel": "Angle", "scale": -1, "offset_deg": -15}},
+        "torques": {"ankle_dorsiflexion": {"channel": "Torque"}},
+    }
+    return {
+        "subject": {"mass_kg": 75, "height_m": 1.78, "side": "right"},
+        "bipolar": {"TA": "EMG_TA"},
+        "trial": [{"name": name, "use": use, "motion": f"{name}.mat", **channels} for name, use in uses.items()],
     }

@@ -74,6 +74,6 @@ def samples(
     for one, other in combinations(groups, 2):
         found += [(Contrast(name, name, one, other), cell(one, name), cell(other, name)) for name in conditions]
         for first, second in combinations(conditions, 2):
-            changes = [b - a for a, b in (pairs(group, first, second) for group in (one, other))]
-            found.append((Contrast(first, second, one, other), *changes))
+            of_one, of_other = (b - a for a, b in (pairs(group, first, second) for group in (one, other)))
+            found.append((Contrast(first, second, one, other), of_one, of_other))
     yield from ((contrast, a, b) for contrast, a, b in found if min(len(a), len(b)) >= FEWEST_SUBJECTS)

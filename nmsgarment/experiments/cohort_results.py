@@ -25,7 +25,7 @@ from nmsgarment.evaluation.result import SCORE_COLUMNS
 from nmsgarment.evaluation.statistics import across_subjects
 from nmsgarment.evaluation.verdict import judged
 from nmsgarment.experiments import people
-from nmsgarment.experiments.people import Member
+from nmsgarment.experiments.people import Participant
 from nmsgarment.io.spreadsheet import read_csv, write_csv
 from nmsgarment.plotting import vector_files
 from nmsgarment.report import cohort as page
@@ -42,7 +42,7 @@ _SPM_CSV = "spm.csv"
 class Finished:
     """What running a cohort's subjects has left in their folders, and what is to be compared."""
 
-    members: Mapping[str, Member]  # by folder, of the subjects that ran
+    members: Mapping[str, Participant]  # by folder, of the subjects that ran
     failures: pd.DataFrame
     is_synthetic: bool
     settings: str
@@ -104,7 +104,7 @@ def _metrics(out: Path, folders: Sequence[str]) -> pd.DataFrame:
     return joined(tables, SCORE_COLUMNS).reindex(columns=["subject", *SCORE_COLUMNS])
 
 
-def _counted(scores: pd.DataFrame, members: Mapping[str, Member]) -> pd.DataFrame:
+def _counted(scores: pd.DataFrame, members: Mapping[str, Participant]) -> pd.DataFrame:
     """Keep each recording's scores once, and add the `person`."""
     counts = [trial in members[folder].trials for folder, trial in zip(scores["subject"], scores["trial"], strict=True)]
     kept = scores.loc[counts]
@@ -124,7 +124,7 @@ def _summary_by_condition(scores: pd.DataFrame) -> pd.DataFrame:
     return joined(tables, columns)[columns]
 
 
-def _gathered(out: Path, members: Mapping[str, Member]) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _gathered(out: Path, members: Mapping[str, Participant]) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return all subjects' outcomes, and their curves as each trial's mean, which keeps a large cohort small."""
     strides, curves = [], []
     for folder, member in members.items():
@@ -134,7 +134,7 @@ def _gathered(out: Path, members: Mapping[str, Member]) -> tuple[pd.DataFrame, p
     return with_symmetry(joined(strides, OUTCOME_COLUMNS)), joined(curves, CURVE_COLUMNS)
 
 
-def _as_of(member: Member, rows: pd.DataFrame) -> pd.DataFrame:
+def _as_of(member: Participant, rows: pd.DataFrame) -> pd.DataFrame:
     """Keep the rows of the trials that count, under the names that the cohort has for them and their subject."""
     kept = rows[rows["trial"].isin(list(member.trials))]
     return kept.assign(subject=member.person, group=member.group, trial=kept["trial"].map(member.trials))

@@ -10,7 +10,7 @@ from nmsgarment.study.config.schema import StudyFile, TrialEntry
 
 
 @dataclass(frozen=True)
-class Member:
+class Participant:
     """Whose one study is.
 
     Attributes
@@ -26,7 +26,7 @@ class Member:
     trials: dict[str, str]
 
 
-def members(studies: Mapping[str, tuple[Path, StudyFile]]) -> dict[str, Member]:
+def members(studies: Mapping[str, tuple[Path, StudyFile]]) -> dict[str, Participant]:
     """Tell whose each study is. `studies` have the file and the tables of each leg, by the folder of its results.
 
     Studies with the same `name` are of one person. So are those without one that read the same recording.
@@ -47,11 +47,11 @@ def members(studies: Mapping[str, tuple[Path, StudyFile]]) -> dict[str, Member]:
                 trials[entry.name] = f"{folder}/{entry.name}" if is_taken else entry.name
         for entry in config.trial:
             seen |= {(leg, _recording(path, entry)), (leg, entry.condition_name, entry.name)}
-        found[folder] = Member(person, groups[person], trials)
+        found[folder] = Participant(person, groups[person], trials)
     return found
 
 
-def remarks(found: Mapping[str, Member]) -> list[str]:
+def remarks(found: Mapping[str, Participant]) -> list[str]:
     """Name each person who has several studies."""
     studies_of: dict[str, dict[str, None]] = {}
     for folder, member in found.items():
@@ -74,7 +74,7 @@ def _people(studies: Mapping[str, tuple[Path, StudyFile]]) -> dict[str, str]:
             files, folders = files | other[0], other[1] + folders
         linked.append((files, folders))
 
-    people = {}
+    people: dict[str, str] = {}
     for _, folders in linked:
         places = {studies[folder][0].parent for folder in folders}
         is_own_place = not any(path.parent in places for folder, (path, _) in studies.items() if folder not in folders)

@@ -12,6 +12,7 @@ from nmsgarment.plotting.drawing import CALIBRATION, ESTIMATE, PALETTE, REFERENC
 from nmsgarment.signals import TimeSeries
 
 _OUTSIDE = "#eceff2"  # the shade of what is outside the calibration
+_THIN: dict[str, Any] = {"linewidth": 0.9}
 _ACROSS = 4  # panels in a row
 
 
@@ -45,7 +46,7 @@ class TorqueCurves:
         ]
         for series, style in lines:
             if series and column in series.channels:
-                axes.plot(series.time_s, sign * series[column], **{"linewidth": 0.9} | style)
+                axes.plot(series.time_s, sign * series[column], **_THIN | style)
         if self.estimate and self.margin and column in self.estimate.channels:
             ends = sign * self.estimate[column] + np.outer([-1, 1], self.margin[column])
             axes.fill_between(self.estimate.time_s, *ends, color=ESTIMATE, alpha=0.2, linewidth=0, label="90% band")

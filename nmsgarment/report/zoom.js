@@ -86,6 +86,7 @@
     x_range.change.connect(describe);
     const plots = await Promise.all(trial.joints.map(joint => panel(trial, joint, x_range)));
     views.forEach(view => view.remove());
+    byId("zoom-plots").replaceChildren();
     views = await Bokeh.Plotting.show(plots, byId("zoom-plots"));
     describe();
   }

@@ -15,7 +15,7 @@ from nmsgarment.signals.filters import lowpass
 from nmsgarment.signals.gaps import any_known, complete, runs, widened
 from nmsgarment.skeleton import dynamics
 from nmsgarment.skeleton.contact import not_scored
-from nmsgarment.skeleton.coordinates import ANKLE, HIP, KNEE, Coordinate
+from nmsgarment.skeleton.coordinates import ANKLE, KNEE, Coordinate
 from nmsgarment.skeleton.motion import Motion
 from nmsgarment.skeleton.subject import Skeleton
 from nmsgarment.skeleton.support import Support
@@ -25,7 +25,6 @@ _PHANTOM_NM_KG = 0.3  # the other foot's force, given to this one
 _SPREAD_S = 0.05
 _SHORTEST_S = 0.15
 _LEAST_SWING_NM_KG = 0.03
-_HIP_SWING_RAD = np.radians(20)
 _CONSTANT_NM = 1e-9
 _ALIKE = 0.15  # RMS, of the peak
 
@@ -97,7 +96,9 @@ def reference(skeleton: Skeleton, motion: Motion, torque: TimeSeries, call: Call
         loaded = (np.abs(ankle_nm_kg) > _LOADED_NM_KG) | (known & ~has_ankle)
         stance, missed = _steps(support, loaded, torque.rate_hz)
         if has_ankle.any():
-            _check_ankle(ankle_nm_kg[has_ankle], stance[has_ankle], skeleton, is_walking=_takes_steps(motion, skeleton))
+            _check_ankle(
+                ankle_nm_kg[has_ankle], stance[has_ankle], skeleton, is_walking=motion.swings_the_hip(skeleton.side)
+            )
         phantom = widened(~support.down & (np.abs(ankle_nm_kg) > _PHANTOM_NM_KG), _SPREAD_S * torque.rate_hz)
         faults = {"has no load in a step": missed & known, "loads the foot in the air": phantom & known}
         notes = [not_scored(torque, at, f"the `reference` {why}") for why, at in faults.items() if at.any()]
@@ -147,13 +148,6 @@ def _steps(support: Support, loaded: np.ndarray, rate_hz: float) -> tuple[np.nda
         elif resting[step].sum() > _SHORTEST_S * rate_hz or 0 < step.start < step.stop < len(loaded):
             missed[step] = True  # and it is not merely cut off by the recording's end
     return stance, missed
-
-
-def _takes_steps(motion: Motion, skeleton: Skeleton) -> bool:
-    """Tell whether the hip swings the leg, as in gait. A leg that hangs from a seat moves below the knee alone."""
-    hip = skeleton.coordinate(HIP).name
-    angle_rad = motion.coordinates[hip] if hip in motion.coordinates.channels else np.zeros(1)
-    return bool(np.nanmax(angle_rad) - np.nanmin(angle_rad) > _HIP_SWING_RAD)
 
 
 def _check_ankle(ankle_nm_kg: np.ndarray, stance: np.ndarray, skeleton: Skeleton, *, is_walking: bool) -> None:

@@ -21,6 +21,7 @@ from nmsgarment.skeleton.subject import Skeleton
 
 _WALKING_CUTOFF_HZ, _RUNNING_CUTOFF_HZ = 6.0, 12.0
 _BENT_RAD, _LEVEL_M = 0.3, 0.01  # any step bends the knee, and lifts the pelvis, by more
+_HIP_SWING_RAD = np.radians(15)
 _RUNNING_STRIDE_S = 0.85
 _FLIGHT_WEIGHTS = 0.25  # the markers' estimate of the ground's force stays above this in walking
 _FLIGHT_SHARE = 0.02
@@ -54,6 +55,11 @@ class Motion:
     def supports(self) -> dict[str, support.Support]:
         """For each of the `feet`, when it is on the ground."""
         return {side: support.Support.of(foot) for side, foot in self.feet.items()}
+
+    def swings_the_hip(self, side: str) -> bool:
+        """Tell whether the whole leg swings, as in gait. A seated person's leg moves below the knee alone."""
+        hip = Coordinate(HIP, side).name
+        return hip in self.coordinates.channels and _range(self.coordinates[hip]) > _HIP_SWING_RAD
 
     def toe_offs_s(self, side: str) -> list[float]:
         """Find the toe-offs: the times at which the toes are farthest behind the pelvis (Zeni et al. 2008)."""

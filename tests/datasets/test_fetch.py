@@ -1,50 +1,19 @@
 """Against a server on loopback, which holds the recordings under their public addresses."""
 
-import csv
-import threading
 import tomllib
-from contextlib import contextmanager
-from functools import partial
-from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
+from mirror import serving
 from support import examples, nmsgarment
 
 from nmsgarment import InputError, datasets
 
 
-class Quiet(SimpleHTTPRequestHandler):
-    def log_message(self, *_):
-        pass
-
-
-@contextmanager
-def serving(folder):
-    with (
-        ThreadingHTTPServer(("127.0.0.1", 0), partial(Quiet, directory=folder)) as server,
-        pytest.MonkeyPatch.context() as patch,
-    ):
-        patch.setenv("no_proxy", "127.0.0.1")
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        yield f"http://127.0.0.1:{server.server_port}"
-        server.shutdown()
-
-
-@pytest.fixture(scope="module")
-def mirror(data, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("mirror")
-    for row in csv.DictReader((data / "sources.csv").read_text().splitlines()):
-        (link := folder / row["repository"] / row["commit"] / row["path"]).parent.mkdir(parents=True, exist_ok=True)
-        link.symlink_to(data / row["file"])
-    with serving(folder) as url:
-        yield url
-
-
-@pytest.mark.parametrize("name", ["schreiber", "twente", "stanford-walk"])
+@pytest.mark.parametrize("name", ["schreiber", "twente", "stanford-walk", "ta-dynamometer"])
 def test_a_data_set_arrives_with_the_study_files_that_the_figures_rest_on(data, mirror, tmp_path, name):
     ended = nmsgarment("fetch", name, "--out", tmp_path, "--mirror", mirror)
     assert datasets.credit(name) in ended.out
-    for original in (path for path in (data / name).rglob("*") if path.is_file()):
+    for original in (path for path in (data / name).rglob("*") if path.is_file() and "fascicles" not in path.name):
         ours, theirs = (path.read_bytes() for path in (tmp_path / original.relative_to(data), original))
         assert (
             tomllib.loads(ours.decode()) == tomllib.loads(theirs.decode())

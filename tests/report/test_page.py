@@ -29,7 +29,7 @@ def test_names_stay_text_in_html_and_csv(tmp_path):
 def test_the_report_stands_alone_and_opens_with_the_verdict(quick, quick_run):
     page = (quick_run / "report.html").read_text("utf-8")
     assert page.index('id="verdict"') < page.index("These data are synthetic") < page.index("<h2")
-    assert len(re.findall('src="data:image/png', page)) == len(re.findall("src=", page)) == 9
+    assert len(re.findall('src="data:image/png', page)) == len(re.findall("src=", page)) == 11
     (noisy,) = json.loads((quick.parent / "truth/truth.json").read_text())["days"]["1"]["shank"]["noisy"]
     assert re.search(rf"<td>shank</td><td>{noisy}</td><td[^>]*>noisy", page)
 

@@ -155,7 +155,8 @@ def fit(
     elif has_reference:
         found_s = latency.latency_s(method.muscles, method.drive, trials)
         doubtful = any(trial.reference.doubts for trial in measured) or all(trial.has_one_clock for trial in measured)
-        has_steps = any(any(trial.reference.stance_edges_s()) for trial in measured)
+        side = manifest.skeleton.side if manifest.skeleton else ""
+        has_steps = any(trial.reference.stance.any() and trial.motion.swings_the_hip(side) for trial in measured)
         is_likely = doubtful or latency.is_likely(found_s, has_steps=has_steps)
         latency_s, notes = _latency(found_s, corrected=settings.estimate_latency, unremarkable=is_likely)
     else:
