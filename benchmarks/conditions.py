@@ -108,9 +108,9 @@ def time_added(group: Path) -> None:
     def timed(module: Any, name: str) -> Any:
         function: Callable[..., Any] = getattr(module, name)
 
-        def with_timer(*arguments: Any) -> Any:
+        def with_timer(*arguments: Any, **keys: Any) -> Any:
             start_s = time.perf_counter()
-            result = function(*arguments)
+            result = function(*arguments, **keys)
             spent_s[name] = spent_s.get(name, 0) + time.perf_counter() - start_s
             return result
 

@@ -80,10 +80,13 @@ def without_placeholders(torque: TimeSeries) -> tuple[TimeSeries, list[Note]]:
     return replace(torque, data=np.where(constant, np.nan, torque.data)), notes
 
 
-def reference(skeleton: Skeleton, motion: Motion, torque: TimeSeries, call: Call) -> dynamics.Reference:
+def reference(
+    skeleton: Skeleton, motion: Motion, torque: TimeSeries, call: Call, *, grounded: bool = True
+) -> dynamics.Reference:
     """Make a reference of the user's torques, without the frames in which they contradict the motion.
 
-    Without a foot in `motion`, the leg touches nothing. A frame may lack one joint's torque.
+    A foot that is not `grounded` may bear a load at any time, as from a dynamometer.
+    A frame may lack one joint's torque.
     """
     known = any_known(torque.data[:, : len(skeleton.stems)]) & complete(motion.coordinates.data)
     ankle_nm_kg = torque[skeleton.coordinate(ANKLE).moment] / skeleton.mass_kg
@@ -95,6 +98,8 @@ def reference(skeleton: Skeleton, motion: Motion, torque: TimeSeries, call: Call
         has_ankle = known & np.isfinite(ankle_nm_kg)
         loaded = (np.abs(ankle_nm_kg) > _LOADED_NM_KG) | (known & ~has_ankle)
         stance, missed = _steps(support, loaded, torque.rate_hz)
+        swing = known & ~support.down
+    if motion.feet and grounded:
         if has_ankle.any():
             _check_ankle(
                 ankle_nm_kg[has_ankle], stance[has_ankle], skeleton, is_walking=motion.swings_the_hip(skeleton.side)
@@ -103,7 +108,7 @@ def reference(skeleton: Skeleton, motion: Motion, torque: TimeSeries, call: Call
         faults = {"has no load in a step": missed & known, "loads the foot in the air": phantom & known}
         notes = [not_scored(torque, at, f"the `reference` {why}") for why, at in faults.items() if at.any()]
         known &= ~(missed | phantom)
-        swing = known & ~support.down
+        swing &= known
     doubts = _check_swing(torque, dynamics.without_contact(skeleton, motion, call).torque, swing, skeleton)
     return dynamics.Reference(
         replace(torque, data=np.where(known[:, None], torque.data, np.nan)), stance & known, (), notes, doubts

@@ -31,4 +31,5 @@ def test_slow_contractions_on_one_clock_are_not_called_late(tmp_path):
     study = Study.from_file(write_subject(tmp_path, 4, plan), settings={"methods": {"hill": {"iterations": 0}}})
     found_s = Study.from_file(tmp_path / "study.toml", settings=ESTIMATED).fit().latency_s
     assert not latency.is_likely(found_s, has_steps=True)
-    assert "emg-latency" not in [note.code for note in study.fit().predict(study.trials[0]).typed_notes]
+    codes = {note.code for note in study.fit().predict(study.trials[0]).typed_notes}
+    assert codes.isdisjoint(["emg-latency", "frames-not-scored"])  # a seated person takes no step to miss

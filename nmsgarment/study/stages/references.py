@@ -142,7 +142,9 @@ class References:
     def _imported(self) -> dynamics.Reference:
         with concerning(self._recordings.path(self._entry.reference or "")):
             torque, notes = self._their_torque()
-            found = imported.reference(self._skeleton, self._motion, torque, self._call)
+            found = imported.reference(
+                self._skeleton, self._motion, torque, self._call, grounded=self._entry.ground_contact
+            )
         return replace(found, notes=notes + found.notes)
 
     def _compared(self) -> dynamics.Reference:
