@@ -42,39 +42,19 @@ plugins:
 
 nav:
   - Home: index.md
-  - Learn:
-      - first-study.md
-      - real-person.md
-      - choosing.md
-      - gallery.md
-      - glossary.md
-  - Use:
-      - commands.md
-      - notes.md
-      - study-file.md
-      - formats.md
-      - without-plates.md
+  - Start: [first-study.md, real-person.md, choosing.md, gallery.md]
+  - How to:
+      - compare-conditions.md
       - dynamometers.md
+      - patient.md
+      - without-plates.md
+      - knee-loads.md
+      - across-people.md
+      - opensim.md
       - wearables.md
       - live.md
-      - faults.md
-      - cohorts.md
       - ceinms.md
-  - Methods:
-      - envelopes.md
-      - methods.md
-      - torque.md
-      - loads.md
-      - angles.md
-      - papers.md
-  - Evidence:
-      - accuracy.md
-      - speed.md
-      - limits.md
-      - references.md
-  - Program:
-      - api.md
-      - reference.md
-      - plugins.md
-      - development.md
-      - contributing.md
+  - Trust: [accuracy.md, limits.md, faults.md, measurements.md]
+  - Look up: [commands.md, study-file.md, outcomes.md, cohorts.md, formats.md, notes.md, glossary.md]
+  - Methods: [envelopes.md, methods.md, torque.md, loads.md, angles.md, papers.md, references.md]
+  - Program: [api.md, reference.md, plugins.md, development.md, contributing.md]

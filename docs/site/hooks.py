@@ -1,4 +1,4 @@
-"""The pages of the site that are generated: the home page, the API reference, the gallery and the linked files."""
+"""The site's generated pages: the home page, the measurements, the API reference, the gallery and linked files."""
 
 import os
 import re
@@ -26,7 +26,9 @@ Generated = Iterator[tuple[str, str | bytes]]
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
     home = (ROOT / "README.md").read_text("utf-8").replace("](docs/", "](")
-    for name, content in [("index.md", home), ("reference.md", _reference()), *_linked_files(), *_gallery()]:
+    measurements = (ROOT / "benchmarks/README.md").read_text("utf-8").replace("](../docs/", "](")
+    pages = [("index.md", home), ("measurements.md", measurements), ("reference.md", _reference())]
+    for name, content in [*pages, *_linked_files(), *_gallery()]:
         files.append(File.generated(config, name, content=content))
     return files
 
@@ -36,6 +38,7 @@ def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
     if page.file.src_uri == "gallery.md":
         for title, name in re.findall(r"\[([^]]+)\]\(\.\./examples/(\w+)\.py\)", markdown):
             markdown += f"\n\n## {title}\n\n[![{title}](examples/{name}.png)](../examples/{name}.py)"
+    markdown = re.sub(r"\]\((\.\./)?benchmarks/README\.md", "](measurements.md", markdown)
     return _LINK.sub(lambda link: f"]({link[1]}{link[2] or '/index'}.md)", markdown)
 
 

@@ -29,7 +29,7 @@ Part = tuple[TimeSeries, TimeSeries]  # raw EMG and target
 
 @dataclass(frozen=True)
 class Placements:
-    """The tables that `AngleStudy.compare_placements` writes. docs/angles.md describes their columns.
+    """The tables that `AngleStudy.compare_placements` writes. docs/angles.md has the method.
 
     Attributes
     ----------

@@ -14,7 +14,7 @@ _SLOWEST_RAW_HZ = 250.0
 
 
 class AngleSettings(Training):
-    """The settings of an angle network and its filters. docs/angles.md describes each key."""
+    """The settings of an angle network and its filters. models/angles.toml describes each key."""
 
     method = "angles"
     signal: Literal["envelope", "raw"]

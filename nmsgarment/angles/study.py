@@ -194,7 +194,7 @@ class AngleStudy:
         model : str, default "3dcnn-bm"
             Or "graphsage-bm", "cae-bm", "mcnn-bm", "cnn-bilstm", "bilstm", "cnn", "lstm", "tcn" or "ridge".
         settings : dict, optional
-            A `preset`, and any of the keys in docs/angles.md.
+            A `preset`, and any of the keys in models/angles.toml or tcn.toml.
         seed : int, default 0
             The same seed gives the same result on one machine.
 
@@ -236,7 +236,7 @@ class AngleStudy:
         model : str, default "3dcnn-bm"
             Or "graphsage-bm", "cae-bm", "mcnn-bm", "cnn-bilstm", "bilstm", "cnn", "lstm", "tcn" or "ridge".
         settings : dict, optional
-            A `preset`, and any of the keys in docs/angles.md.
+            A `preset`, and any of the keys in models/angles.toml or tcn.toml.
         seed : int, default 0
             The same seed gives the same result on one machine.
         tsne : bool, default False
@@ -300,7 +300,7 @@ class AngleStudy:
         folds : int, default 5
             The parts in time, each of which is the test part in turn. At least 2.
         settings : dict, optional
-            A `preset`, and any of the keys in docs/angles.md.
+            A `preset`, and any of the keys in models/angles.toml or tcn.toml.
         seed : int, default 0
             The same seed gives the same result on one machine.
         progress : bool, default False

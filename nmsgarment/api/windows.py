@@ -25,9 +25,19 @@ _SHORTEST_S = 0.5
 class StudyWindows(Dataset[dict[str, Any]]):
     """A torch `Dataset` of windows from several studies, at 100 Hz and all of one shape.
 
-    Each item is a dict of tensors, which docs/api.md lists. Signals, muscles and joints are those that any of the
-    studies has, and masks tell which are there. Dorsiflexion and flexion are positive, whatever each model's signs.
+    Signals, muscles and joints are those that any of the studies has. Dorsiflexion and flexion are positive, whatever
+    each model's signs. Each item is a dict of these tensors:
 
+    - `envelopes` (time, signal): 1 is the peak in that study's calibration.
+    - `grid[garment]` (time, row, column): the electrodes' normalised envelopes, with the bad ones rebuilt.
+    - `lengths` (time, muscle) and `moment_arms` (time, muscle, joint): in metres.
+    - `angles` (time, 3): hip, knee and ankle, in radians.
+    - `reference` and `mask` (time, joint): inverse dynamics in N·m, and where it counts.
+    - `stance` (time): whether the foot is on the ground.
+    - `drive` (signal, muscle): the weights from signals to muscles.
+    - `parameters[field]` (muscle): the subject's scaled muscles, uncalibrated.
+    - `has_signal`, `has_muscle` and `has_grid[garment]`: what this study has. What it lacks is 0.
+    - `mass_kg` and `study`: the subject's mass, and the study's place in the list.
     Parameters
     ----------
     studies : list of Study

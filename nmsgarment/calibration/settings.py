@@ -1,4 +1,4 @@
-"""The settings of the Hill model and its calibration. docs/study-file.md describes each key."""
+"""The settings of the Hill model and its calibration. models/hill.toml describes each key."""
 
 from typing import Any, Literal, Self
 

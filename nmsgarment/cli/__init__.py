@@ -254,7 +254,7 @@ def pretrain(
 
 @app.command()
 def population(
-    studies: Annotated[list[Path], typer.Argument(metavar="STUDY.toml...", help="Of at least three people.")],
+    studies: Annotated[list[Path], typer.Argument(metavar="STUDY.toml...", help="Or folders. Three people or more.")],
     out: Out,
     credit: Annotated[str, typer.Option(metavar="TEXT", help="Whose recordings these are.")] = "",
     seed: Seed = 0,
@@ -262,8 +262,9 @@ def population(
 ) -> None:
     """Fit the muscles' prior, `hybrid`'s network, `fused` and the bands across people."""
     from nmsgarment.api.study import Study
+    from nmsgarment.experiments.subjects import study_files
 
-    opened = [Study.from_file(path, cache=cache) for path in studies]
+    opened = [Study.from_file(path, cache=cache) for path in study_files(studies)]
     Study.fit_population(opened, out, credit=credit, seed=seed, progress=True)
     typer.echo(f"To use it, add to a study file:\n[methods]\npopulation = '{out.resolve()}'")
 

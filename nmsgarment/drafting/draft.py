@@ -1,4 +1,15 @@
-"""The study file that `init` writes."""
+"""The study file that `init` writes.
+
+- The mass is the user's, else that of the C3D file, else that on the plates in the static trial.
+- The leg is the user's, else the one with more EMG channels, else the right.
+- An .osim file is the `model` if there is no static trial or no markers. It counts as scaled if its name says so or it
+  has the subject's mass, unless the user gives a height.
+- A gastrocnemius with no head named is GM, and a medial hamstring ST. A channel with no activity is left out.
+- `window_s` spans the leg's marked foot strikes, if there are two and a plate is under one of those strides.
+- The last third of the trials validate. So does the last third of a single one, if it has 8 steps in 4 s or more, or
+  15 s on the plates.
+- Inertial files are added as comments if no name tells the thigh's from the shank's.
+"""
 
 import json
 import os

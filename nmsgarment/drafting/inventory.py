@@ -1,4 +1,10 @@
-"""What a folder of recordings holds: the static trial, the moving trials, and the files that go with each."""
+"""What a folder of recordings holds: the static trial, the moving trials, and the files that go with each.
+
+- The static trial has markers that stay still. Its name decides only after that.
+- A trial's files have names that are alike but for words such as emg, grf, shank and thigh. They may also have a folder
+  for each trial, one name in a folder for each device, or the trial's name followed by a sensor's.
+- A table with OpenSim's names for joint moments is a `reference`.
+"""
 
 import re
 from collections.abc import Callable, Sequence

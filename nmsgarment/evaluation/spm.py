@@ -20,7 +20,7 @@ from nmsgarment.signals.gaps import runs
 
 SPM_COLUMNS = ["measure", "source", *CONTRAST_COLUMNS, "subjects_a", "subjects_b", "percent", "difference", "t"]
 SPM_COLUMNS += ["t_critical", "cluster_p", "t_critical_corrected", "significant"]
-REMEDY = 'Install it with: pip install "nmsgarment[spm]"'
+REMEDY = "Install nmsgarment with the extra [spm], or run: pip install spm1d"
 FEWEST_SUBJECTS = 4  # on each side. With fewer, random field theory gives no usable threshold
 _FEWEST_NODES = 10
 

@@ -19,7 +19,7 @@ _UNFITTED = (
     "The muscles are the population's, driven by this subject's EMG. The 90% band comes from the errors on healthy "
     "adults who were left out of that population."
 )
-FITTED = "Used for calibration, so the estimate there is a fit, and no test of the model."
+FITTED = "Used for calibration, so it does not test the model."
 _HEADLINES = {
     "good": "Good: the estimates follow inverse dynamics on trials that the model never saw.",
     "fair": "Fair: the {joints} torque has the right shape, but its size or timing is off in places.",

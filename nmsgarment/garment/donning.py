@@ -1,4 +1,9 @@
-"""Moving the signals of a garment that was put on again back to where its electrodes first were."""
+"""Moving the signals of a garment that was put on again back to where its electrodes first were.
+
+Each electrode is scaled to the power that the first donning's maps give there. The electrodes are then mixed by the
+least that makes them vary together as they did in calibration, allowing for the trial's effort. Without that mixing,
+small errors of gain and place swamp the difference of two neighbours, and `edn` reads high.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -16,7 +16,7 @@ _HUM_PROMINENCE = 4.0  # a line's power over that of the spectrum around it
 
 
 class EmgSettings(PresetSettings):
-    """The [emg] table. docs/study-file.md describes each key."""
+    """The [emg] table. models/emg.toml and docs/study-file.md describe each key."""
 
     method = "emg"
     signal: Literal["auto", "raw", "envelope"]

@@ -1,4 +1,18 @@
-"""Training the shared network across people, through each one's Hill model. docs/torque.md gives the method."""
+"""Training the shared network across people, through each one's Hill model. docs/torque.md gives its equation.
+
+It trains on the movements that a third of the people made, by models/network.toml. Each batch runs several people's
+muscles in one call of the Hill layer.
+
+- The network is shared, and so are each group's strength, lengths, strains and timing.
+- Each person's gains, delays and working ranges learn from their calibrate trials alone, so that the network must
+  explain what changes from there. Some windows leave them out, as a study with no plates does.
+- A random factor scales all EMG, and a power of it the torque. Walks all carry about the same load, and by themselves
+  would teach the muscles to saturate.
+- Noise on the EMG and the angles, and missing groups, stand for other labs' electrodes and markers.
+- The error of the ankle's peak counts apart, since strides differ most there.
+- Three findings on physiology, and a tie to the size of `hill`'s excitations, keep one muscle from taking another's
+  load.
+"""
 
 from collections.abc import Mapping, Sequence
 

@@ -20,8 +20,8 @@ class OutcomeTable:
     ----------
     conditions : dict of str to int
         How many columns each has.
-    sources : list of str
-        The heading of each column.
+    columns : list of tuple
+        Each one's condition and source.
     cells : dict of str to list of str
         By measure, such as "1.52 ± 0.04 (18)".
     first, others : list of str
@@ -29,7 +29,7 @@ class OutcomeTable:
     """
 
     conditions: dict[str, int]
-    sources: list[str]
+    columns: list[tuple[str, str]]
     cells: dict[str, list[str]]
     first: list[str]
     others: list[str]
@@ -50,7 +50,7 @@ def tabulated(outcomes: pd.DataFrame) -> OutcomeTable | None:
     others = [measure for measure in present if measures.is_main(measure) and measure not in first]
     return OutcomeTable(
         conditions=dict(Counter(name for name, _ in columns)),
-        sources=[measures.SOURCE_WORDS[source] for _, source in columns],
+        columns=[(name, measures.SOURCE_WORDS[source]) for name, source in columns],
         cells={measure: [texts.get((measure, *column), MISSING) for column in columns] for measure in first + others},
         first=first,
         others=others,

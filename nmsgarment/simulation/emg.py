@@ -1,4 +1,7 @@
-"""Synthetic garment EMG. Bundles of fibres lie in a cylinder, and each electrode picks up all of them."""
+"""Synthetic garment EMG. Bundles of fibres lie in a cylinder, and each electrode picks up all of them.
+
+The signals travel along the fibres and fade with distance. Mains hum, drift and a jolt at each foot strike are added.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,8 @@
-"""Semi-synthetic studies: a real study's envelopes spread over simulated garments, with its own motion and forces."""
+"""Semi-synthetic studies: a real study's envelopes spread over simulated garments, with its own motion and forces.
+
+A muscle that was not recorded follows a neighbour. The seam is up to 35° round from its usual place, each muscle up to
+15° more, the fat is 3 to 18 mm thick, and 30% of the legs are mirrored.
+"""
 
 import shutil
 from collections.abc import Sequence

@@ -1,6 +1,10 @@
 """Fitting a `Geometry` to the lengths and moment arms that OpenSim gives for one scaled model.
 
-A moment arm is minus the slope of the length, unless OpenSim's own two disagree. Then each follows OpenSim.
+A moment arm is minus the slope of the length, unless OpenSim's own two disagree. Then each follows OpenSim. They
+differ by 1 cm for the gastrocnemii of Rajagopal's model near full extension.
+
+The terms are polynomials in the joints that a muscle spans, splines in the estimated coordinates, and steps where a via
+point comes or goes.
 """
 
 from collections.abc import Sequence

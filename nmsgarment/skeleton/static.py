@@ -1,4 +1,10 @@
-"""What the static trial tells: the lab's up axis, joint centres, segment lengths and each marker's segment."""
+"""What the static trial tells: the lab's up axis, joint centres, segment lengths and each marker's segment.
+
+Up is the lab axis nearest the line from ankle to pelvis. A landmark at the wrong distance from most others of its
+segment is dropped, if no build from a slight child's to an obese adult's would explain it. A toe marker nearer the
+foot's tip than the second metatarsal's head counts as the tip, as on a shoe. With no medial marker, a joint's centre is
+a nominal half width inside the lateral one: along the axis of a knee alignment device, or else across the foot.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""A small lag of the force plates that all trials of a study share. docs/methods.md has the evidence."""
+"""A small lag of the force plates that all trials of a study share. benchmarks/README.md has the evidence."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

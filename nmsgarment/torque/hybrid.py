@@ -1,4 +1,9 @@
-"""The network that is shared across people, in front of the subject's muscles, and adapted to them end to end."""
+"""The network that is shared across people, in front of the subject's muscles, and adapted to them end to end.
+
+One stride cannot tell what is usual of a person from what is odd in that stride. So after under 1.9 s of calibration,
+only a share of the adapted muscles, offsets and gains is kept. The population chooses it from 1, 0.85, 0.7 and 0.55, by
+its own people's held-out errors. The built-in one keeps 0.55.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace

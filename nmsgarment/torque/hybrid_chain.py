@@ -1,4 +1,12 @@
-"""What `hybrid` trains between the electrodes and the forces. Each part starts by changing nothing."""
+"""What `hybrid` trains between the electrodes and the forces. Each part starts by changing nothing.
+
+- The network's muscles move by the prior of [methods.hill], for the person's strength, timing and working ranges.
+- Three offsets are added to the angles that the network reads, since each lab's markers put the zero elsewhere.
+- A smooth function of the movement scales each signal, for each set of muscles, and fades to 1 away from the
+  calibration. The prior of its logarithm has the SD T / (T + 9 s), for T of calibration.
+- The source model reads each muscle a second time from the raw electrodes, with no labels. Its share of the envelope
+  starts at 0.5 to 0.95, by its confidence. That mends misplaced pairs, crosstalk, and a muscle with no pair.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace

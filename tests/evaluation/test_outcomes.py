@@ -115,11 +115,17 @@ def test_the_map_is_spm1ds_over_the_part_that_all_subjects_cover(paired):
     assert ours.query("significant")["percent"].between(30, 60).all()
 
 
+@pytest.mark.slow
+def test_the_corrected_maps_seldom_find_what_is_not_there():
+    null = (curves(seed, measures=2) for seed in range(200))
+    assert np.mean([Outcomes(rows.query("percent == 0"), rows).spm()["significant"].any() for rows in null]) <= 0.07
+
+
 def test_without_spm1d_the_figures_are_still_drawn(monkeypatch):
     monkeypatch.setattr(spm, "find_spec", lambda name: None)
     found = Outcomes(outcomes(0, measures=1), curves(0, measures=1))
     assert list(found.figures()) == ["torques", "outcomes", "agreement"]
-    with pytest.raises(InputError, match=r"nmsgarment\[spm\]"):
+    with pytest.raises(InputError, match=r"extra \[spm\]"):
         found.spm()
 
 

@@ -170,7 +170,7 @@ def test_bad_arguments_are_explained():
 
 @pytest.mark.parametrize("trial", [1, 2, 3, 4])
 def test_a_rats_soleus_pulls_as_it_was_measured_to(data, trial):
-    """Up to 0.5 mm. docs/accuracy.md says why larger displacements are further off."""
+    """Up to 0.5 mm. benchmarks/README.md says why larger displacements are further off."""
     assert rat_error(data / "rat-soleus", trial) < 0.1
 
 

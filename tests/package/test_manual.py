@@ -23,13 +23,20 @@ def test_the_examples_of_the_api_page(demo_folder):
     assert names["envelopes"].channels == ("TA", "EHL", "PL", "PB", "GL", "GM", "SOL")
 
 
-def test_the_study_file_page_has_a_valid_example_and_names_every_key(tmp_path):
+def test_the_study_file_page_has_a_valid_example_and_it_or_a_preset_explains_every_key(tmp_path):
     page = (ROOT / "docs/study-file.md").read_text("utf-8")
     (tmp_path / "study.toml").write_text("\n".join(re.findall(r"```toml\n(.*?)```", page, re.DOTALL)), "utf-8")
     schema = read_study(tmp_path / "study.toml", {}).model_json_schema()
     keys = {key for table in (schema, *schema["$defs"].values()) for key in table["properties"]}
-    page += (ROOT / "docs/angles.md").read_text("utf-8").partition("## Settings")[2]
-    assert not [key for key in keys if not re.search(rf"[`\[.]{key}\b|\b{key} = ", page)]
+    presets = "".join(path.read_text("utf-8") for path in (ROOT / "models").glob("*.toml"))
+    in_a_comment = set(re.findall(r"`(\w+)`", presets))
+    commented = {
+        key
+        for above, key, beside in re.findall(r"(?m)^(#.*\n)?\[?(\w+)(?: = |\])[^#\n]*(#)?", presets)
+        if above or beside
+    }
+    explained = in_a_comment | commented | {path.stem for path in (ROOT / "models").glob("*.toml")}
+    assert not [key for key in keys - explained if not re.search(rf"[`\[.]{key}\b|\b{key} = ", page)]
 
 
 @pytest.mark.slow
@@ -47,7 +54,7 @@ def test_the_commands_of_the_first_study(synthetic, tmp_path, monkeypatch):
 
 def test_the_manuals_links_and_options_exist():
     options = {name: {o for p in command.params for o in p.opts} for name, command in get_command(app).commands.items()}
-    for path in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+    for path in [ROOT / "README.md", ROOT / "benchmarks/README.md", *(ROOT / "docs").glob("*.md")]:
         page = path.read_text("utf-8")
         for command, rest in re.findall(r"(?:^|`)nmsgarment ([a-z]+)([^`#\n]*)", page, re.MULTILINE):
             assert set(re.findall(r"--[\w-]+", rest)) <= options[command], (path.name, command)

@@ -38,7 +38,7 @@ def test_padova_bipolar(padova):
 def test_padova_garment(data, tmp_path, envelopes, request):
     scores = held_out(data / "padova-walk/garment.toml", tmp_path, "--envelopes", envelopes)
     assert (scores["stance_r2"] >= [0.87, 0.65]).all()
-    request.applymarker(pytest.mark.xfail(reason="The knee misses its target: docs/accuracy.md, Known misses"))
+    request.applymarker(pytest.mark.xfail(reason="The knee misses its target: benchmarks/README.md, Known misses"))
     assert (scores["stance_r2"] >= [0.87, 0.77]).all()
 
 
@@ -50,7 +50,9 @@ def test_rajagopal(data, tmp_path, task, least, edits, request):
     assert ("vaslat_r" in table(next(tmp_path.glob("*/muscle_forces.sto"))).channels) == bool(edits)
     if edits and task == "walk":
         assert (scores.min(axis=1) >= [0.94, 0.72]).all()
-        request.applymarker(pytest.mark.xfail(reason="Both joints miss their targets: docs/accuracy.md, Known misses"))
+        request.applymarker(
+            pytest.mark.xfail(reason="Both joints miss their targets: benchmarks/README.md, Known misses")
+        )
     assert (scores.min(axis=1) >= least).all()
 
 
