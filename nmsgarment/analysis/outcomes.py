@@ -118,9 +118,9 @@ def _of_muscles(stride: TrialStride, signals: Signals) -> Values:
 
 def _parts(series: TimeSeries | None, span_s: tuple[float, float]) -> Iterator[_Part]:
     """Yield each channel that is known throughout the span, but for its very start and end. A gap may hide a peak."""
-    start_s, end_s = span_s
-    if series is None or np.isnan(end_s):
+    if series is None or np.isnan(span_s[1]):
         return
+    start_s, end_s = span_s if np.isfinite(span_s[1]) else (series.start_s, series.end_s)
     first_s, last_s = (start_s + share * (end_s - start_s) for share in _NEEDED)
     needed = series.crop(first_s, last_s)
     if not needed or series.start_s > first_s or series.end_s < last_s:

@@ -26,7 +26,7 @@ class TrialStride:
     number : int
         From 1 in each trial, or `WHOLE_TRIAL`.
     start_s, toe_off_s, end_s : float
-        The foot strike, the end of stance, and the next foot strike.
+        The foot strike, the end of stance, and the next foot strike. A whole trial starts and ends at infinity.
     cycle_s : float
         The time that counts as 100%. A stride with no end takes the median of the trial's others.
     """
@@ -58,7 +58,7 @@ def of_trial(trial: AnalysedTrial) -> list[TrialStride]:
     if not clock:
         return []
     if len(trial.foot_strikes_s) < 2 and not (trial.foot_strikes_s and trial.toe_offs_s):
-        return [TrialStride(WHOLE_TRIAL, clock.start_s, np.nan, clock.end_s, np.nan)]
+        return [TrialStride(WHOLE_TRIAL, -np.inf, np.nan, np.inf, np.nan)]
     ends_s = dict(regular_cycles_s(trial.foot_strikes_s))
     typical_s = float(np.median([end_s - start_s for start_s, end_s in ends_s.items()])) if ends_s else np.nan
     toe_offs_s = np.append(trial.toe_offs_s, np.inf)
