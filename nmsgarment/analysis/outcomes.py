@@ -126,7 +126,7 @@ def _parts(series: TimeSeries | None, span_s: tuple[float, float]) -> Iterator[_
     if not needed or series.start_s > first_s or series.end_s < last_s:
         return
     inside = series.crop(start_s, end_s)
-    since_strike_s = inside.time_s - start_s
+    since_strike_s = (inside.time_s - start_s).clip(0)
     for index in np.flatnonzero(np.isfinite(needed.data).all(axis=0)):
         known = np.isfinite(inside.data[:, index])
         yield _Part(series.channels[index], inside.data[known, index], since_strike_s[known], 1 / series.rate_hz)

@@ -74,6 +74,7 @@ def summarise_draft(draft: "Draft") -> None:
 
 def summarise_cohort(cohort: "Cohort", out: Path) -> None:
     """Print a cohort's headlines and the path of its report. Then raise an `InputError` if any subject failed."""
+    from nmsgarment.evaluation.contrasts import MOST_CONTRASTS
     from nmsgarment.report import cohort_text
 
     if cohort.resumed:
@@ -86,10 +87,13 @@ def summarise_cohort(cohort: "Cohort", out: Path) -> None:
         typer.secho(f"[{condition}] {verdict.headline}" if condition else verdict.headline, bold=True)
         for line in verdict.details:
             typer.echo(f"  {line}")
-    for finding in cohort_text.findings(cohort.content):
+    findings = cohort_text.findings(cohort.content)
+    for finding in findings[:MOST_CONTRASTS]:
         typer.secho(finding.headline, bold=True)
         for line in finding.brief:
             typer.echo(f"  {line}")
+    if len(findings) > MOST_CONTRASTS:
+        typer.echo(f"The report has {len(findings) - MOST_CONTRASTS} more comparisons. --conditions chooses fewer.")
     typer.echo(f"Report: {out / 'report.html'}")
     if cohort.failures:
         cause = f"{len(cohort.failures)} of {cohort.subjects} subjects failed: {', '.join(cohort.failures)}"

@@ -8,6 +8,7 @@ import pandas as pd
 
 ALPHA = 0.05
 FEWEST_SUBJECTS = 2
+MOST_CONTRASTS = 15  # with more, a page gives only the clearest differences, and no curve is tested unasked
 CONTRAST_COLUMNS = ["condition_a", "condition_b", "group_a", "group_b"]
 _WHO = ["group", "condition", "subject"]
 
@@ -35,7 +36,7 @@ class Contrast:
             return f"{conditions}, in {self.group_a}" if self.group_a else conditions
         if self.condition_a == self.condition_b:
             return f"{groups}, in {self.condition_a}"
-        return f"{groups}, in the change from {self.condition_a} to {self.condition_b}"
+        return f"The change from {self.condition_a} to {self.condition_b}, {groups}"
 
 
 def subject_means(rows: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:

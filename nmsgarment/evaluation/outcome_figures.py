@@ -65,15 +65,21 @@ def cycles(curves: pd.DataFrame, kind: str, labels: Lines, counted: str, spm: pd
 def points(means: pd.DataFrame, labels: Lines, chosen: Sequence[str]) -> Figure | None:
     """Draw the subjects' means of the `chosen` measures, with a panel for each source."""
     panels = []
-    for source in measures.SOURCES:
-        for measure in chosen:
-            is_repeat = source == ESTIMATE and measures.is_of_motion(measure) and (measure, INVERSE_DYNAMICS) in means
-            if (measure, source) in means and not is_repeat:
-                values = means[measure, source].unstack(["group", "condition"]).reindex(columns=list(labels))
-                origin = "" if measures.is_of_motion(measure) else SOURCE_WORDS[source]
-                headings = measures.words(measure), origin, measures.axis(measure)
-                panels.append(journal.PointPanel(*headings, values.to_numpy(float), measure))
-    return journal.points(panels, min(len(chosen), 3), colours_of(list(labels.values()))) if panels else None
+    by_source = [(measure, source) for source in measures.SOURCES for measure in chosen]
+    by_measure = [(measure, source) for measure in chosen for source in measures.SOURCES]
+    is_narrow = len(labels) < 4 and len(chosen) <= 3  # then a source has a row, and otherwise a column
+    for measure, source in by_source if is_narrow else by_measure:
+        is_repeat = source == ESTIMATE and measures.is_of_motion(measure) and (measure, INVERSE_DYNAMICS) in means
+        if (measure, source) in means and not is_repeat:
+            values = means[measure, source].unstack(["group", "condition"]).reindex(columns=list(labels))
+            origin = "" if measures.is_of_motion(measure) else SOURCE_WORDS[source]
+            headings = measures.words(measure), origin, measures.axis(measure)
+            panels.append(journal.PointPanel(*headings, values.to_numpy(float), measure))
+    return (
+        journal.points(panels, len(chosen) if is_narrow and len(chosen) > 1 else 2, colours_of(list(labels.values())))
+        if panels
+        else None
+    )
 
 
 def agreement(pairs: pd.DataFrame, conditions: Sequence[str]) -> Figure | None:

@@ -216,8 +216,8 @@ class Outcomes:
         Returns
         -------
         pandas.DataFrame
-            The table of spm.csv, with a row for each curve, contrast and percent. A contrast needs four subjects on
-            each side.
+            The table of spm.csv, with a row for each curve, contrast and percent. A contrast needs four subjects in
+            each group.
 
         Raises
         ------
@@ -314,6 +314,11 @@ class Outcomes:
     def _spm(self) -> pd.DataFrame:
         return spm.over_the_cycle(self._samples(self._mean_curves))
 
+    @cached_property
+    def _bars(self) -> pd.DataFrame | None:
+        """The maps that the figures mark, if they mark any."""
+        return None if spm.why_not_unasked(len(list(self._samples(self._means)))) else self._spm
+
     def _samples(self, means: pd.DataFrame) -> Iterator[tuple[Contrast, pd.DataFrame, pd.DataFrame]]:
         """Yield the contrasts of the chosen measures. If the user has chosen none of this table, of the main ones."""
         present = means.columns.get_level_values("measure")
@@ -338,8 +343,7 @@ class Outcomes:
         if self.curves.empty:
             return None
         if self.curves["subject"].nunique() > 1:
-            mapped = self._spm if spm.is_installed() else None
-            return outcome_figures.cycles(self._mean_curves, what, labels, "subjects", mapped)
+            return outcome_figures.cycles(self._mean_curves, what, labels, "subjects", self._bars)
         return outcome_figures.cycles(self._stride_curves, what, labels, "strides", None)
 
     @cached_property

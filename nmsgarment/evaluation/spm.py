@@ -13,14 +13,14 @@ from scipy import optimize, stats
 
 from nmsgarment.analysis import measures
 from nmsgarment.errors import InputError
-from nmsgarment.evaluation.contrasts import ALPHA, CONTRAST_COLUMNS, Contrast
+from nmsgarment.evaluation.contrasts import ALPHA, CONTRAST_COLUMNS, MOST_CONTRASTS, Contrast
 from nmsgarment.evaluation.differences import varies
 from nmsgarment.signals.cycles import PERCENT
 from nmsgarment.signals.gaps import runs
 
 SPM_COLUMNS = ["measure", "source", *CONTRAST_COLUMNS, "subjects_a", "subjects_b", "percent", "difference", "t"]
 SPM_COLUMNS += ["t_critical", "cluster_p", "t_critical_corrected", "significant"]
-REMEDY = "Install nmsgarment with the extra [spm], or run: pip install spm1d"
+_REMEDY = "Install nmsgarment with the extra [spm], or run: pip install spm1d"
 FEWEST_SUBJECTS = 4  # on each side. With fewer, random field theory gives no usable threshold
 _FEWEST_NODES = 10
 
@@ -37,9 +37,13 @@ class _Curves:
     b: np.ndarray
 
 
-def is_installed() -> bool:
-    """Tell whether spm1d can be imported."""
-    return find_spec("spm1d") is not None
+def why_not_unasked(contrasts: int) -> str:
+    """Say why a report or a figure with that many contrasts does without maps. Return "" if it has them."""
+    if find_spec("spm1d") is None:
+        return f"spm1d is missing. {_REMEDY}"
+    if contrasts > MOST_CONTRASTS:
+        return f"there are {contrasts} comparisons. Choose fewer with --conditions."
+    return ""
 
 
 def over_the_cycle(samples: Iterable[tuple[Contrast, pd.DataFrame, pd.DataFrame]]) -> pd.DataFrame:
@@ -47,8 +51,8 @@ def over_the_cycle(samples: Iterable[tuple[Contrast, pd.DataFrame, pd.DataFrame]
 
     Each curve gets its own threshold at `ALPHA`, and a higher one by Bonferroni's correction for all curves.
     """
-    if not is_installed():
-        raise InputError("statistical parametric mapping needs spm1d", f"{REMEDY}.")
+    if find_spec("spm1d") is None:
+        raise InputError("statistical parametric mapping needs spm1d", f"{_REMEDY}.")
     tested = [curves for contrast, a, b in samples for curves in _testable(contrast, a, b)]
     tables = [_mapped(curves, ALPHA / len(tested)) for curves in tested]
     return pd.concat(tables, ignore_index=True)[SPM_COLUMNS] if tables else pd.DataFrame(columns=SPM_COLUMNS)

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import combinations
 from pathlib import Path
 
 import pandas as pd
@@ -117,13 +118,17 @@ def _read(wanted: Mapping[str, Job]) -> dict[str, tuple[Path, StudyFile]]:
 
 
 def _check_design(read: Mapping[str, tuple[Path, StudyFile]], conditions: Sequence[str]) -> None:
-    """Refuse a person in two groups, or a condition that no study has, before any subject is run."""
-    people.members(read)
+    """Refuse a mistake in the groups, or a condition that no study has, before any subject is run."""
+    groups = list(dict.fromkeys(member.group for member in people.members(read).values()))
     entries = [entry for _, config in read.values() for entry in config.trial if entry.is_estimated]
     present = list(dict.fromkeys(entry.condition_name for entry in entries))
+    for first, second in combinations(groups, 2):
+        if first.casefold() == second.casefold():
+            raise InputError(f"the groups '{first}' and '{second}' differ only in letter case", "Spell them alike.")
     for condition in conditions:
         if present and condition not in present:
-            raise InputError(f"no study has the condition '{condition}'", suggest(condition, present))
+            as_group = "That is a group, and groups are always compared. " if condition in groups else ""
+            raise InputError(f"no study has the condition '{condition}'", as_group + suggest(condition, present))
 
 
 def _described(envelopes: str | None, torque: str | None, seed: int) -> str:

@@ -9,6 +9,7 @@ import pandas as pd
 from nmsgarment.analysis.curves import CURVE_COLUMNS, OUTCOME_COLUMNS
 from nmsgarment.analysis.measures import ESTIMATE
 from nmsgarment.evaluation import spm
+from nmsgarment.evaluation.contrasts import CONTRAST_COLUMNS
 from nmsgarment.evaluation.outcomes import (
     CURVES_CSV,
     DIGITS,
@@ -27,6 +28,7 @@ from nmsgarment.evaluation.verdict import judged
 from nmsgarment.experiments import people
 from nmsgarment.experiments.people import Participant
 from nmsgarment.io.spreadsheet import read_csv, write_csv
+from nmsgarment.notes import WARNING
 from nmsgarment.plotting import vector_files
 from nmsgarment.report import cohort as page
 from nmsgarment.report.content import CohortContent
@@ -58,9 +60,11 @@ def write(out: Path, finished: Finished, inputs: Sequence[Path] = ()) -> CohortC
     strides, curves = _gathered(out, members)
     asked = {"conditions": finished.conditions, "measures": finished.measures} if len(strides) else {}
     outcomes = Outcomes(strides, curves, **asked)
-    remarks = people.remarks(members)
-    if len(curves) and not spm.is_installed():
-        remarks.append(f"The curves are not tested over the cycle, since spm1d is missing. {spm.REMEDY}")
+    remarks = people.remarks(members) + _on_notes(out, members)
+    comparisons = outcomes.comparisons()
+    why_no_maps = spm.why_not_unasked(len(comparisons.groupby(CONTRAST_COLUMNS)))
+    if len(curves) and why_no_maps:
+        remarks.append(f"The curves are not tested over the cycle, since {why_no_maps}")
     estimated = outcomes.table[outcomes.table["source"] == ESTIMATE]
     is_held_out = estimated.groupby("condition", sort=False)["held_out"].any()
     shown = scores[scores["condition"].isin(finished.conditions)] if finished.conditions else scores
@@ -74,9 +78,9 @@ def write(out: Path, finished: Finished, inputs: Sequence[Path] = ()) -> CohortC
         summary_by_condition=_summary_by_condition(shown),
         fitted=is_held_out.index[~is_held_out.astype(bool)].tolist(),
         members=pd.Series({m.person: m.group for m in members.values()}).value_counts(sort=False).to_dict(),
-        comparisons=outcomes.comparisons(),
+        comparisons=comparisons,
         agreement=outcomes.agreement(),
-        spm=outcomes.spm() if spm.is_installed() else pd.DataFrame(columns=spm.SPM_COLUMNS),
+        spm=pd.DataFrame(columns=spm.SPM_COLUMNS) if why_no_maps else outcomes.spm(),
         figures=outcomes.figures(),
     )
 
@@ -90,7 +94,7 @@ def write(out: Path, finished: Finished, inputs: Sequence[Path] = ()) -> CohortC
         write_csv(staging / OUTCOMES_CSV, strides, DIGITS)
         write_csv(staging / CURVES_CSV, curves, _STATISTICS_DIGITS)
         write_csv(staging / "mean_curves.csv", outcomes.mean_curves(), DIGITS)
-        if spm.is_installed():
+        if not why_no_maps:
             write_csv(staging / _SPM_CSV, content.spm, _STATISTICS_DIGITS)
         vector_files.save(content.figures, staging / FIGURES_FOLDER)
         drawn = {name: (staging / FIGURES_FOLDER / f"{name}.svg").read_bytes() for name in content.figures}
@@ -102,6 +106,23 @@ def _metrics(out: Path, folders: Sequence[str]) -> pd.DataFrame:
     """Join the subjects' metrics.csv into one table, with a column `subject`."""
     tables = [read_csv(out / name / "metrics.csv", ["trial", "condition"]).assign(subject=name) for name in folders]
     return joined(tables, SCORE_COLUMNS).reindex(columns=["subject", *SCORE_COLUMNS])
+
+
+def _on_notes(out: Path, members: Mapping[str, Participant]) -> list[str]:
+    """Say who has warnings, and whose forces were shifted in time, which changes their inverse dynamics."""
+    warned: set[str] = set()
+    shifted: set[str] = set()
+    for folder, member in members.items():
+        notes = read_csv(out / folder / "notes.csv", ["code", "severity"])
+        if (notes["severity"] == WARNING).any():
+            warned.add(member.person)
+        if (notes["code"] == "plates-lag").any():
+            shifted.add(member.person)
+    lines = [f"The reports of {len(warned)} of the people have warnings."] if warned else []
+    if shifted:
+        remedy = "Their notes give the lag. To keep the forces as they are, set forces_offset_s = 0."
+        lines.append(f"The ground forces of {len(shifted)} of the people were shifted to match the motion. {remedy}")
+    return lines
 
 
 def _counted(scores: pd.DataFrame, members: Mapping[str, Participant]) -> pd.DataFrame:

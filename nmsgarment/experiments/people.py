@@ -1,6 +1,7 @@
 """Which of a cohort's studies are of one person, so that each person and each recording counts once."""
 
 import os
+from collections import Counter
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -52,15 +53,22 @@ def members(studies: Mapping[str, tuple[Path, StudyFile]]) -> dict[str, Particip
 
 
 def remarks(found: Mapping[str, Participant]) -> list[str]:
-    """Name each person who has several studies."""
+    """Name each person who has several studies, or who has nobody else in their group."""
     studies_of: dict[str, dict[str, None]] = {}
     for folder, member in found.items():
         studies_of.setdefault(member.person, {})[_study_of(folder)] = None
-    return [
-        f"The studies {' and '.join(studies)} are of one person, {person}, who counts once."
+    lines = [
+        f"{person} has {len(studies)} study files ({', '.join(studies)}), and counts as one person."
         for person, studies in studies_of.items()
         if len(studies) > 1
     ]
+    groups = {member.person: member.group for member in found.values()}
+    sizes = Counter(groups.values())
+    for person, group in groups.items():
+        if len(sizes) > 1 and sizes[group] == 1:
+            where = f"is alone in the group '{group}'" if group else "has no group"
+            lines.append(f"{person} {where}, and so is in no comparison. Check `group` in [subject].")
+    return lines
 
 
 def _people(studies: Mapping[str, tuple[Path, StudyFile]]) -> dict[str, str]:

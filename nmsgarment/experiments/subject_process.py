@@ -76,7 +76,7 @@ def serve(request: str) -> str:
         before = fingerprint(job)
         session = Session(_recordings(job), Path(job.cache) if job.cache else default_folder())
         model, results = run(session, Choice(job.envelopes, job.torque, job.angles, job.seed), out)
-        written = [out / name for name in ("metrics.csv", "report.html", OUTCOMES_CSV, CURVES_CSV)]
+        written = [out / name for name in ("metrics.csv", "notes.csv", "report.html", OUTCOMES_CSV, CURVES_CSV)]
         written += (out / "model").iterdir()
         written += [path for result in results for path in (out / result.name).glob("*.*") if path.is_file()]
         record = {

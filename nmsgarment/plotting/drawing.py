@@ -7,8 +7,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from PIL import Image
 
@@ -18,13 +20,16 @@ from nmsgarment.signals.gaps import widened
 REFERENCE, ESTIMATE, CALIBRATION, BAD = "#222222", "#d55e00", "#8aa9c2", "#c0392b"
 PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a5c3a", "#7a8791")
 _WIDTH_IN, _LEGEND_IN = 10.0, 0.3
-_DPI = 130
+_WIDTH_PX = 1300
 _ABOUT_ALL = {"subjects": 0.95, "strides": 0.75}  # a trial's first and last strides are mostly cut short
 
 
 def colours_of(labels: Sequence[str]) -> dict[str, str]:
     """Give each label a colour, which is the same in all figures of these labels."""
-    return {label: PALETTE[number % len(PALETTE)] for number, label in enumerate(labels)}
+    if len(labels) <= len(PALETTE):
+        return dict(zip(labels, PALETTE, strict=False))
+    shades = colormaps["turbo"](np.linspace(0.03, 0.97, len(labels)))
+    return dict(zip(labels, map(to_hex, shades), strict=True))
 
 
 def legend_height_in(labels: Sequence[str]) -> float:
@@ -141,7 +146,7 @@ def mean_cycle(
 def data_uri(figure: Figure) -> str:
     """Return the figure as a PNG that a page can hold in itself. A palette of 256 colours makes it a third the size."""
     canvas = FigureCanvasAgg(figure)
-    figure.set_dpi(_DPI)
+    figure.set_dpi(_WIDTH_PX / figure.get_figwidth())
     canvas.draw()
     image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").quantize(method=Image.Quantize.FASTOCTREE)
     palette = np.reshape(image.getpalette() or [], (-1, 3))

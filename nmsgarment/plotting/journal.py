@@ -19,7 +19,7 @@ _LEFT_IN, _RIGHT_IN, _BELOW_IN, _ABOVE_IN = 0.54, 0.12, 0.42, 0.22  # round each
 _LEGEND_ROW_IN, _LETTER_IN = 0.17, 0.062
 _TYPE_PT = 7
 _GREY = "#8a949c"
-_BAR = 0.03  # of a panel's height
+_BAR = 0.04  # of a panel's height
 
 
 @dataclass(frozen=True)
@@ -75,6 +75,10 @@ def cycles(panels: Sequence[CyclePanel], columns: int, colours: Mapping[str, str
     if any(alone.any() for panel in panels for _, alone, _ in panel.bars):
         entries["SPM p < 0.05"] = Line2D([], [], color=_GREY, linewidth=3, alpha=0.5)
         entries["also after correction"] = Line2D([], [], color=REFERENCE, linewidth=3)
+        if any(len(panel.bars) > 1 for panel in panels):
+            entries["the lines that a bar compares"] = Line2D(
+                [], [], color=_GREY, marker="s", markersize=3, linestyle=""
+            )
     figure, grid = _grid(len(panels), columns, 1.75 if columns < 4 else 1.5, entries)
     for axes, panel in zip(grid, panels, strict=True):
         for label, curves in panel.cycles.items():
@@ -90,7 +94,9 @@ def cycles(panels: Sequence[CyclePanel], columns: int, colours: Mapping[str, str
 
 def points(panels: Sequence[PointPanel], columns: int, colours: Mapping[str, str]) -> Figure:
     """Draw each subject's value in each condition, with the mean ± SD beside them. `colours` name the places."""
-    is_crowded = sum(map(len, colours)) * _LETTER_IN > 0.7 * _WIDTH_IN / columns
+    ticks = [label.replace(": ", "\n") for label in colours]
+    widest = max(len(line) for tick in ticks for line in tick.splitlines())
+    is_crowded = len(colours) * widest * _LETTER_IN > _WIDTH_IN / max(columns, 2) - _LEFT_IN
     entries = {label: Line2D([], [], color=colour, marker="o", linestyle="") for label, colour in colours.items()}
     figure, grid = _grid(len(panels), columns, 1.75, entries if is_crowded else {})
     places = np.arange(len(colours))
@@ -101,10 +107,11 @@ def points(panels: Sequence[PointPanel], columns: int, colours: Mapping[str, str
         for place, colour, values in zip(places, colours.values(), panel.values.T, strict=True):
             known = values[np.isfinite(values)]
             if len(known):
-                beside = place + (0.18 if place else -0.18)
+                is_joined = place > 0 and np.isfinite(panel.values[:, place - 1] + values).any()
+                beside = place + (0.18 if is_joined else -0.18)
                 sd = known.std(ddof=1) if len(known) > 1 else 0.0
                 axes.plot([beside] * 3, known.mean() + sd * np.arange(-1, 2), "o-", color=colour, markevery=[1], ms=3.5)
-        axes.set_xticks([] if is_crowded else places, [] if is_crowded else map(plain, colours))
+        axes.set_xticks([] if is_crowded else places, [] if is_crowded else map(plain, ticks))
         axes.set_xlim(-0.5, len(colours) - 0.5)
         _label(axes, grid, panel.title, "", panel.unit)
         _remark(axes, panel.source)
@@ -181,8 +188,9 @@ def _counts(panel: CyclePanel, counted: str) -> str:
     by_line = list(map(_span, solid))
     is_listed = len(set(by_line)) > 1 and len("".join(by_line)) <= 8
     text = f"n = {', '.join(by_line) if is_listed else _span(np.concatenate(solid))}"
-    text += "" if counted == "subjects" else f" {counted}"
-    return f"{text}; dotted {_span(dotted)}" if len(dotted) else text
+    if counted != "subjects":
+        text += f" {counted.removesuffix('s') if text == 'n = 1' else counted}"
+    return f"{text}\ndotted: n = {_span(dotted)}" if len(dotted) else text
 
 
 def _span(counts: np.ndarray) -> str:
@@ -195,7 +203,7 @@ def _share_scales(grid: Sequence[Axes], scales: Sequence[str], below: float = 0.
     for axes, own, scale in zip(grid, limits, scales, strict=True):
         shared = limits[np.equal(scales, scale)] if scale else own
         low, high = shared.min(), shared.max()
-        axes.set_ylim(low - 1.3 * below * (high - low), high + 0.12 * (high - low))
+        axes.set_ylim(low - 1.3 * below * (high - low), high + 0.16 * (high - low))
 
 
 def _bars(axes: Axes, panel: CyclePanel, colours: Mapping[str, str]) -> None:
@@ -207,5 +215,8 @@ def _bars(axes: Axes, panel: CyclePanel, colours: Mapping[str, str]) -> None:
                 ends = np.clip([PERCENT[run.start] - 0.5, PERCENT[run.stop - 1] + 0.5], 0, 100)
                 style = {"color": colour, "alpha": alpha, "linewidth": 2, "solid_capstyle": "butt"}
                 axes.plot(ends, [height] * 2, transform=axes.get_xaxis_transform(), **style)  # type: ignore[arg-type]
-        for place, label in zip((1.015, 1.04), labels, strict=True) if len(panel.bars) > 1 else ():
+        if len(panel.bars) == 1 or not alone.any():
+            continue
+        width_in = axes.get_position().width * _WIDTH_IN
+        for place, label in zip(1 + np.array([0.035, 0.075]) / width_in, labels, strict=True):
             axes.plot(place, height, "s", color=colours[label], markersize=1.8, transform=axes.transAxes, clip_on=False)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from nmsgarment.analysis import measures
 from nmsgarment.evaluation import spm
+from nmsgarment.evaluation.contrasts import MOST_CONTRASTS
 from nmsgarment.evaluation.verdict import FAIR_R2
 from nmsgarment.report import cohort_text
 from nmsgarment.report.content import CohortContent
@@ -17,7 +18,8 @@ _SCORES |= {"angle_regression_stance_r2": "R², stance, from joint angles (no EM
 _HEADS = {"condition": "Condition", "joint": "Joint", "measure": "Score", "subjects": "Subjects", "mean": "Mean"}
 _HEADS |= {"sd": "SD", "ci_low": "95% CI from", "ci_high": "to", "median": "Median"}
 _HEADS |= {"lowest": "Lowest", "highest": "Highest"}
-_MOST_OPEN = 3  # with more contrasts, each is folded
+_MOST_SVG_BYTES = 1_800_000  # figures with more lines than fit in that are drawn again as pixels
+_MOST_OPEN = 6  # with more contrasts, each is folded
 
 
 def render(content: CohortContent, drawn: Mapping[str, bytes]) -> str:
@@ -30,13 +32,15 @@ def render(content: CohortContent, drawn: Mapping[str, bytes]) -> str:
         by_subject[name].setdefault(condition, {})[joint] = row
     agreement = content.agreement[content.agreement["measure"].map(measures.is_main).astype(bool)]
     findings = cohort_text.findings(content)
+    as_svg = {name: f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}" for name, svg in drawn.items()}
     return fill(
         "cohort.html",
-        {name: f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}" for name, svg in drawn.items()},
+        content.figures if sum(map(len, drawn.values())) > _MOST_SVG_BYTES else as_svg,
         title="Cohort",
         content=content,
         verdicts=cohort_text.verdicts(content),
         findings=findings,
+        is_brief=len(findings) > MOST_CONTRASTS,
         is_open=len(findings) <= _MOST_OPEN,
         fewest_for_spm=spm.FEWEST_SUBJECTS,
         agreement=agreement.sort_values("held_out", ascending=False, kind="stable").to_dict("records"),

@@ -16,6 +16,7 @@ from nmsgarment.signals.gaps import runs
 
 _MOST_BRIEF = 5  # differences that the command prints for each contrast
 _MOST_UNFOLDED = 16
+_AS_LARGE = 0.8  # of the effect that inverse dynamics shows
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,6 @@ class Finding:
 
     Attributes
     ----------
-    title : str
     headline : str
         How many of its tests find a difference.
     rows : list of dict
@@ -35,11 +35,15 @@ class Finding:
         For each curve that differs after correction: its name, its source, and where it is higher or lower.
     """
 
-    title: str
     headline: str
     rows: list[dict[str, Any]]
     missed: list[str]
     phases: list[tuple[str, str, str]]
+
+    @property
+    def clearest(self) -> list[dict[str, Any]]:
+        """The few differences with the lowest p."""
+        return sorted((row for row in self.rows if row["significant"]), key=lambda row: row["p"])[:_MOST_BRIEF]
 
     @property
     def first_rows(self) -> list[dict[str, Any]]:
@@ -50,8 +54,7 @@ class Finding:
     @property
     def brief(self) -> list[str]:
         """The clearest differences, and the names of the missed effects."""
-        clear = sorted((row for row in self.rows if row["significant"]), key=lambda row: row["p"])
-        lines = [_sentence(row) for row in clear[:_MOST_BRIEF]]
+        lines = [_sentence(row) for row in self.clearest]
         missed = [measures.words(row["measure"]).lower() for row in self.rows if row["misses_effect"]]
         if missed:
             lines.append(f"The estimate misses the effect that inverse dynamics shows in: {', '.join(missed)}.")
@@ -86,9 +89,11 @@ def findings(content: CohortContent) -> list[Finding]:
         most_a, most_b = rows["subjects_a"].max(), rows["subjects_b"].max()
         people = f"{most_a} subjects" if contrast.is_paired else f"{most_b} and {most_a} subjects"
         count = f"{rows['significant'].sum()} of {rows['p'].count()} tests show a difference after correction"
-        headline = f"{contrast.words}, with {people}: {count}."
+        if len(rows) < len(content.comparisons):
+            count += f" for all {content.comparisons['p'].count()}"
+        headline = f"{contrast.words} ({people}): {count}."
         phases = _phases(mapped[key]) if key in mapped else []
-        found.append(Finding(contrast.words, headline, rows.to_dict("records"), _missed(rows), phases))
+        found.append(Finding(headline, rows.to_dict("records"), _missed(rows), phases))
     return found
 
 
@@ -117,9 +122,15 @@ def _missed(rows: pd.DataFrame) -> list[str]:
     shown = rows[rows["source"] == INVERSE_DYNAMICS].set_index("measure", drop=False).to_dict("index")
     return [
         f"{measures.words(row['measure'])}: {_difference(shown[row['measure']])} by inverse dynamics, "
-        f"but {_difference(row)} by the estimate."
+        f"and {_difference(row)} by the estimate, which {_how_missed(row['share_of_effect'])}."
         for row in rows[rows["misses_effect"]].to_dict("records")
     ]
+
+
+def _how_missed(share: float) -> str:
+    if share <= 0:
+        return "has the opposite sign"
+    return "is as large, but varies more" if share > _AS_LARGE else f"is {share:.0%} of that"
 
 
 def _phases(mapped: pd.DataFrame) -> list[tuple[str, str, str]]:

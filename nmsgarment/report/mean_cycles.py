@@ -60,6 +60,7 @@ def torques(conditions: Mapping[str, Cycles]) -> Figure | None:
                     label = SOURCE_WORDS[source] if is_named else "Estimate, in its condition's colour"
                     mean_cycle(axes, cycles[name, source], colour, label)
             _titled(axes, condition, name)
+            axes.set_visible(bool(axes.lines))
     for column in range(len(names)):
         _share_scale(panels[column :: len(names)])
     legend(figure, panels)

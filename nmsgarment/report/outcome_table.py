@@ -45,8 +45,10 @@ def tabulated(outcomes: pd.DataFrame) -> OutcomeTable | None:
     columns = [(name, source) for name in outcomes["condition"].unique() for source in measures.SOURCES]
     columns = [column for column in columns if column in filled]
     present = list(outcomes["measure"].unique())
-    wanted = _FIRST if outcomes["stride"].any() else _WITHOUT_STRIDES
-    first = [measure for measure in wanted if measure in present]
+    first = [measure for measure in _FIRST if measure in present]
+    if not outcomes["stride"].any() and set(_WITHOUT_STRIDES) & set(present):
+        peaks_nm = outcomes[outcomes["measure"].isin(_WITHOUT_STRIDES)].groupby("measure", sort=False)["value"].max()
+        first = list(peaks_nm.index[peaks_nm >= 0.1 * peaks_nm.max()])  # the directions that the subject worked in
     others = [measure for measure in present if measures.is_main(measure) and measure not in first]
     return OutcomeTable(
         conditions=dict(Counter(name for name, _ in columns)),

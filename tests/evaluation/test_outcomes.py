@@ -129,6 +129,14 @@ def test_without_spm1d_the_figures_are_still_drawn(monkeypatch):
         found.spm()
 
 
+def test_with_many_conditions_the_figures_wait_for_no_maps(monkeypatch):
+    monkeypatch.setattr(spm, "over_the_cycle", None)
+    rows = pd.concat([curves(n, 4, measures=1).replace({"slow": f"a{n}", "fast": f"b{n}"}) for n in range(4)])
+    found = Outcomes(rows.query("percent == 0"), rows)
+    assert len(found.comparisons()) == 28
+    assert len(found.figures()["torques"].axes[0].lines) == 8
+
+
 def test_a_figure_shows_where_fewer_subjects_remain():
     rows = curves(0, measures=1).query("percent <= 80 or subject < 's02'")
     (axes,) = Outcomes(outcomes(0, measures=1), rows).plot("torques").axes
@@ -136,7 +144,7 @@ def test_a_figure_shows_where_fewer_subjects_remain():
     assert np.flatnonzero(np.isfinite(solid.get_ydata())).tolist() == list(range(81))
     assert dotted.get_linestyle() == ":"
     np.testing.assert_allclose(dotted.get_ydata()[81:], means(rows, TORQUE, condition="slow").mean()[81:])
-    assert [text.get_text() for text in axes.texts] == ["n = 10; dotted 2"]
+    assert [text.get_text() for text in axes.texts] == ["n = 10\ndotted: n = 2"]
     pyplot.close("all")
 
 

@@ -41,7 +41,11 @@ def test_a_recording_in_two_studies_counts_once_and_makes_them_one_person():
     )
     told = {folder: (member.person, member.group, list(member.trials)) for folder, member in found.items()}
     assert told == {"a": ("a", "young", ["fast"]), "speeds": ("a", "young", ["slow"]), "b": ("b", "", ["fast"])}
-    assert remarks(found) == ["The studies a and speeds are of one person, a, who counts once."]
+    assert [line.partition(", and ")[0] for line in remarks(found)] == [
+        "a has 2 study files (a, speeds)",
+        "a is alone in the group 'young'",
+        "b has no group",
+    ]
 
 
 def test_two_legs_in_two_files_are_named_after_their_folder_and_both_count():

@@ -56,7 +56,7 @@ def follow(mirror, tmp_path, monkeypatch):
 
 def test_compare_conditions(follow):
     printed, names = follow("compare-conditions.md")
-    assert "fast minus preferred, with 4 subjects" in printed
+    assert "fast minus preferred (4 subjects)" in printed
     masses_kg = dict(zip(ADULTS, (65, 67, 73.8, 80.5), strict=True))
     peaks = {
         trial: [
