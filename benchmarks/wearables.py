@@ -225,6 +225,7 @@ def hour(folder: Path) -> None:
     print(
         f"An hour: {seconds:.0f} s, {peak / 1e9:.2f} GB, {len(strides)} strides.",
         f"Peak ankle torque {first:.1f} N·m at first, {last:.1f} at last.",
+        f"The report has {(folder / 'out/report.html').stat().st_size / 1e6:.1f} MB.",
     )
 
 

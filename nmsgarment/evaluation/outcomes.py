@@ -259,7 +259,8 @@ class Outcomes:
         figure = self._figure(what) if what in FIGURES else None
         if figure is None:
             raise InputError(f"there are no {what} to plot", f"Choose from: {', '.join(self.figures()) or 'nothing'}.")
-        return pyplot.figure(figure)
+        # Before matplotlib 3.11, pyplot takes over only a figure that it believes it has made.
+        return pyplot.figure(FigureClass=lambda **_: figure)  # type: ignore[arg-type]
 
     def figures(self) -> "dict[str, Figure]":
         """Draw every figure of `plot` that these outcomes have numbers for, without pyplot.

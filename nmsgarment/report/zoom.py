@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from bokeh.util.paths import static_path
 
 from nmsgarment.evaluation.result import Result, torque_curves
 from nmsgarment.report import figures
@@ -28,6 +27,8 @@ def is_needed(study: StudyContent) -> bool:
 
 def library() -> str:
     """Return the script of BokehJS, from the installed Bokeh."""
+    from bokeh.util.paths import static_path  # which a study of short trials need not wait for
+
     return "\n".join((static_path() / "js" / name).read_text("utf-8") for name in ("bokeh.min.js", "bokeh-api.min.js"))
 
 
