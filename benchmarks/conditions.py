@@ -1,5 +1,6 @@
 """Comparing conditions in a group: python benchmarks/conditions.py agreement|errors|time|hundred ..."""
 
+import gc
 import shutil
 import sys
 import tempfile
@@ -109,6 +110,7 @@ def time_added(group: Path) -> None:
         function: Callable[..., Any] = getattr(module, name)
 
         def with_timer(*arguments: Any, **keys: Any) -> Any:
+            gc.collect()  # or a collection of all that was imported would fall into every other timing
             start_s = time.perf_counter()
             result = function(*arguments, **keys)
             spent_s[name] = spent_s.get(name, 0) + time.perf_counter() - start_s

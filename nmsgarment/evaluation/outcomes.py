@@ -297,7 +297,7 @@ class Outcomes:
         """
         from nmsgarment.plotting import vector_files
 
-        with staged(Path(folder), outdated=vector_files.files(FIGURES)) as staging:
+        with staged(Path(folder), outdated=vector_files.saved_in(Path(folder), FIGURES)) as staging:
             vector_files.save(self.figures(), staging)
 
     def __repr__(self) -> str:

@@ -6,6 +6,7 @@ The tests are those of spm1d, which is an extra because its licence is the GPL.
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass
 from importlib.util import find_spec
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -101,23 +102,29 @@ def _mapped(curves: _Curves, corrected_alpha: float) -> pd.DataFrame:
         field = spm1d.stats.ttest_paired(curves.b, curves.a)
     else:
         field = spm1d.stats.ttest2(curves.b, curves.a, equal_var=False)
-    alone = field.inference(ALPHA, two_tailed=True)
-
-    def excess(t: float) -> float:
-        """Return by how much the chance that noise exceeds `t` anywhere is over the corrected level."""
-        one_tail = spm1d.rft1d.t.sf_resels(t, field.df[1], field.resels, withBonf=True, nNodes=field.Q)
-        return 2 * float(np.squeeze(one_tail)) - corrected_alpha
-
-    # This is the threshold of a second `inference`, whose own search takes ten times as long.
-    highest = 1.01 * stats.t.isf(corrected_alpha / 2 / field.Q, field.df[1])
-    corrected = optimize.brentq(excess, 0.99 * stats.t.isf(corrected_alpha / 2, field.df[1]), highest)
+    alone, corrected = (_threshold(field, alpha) for alpha in (ALPHA, corrected_alpha))
     nodes = np.arange(len(curves.percent))
     cluster_p = np.full(len(nodes), np.nan)
-    for cluster in alone.clusters:
+    for cluster in field.inference(ALPHA, two_tailed=True).clusters if np.abs(field.z).max() >= alone else ():
         first, last = cluster.endpoints
         cluster_p[(first <= nodes) & (nodes <= last)] = cluster.P
     columns = {"measure": curves.measure, "source": curves.source, **asdict(curves.contrast)}
     columns |= {"subjects_a": len(curves.a), "subjects_b": len(curves.b), "percent": curves.percent}
     columns |= {"difference": curves.b.mean(axis=0) - curves.a.mean(axis=0), "t": field.z}
-    columns |= {"t_critical": alone.zstar, "cluster_p": cluster_p, "t_critical_corrected": corrected}
+    columns |= {"t_critical": alone, "cluster_p": cluster_p, "t_critical_corrected": corrected}
     return pd.DataFrame(columns | {"significant": np.abs(field.z) >= corrected})
+
+
+def _threshold(field: Any, alpha: float) -> float:
+    """Return the threshold of spm1d's `inference` for this field, whose own search takes ten times as long."""
+    import spm1d
+
+    freedom = field.df[1]
+
+    def excess(t: float) -> float:
+        one_tail = spm1d.rft1d.t.sf_resels(t, freedom, field.resels, withBonf=True, nNodes=field.Q)
+        return 2 * float(np.squeeze(one_tail)) - alpha
+
+    # It lies between the threshold of one node, and Bonferroni's for all nodes.
+    lowest, highest = stats.t.isf([alpha / 2, alpha / 2 / field.Q], freedom)
+    return float(optimize.brentq(excess, 0.99 * lowest, 1.01 * highest))

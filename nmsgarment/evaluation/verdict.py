@@ -116,15 +116,14 @@ def of_conditions(results: Sequence[Result]) -> dict[str, Verdict]:
 
     The conditions that only calibrate share the last verdict. If nothing can be graded, there is one for "".
     """
-    whole = of_results(results)
-    if whole.grade == "none":
-        return {"": whole}
     verdicts, calibrating = {}, {}
     for condition, trials in by_condition(results).items():
         if any(trial.held_out for trial in trials):
             verdicts[condition] = of_results(trials)
         else:
             calibrating[condition] = trials
+    if all(verdict.grade == "none" for verdict in verdicts.values()):
+        return {"": of_results(results)}
     if calibrating:
         doubts = _doubts([trial for trials in calibrating.values() for trial in trials])
         verdicts[", ".join(calibrating)] = Verdict("none", FITTED, doubts)

@@ -74,6 +74,7 @@ def run(
     records = {name: subject_process.finished(job) for name, job in wanted.items()}
     todo = {name: job for name, job in wanted.items() if records[name] is None}
     failures = {}
+    waiting = len(todo)
     with progress.stage("Subjects", len(todo)) as advance:
         # The generator has no name, so that an interrupt closes it at once, which cancels the waiting subjects.
         for name, (cause, remedy) in _on_dask(todo, scheduler, wait_s) if scheduler else _here(todo, at_once(jobs)):
@@ -84,6 +85,9 @@ def run(
                 shared = "Run again. Every worker must see the same folders, and have the same release."
                 failures[name] = ("its results are not here, or an input changed", shared)
             advance()
+            waiting -= 1
+            if waiting == 1:
+                cohort_results.warm_up()
     done = {name: record for name, record in records.items() if record}
     failed = [name for name in wanted if name in failures]
     finished = cohort_results.Finished(

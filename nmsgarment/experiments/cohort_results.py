@@ -1,7 +1,9 @@
 """A cohort's finished subjects, summed up in tables, figures and one report."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 
 import pandas as pd
@@ -52,6 +54,13 @@ class Finished:
     measures: Sequence[str] = ()
 
 
+def warm_up() -> None:
+    """Import what `write` needs. That takes half a second, which a core has to spare while the last subject runs."""
+    for library in ("matplotlib.backends.backend_pdf", "matplotlib.backends.backend_svg", "fontTools.subset", "spm1d"):
+        with suppress(ImportError):  # spm1d is an extra
+            import_module(library)
+
+
 def write(out: Path, finished: Finished, inputs: Sequence[Path] = ()) -> CohortContent:
     """Read the subjects' folders in `out`, and write the cohort's files beside them. None replaces the `inputs`."""
     members = finished.members
@@ -86,7 +95,9 @@ def write(out: Path, finished: Finished, inputs: Sequence[Path] = ()) -> CohortC
 
     of_fit = {"metrics": metrics, "summary": _summary(scores), "summary_by_condition": content.summary_by_condition}
     of_tests = {"means": outcomes.means(), "comparisons": content.comparisons, "agreement": content.agreement}
-    with staged(out, inputs=inputs, outdated=[_SPM_CSV, *vector_files.files(FIGURES, FIGURES_FOLDER)]) as staging:
+    with staged(
+        out, inputs=inputs, outdated=[_SPM_CSV, *vector_files.saved_in(out, FIGURES, FIGURES_FOLDER)]
+    ) as staging:
         for name, table in (of_fit | {"failures": finished.failures}).items():
             write_csv(staging / f"{name}.csv", table)
         for name, table in of_tests.items():

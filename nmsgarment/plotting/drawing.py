@@ -117,9 +117,10 @@ def legend(figure: Figure, panels: Sequence[Axes]) -> bool:
 
 def mean_and_sd(cycles: Sequence[np.ndarray] | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the mean and the SD over gait cycles, leaving out NaN. The SD of one cycle is 0."""
-    values = np.ma.masked_invalid(cycles)
-    mean = values.mean(axis=0).filled(np.nan)
-    sd = values.std(axis=0, ddof=1).filled(0) if len(cycles) > 1 else 0 * mean
+    values = np.asarray(cycles)
+    count = np.isfinite(values).sum(axis=0)
+    mean = np.nansum(values, axis=0) / np.where(count, count, np.nan)
+    sd = np.sqrt(np.nansum((values - mean) ** 2, axis=0) / np.maximum(count - 1, 1))
     return mean, sd
 
 
@@ -153,5 +154,5 @@ def data_uri(figure: Figure) -> str:
     palette[palette.min(axis=1) > 250] = 255  # the background stays white
     image.putpalette(palette.ravel().tolist())
     buffer = io.BytesIO()
-    image.save(buffer, format="png", compress_level=6)
+    image.save(buffer, format="png", compress_level=3)
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()

@@ -19,6 +19,7 @@ _LEFT_IN, _RIGHT_IN, _BELOW_IN, _ABOVE_IN = 0.54, 0.12, 0.42, 0.22  # round each
 _LEGEND_ROW_IN, _LETTER_IN = 0.17, 0.062
 _TYPE_PT = 7
 _GREY = "#8a949c"
+_REMARK_IN = 0.17  # the room for the counts
 _BAR = 0.04  # of a panel's height
 
 
@@ -200,10 +201,12 @@ def _span(counts: np.ndarray) -> str:
 def _share_scales(grid: Sequence[Axes], scales: Sequence[str], below: float = 0.0) -> None:
     """Give panels of one scale the same limits, with a share `below` for the bars and room above for the counts."""
     limits = np.array([axes.get_ylim() for axes in grid])
+    height_in = grid[0].get_position().height * grid[0].figure.bbox.height / grid[0].figure.dpi
+    above = _REMARK_IN / (height_in - _REMARK_IN)
     for axes, own, scale in zip(grid, limits, scales, strict=True):
         shared = limits[np.equal(scales, scale)] if scale else own
         low, high = shared.min(), shared.max()
-        axes.set_ylim(low - 1.3 * below * (high - low), high + 0.16 * (high - low))
+        axes.set_ylim(low - 1.3 * below * (high - low), high + above * (high - low))
 
 
 def _bars(axes: Axes, panel: CyclePanel, colours: Mapping[str, str]) -> None:

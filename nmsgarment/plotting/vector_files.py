@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import matplotlib
@@ -10,13 +10,19 @@ from matplotlib import font_manager
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
+_CREATOR = "nmsgarment, with matplotlib"
 # Journals refuse Type 3 fonts. With a fixed salt and no date, the same numbers give the same file.
 _SAVING = {"svg.fonttype": "none", "pdf.fonttype": 42, "svg.hashsalt": "nmsgarment"}
 
 
-def files(names: Sequence[str], folder: str = ".") -> list[str]:
-    """List the files that `save` writes for figures of these names."""
-    return [f"{folder}/{name}.{ending}" for name in names for ending in ("svg", "pdf")]
+def saved_in(out: Path, names: Sequence[str], folder: str = ".") -> list[str]:
+    """List the figures of these names that `save` has written into that folder of `out`, but none of a user's own."""
+    found = []
+    for path in (out / folder).glob("*.*"):
+        with suppress(OSError):  # what cannot be read is left alone
+            if path.suffix in (".svg", ".pdf") and path.stem in names and _CREATOR.encode() in path.read_bytes():
+                found.append(f"{folder}/{path.name}")
+    return found
 
 
 def save(figures: Mapping[str, Figure], folder: Path) -> None:
@@ -24,10 +30,10 @@ def save(figures: Mapping[str, Figure], folder: Path) -> None:
     folder.mkdir(exist_ok=True)
     with matplotlib.rc_context(_SAVING):  # type: ignore[arg-type]
         for name, figure in figures.items():
-            figure.savefig(folder / f"{name}.svg", metadata={"Date": None})
+            figure.savefig(folder / f"{name}.svg", metadata={"Date": None, "Creator": _CREATOR})
         with _in_a_small_font([text for figure in figures.values() for text in figure.findobj(Text)]):
             for name, figure in figures.items():
-                figure.savefig(folder / f"{name}.pdf", metadata={"CreationDate": None})
+                figure.savefig(folder / f"{name}.pdf", metadata={"CreationDate": None, "Creator": _CREATOR})
 
 
 @contextmanager

@@ -256,7 +256,7 @@ class Session:
             no_reference = mechanics.on_missing_reference(error)
         on_plates_s = reference.strikes_s if reference else ()
         # A user's own reference tells a strike less exactly than the heel does, so its stances only fill in.
-        begun_s, ended_s = reference.stance_edges_s() if reference else ((), ())
+        begun_s, ended_s = reference.stance_edges_s() if reference and entry.ground_contact else ((), ())
         found_s = merge_events(self.recordings.strikes_s(entry), on_plates_s, motion.strikes_s, begun_s)
         strikes_s = mechanics.strikes_s(entry, found_s)
         toe_offs_s = merge_events(ended_s, motion.toe_offs_s(skeleton.side)) if entry.ground_contact else ()

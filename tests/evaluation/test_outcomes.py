@@ -159,6 +159,13 @@ def test_saved_figures_keep_their_type_as_text_and_any_name_as_it_is(tmp_path):
         assert b"/Type3" not in pdf
 
 
+def test_saving_removes_our_outdated_figures_and_keeps_the_users_own(tmp_path):
+    Outcomes(outcomes(0, measures=1), curves(0, 3, measures=1)).save_figures(tmp_path)
+    (tmp_path / "angles.pdf").write_text("the user's")
+    Outcomes(outcomes(0, measures=1).query("source == 'estimate'")).save_figures(tmp_path)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["angles.pdf", "outcomes.pdf", "outcomes.svg"]
+
+
 def test_names_survive_the_files(tmp_path):
     names = ["007", "NA", "=1+1", "a,b"]
     rows = Outcomes(tidy(np.arange(8.0), subject=names, condition=["-5", "None"])).table

@@ -84,7 +84,7 @@ def write(out: Path, model: FittedModel, recordings: Recordings, found: Findings
     disabled = found.skeleton.disabled_muscles if found.skeleton else []
     trials = [entry.name for entry in recordings.config.trial if entry.is_estimated]
     outdated = [*optional, *(f"{trial}/{file}" for trial in trials for file in files), *handover.files(trials)]
-    outdated += [OUTCOMES_CSV, CURVES_CSV, *vector_files.files(FIGURES, FIGURES_FOLDER)]
+    outdated += [OUTCOMES_CSV, CURVES_CSV, *vector_files.saved_in(out, FIGURES, FIGURES_FOLDER)]
     if save_model:
         outdated += ["model/scaled.osim", _BESIDE_A_RUN, *_OF_THE_RUN.values()]
     with staged(out, inputs=recordings.paths(), outdated=outdated) as staging:
@@ -122,7 +122,7 @@ def write_both(out: Path, legs: Sequence[Recordings], results: Mapping[str, list
     of_both = [result for of_leg in results.values() for result in of_leg]
     outcomes = with_symmetry(_outcomes(of_both))
     inputs = [path for recordings in legs for path in recordings.paths()]
-    with staged(out, inputs=inputs, outdated=vector_files.files(FIGURES, FIGURES_FOLDER)) as staging:
+    with staged(out, inputs=inputs, outdated=vector_files.saved_in(out, FIGURES, FIGURES_FOLDER)) as staging:
         _write_outcomes(staging, outcomes, of_both)
         for name, table_of in (("metrics.csv", scores), ("notes.csv", note_table)):
             tables = [table_of(of_leg).assign(side=side) for side, of_leg in results.items()]
