@@ -1,6 +1,7 @@
 """What the commands print when they finish."""
 
 import shlex
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -30,9 +31,8 @@ def summarise(results: list[Result], report: Path) -> None:
             typer.echo(f"{kind}: {for_the_user(note)}")
         verdicts = of_conditions(of_leg)
         for condition, verdict in verdicts.items():
-            typer.secho(f"[{condition}] {verdict.headline}" if len(verdicts) > 1 else verdict.headline, bold=True)
-            for line in verdict.details:
-                typer.echo(f"  {line}")
+            headline = f"[{condition}] {verdict.headline}" if len(verdicts) > 1 else verdict.headline
+            _print_under(headline, verdict.details)
     typer.echo(f"Report: {report}")
 
 
@@ -84,17 +84,20 @@ def summarise_cohort(cohort: "Cohort", out: Path) -> None:
     for remark in cohort.content.remarks:
         typer.echo(f"Note: {remark}")
     for condition, verdict in cohort_text.verdicts(cohort.content).items():
-        typer.secho(f"[{condition}] {verdict.headline}" if condition else verdict.headline, bold=True)
-        for line in verdict.details:
-            typer.echo(f"  {line}")
+        _print_under(f"[{condition}] {verdict.headline}" if condition else verdict.headline, verdict.details)
     findings = cohort_text.findings(cohort.content)
     for finding in findings[:MOST_CONTRASTS]:
-        typer.secho(finding.headline, bold=True)
-        for line in finding.brief:
-            typer.echo(f"  {line}")
+        _print_under(finding.headline, finding.brief)
     if len(findings) > MOST_CONTRASTS:
         typer.echo(f"The report has {len(findings) - MOST_CONTRASTS} more comparisons. --conditions chooses fewer.")
     typer.echo(f"Report: {out / 'report.html'}")
     if cohort.failures:
         cause = f"{len(cohort.failures)} of {cohort.subjects} subjects failed: {', '.join(cohort.failures)}"
         raise InputError(cause, "Mend them and run the same command, which keeps the others.")
+
+
+def _print_under(headline: str, details: Iterable[str]) -> None:
+    """Print a headline in bold, with its details indented below."""
+    typer.secho(headline, bold=True)
+    for line in details:
+        typer.echo(f"  {line}")

@@ -10,6 +10,7 @@ from scipy import special, stats
 from nmsgarment.analysis import measures
 from nmsgarment.analysis.measures import ESTIMATE, INVERSE_DYNAMICS
 from nmsgarment.evaluation.contrasts import ALPHA, CONTRAST_COLUMNS, FEWEST_SUBJECTS, Contrast, subject_means
+from nmsgarment.io.spreadsheet import joined
 
 _OF_A_TEST = ["subjects_a", "subjects_b", "mean_a", "mean_b", "difference", "ci_low", "ci_high", "effect_size"]
 _OF_A_TEST += ["t", "df", "p"]
@@ -31,13 +32,15 @@ def described(means: pd.DataFrame) -> pd.DataFrame:
         half = _half_interval(table["sd"], table["subjects"])
         table = table.assign(ci_low=table["mean"] - half, ci_high=table["mean"] + half)
         tables.append(table.reset_index().assign(group=group, condition=condition))
-    return _joined(tables, [*keys, *MEAN_COLUMNS])
+    columns = [*keys, *MEAN_COLUMNS]
+    return joined(tables, columns)[columns]
 
 
 def comparisons(samples: Iterable[tuple[Contrast, pd.DataFrame, pd.DataFrame]]) -> pd.DataFrame:
     """Return the table of comparisons.csv, with Holm's correction over all of its rows."""
     tables = [_tested(contrast, a, b) for contrast, a, b in samples]
-    table = _joined(tables, COMPARISON_COLUMNS[: COMPARISON_COLUMNS.index("p_holm")])
+    uncorrected = COMPARISON_COLUMNS[: COMPARISON_COLUMNS.index("p_holm")]
+    table = joined(tables, uncorrected)[uncorrected]
     of_motion = table["measure"].map(measures.is_of_motion).astype(bool)
     is_repeat = table.duplicated([*CONTRAST_COLUMNS, "measure", "subjects_a", "subjects_b", "mean_a", "mean_b"])
     table = table[~(of_motion & is_repeat)].reset_index(drop=True)
@@ -147,8 +150,3 @@ def _against_inverse_dynamics(table: pd.DataFrame) -> pd.DataFrame:
 def _half_interval(sd: pd.Series, count: pd.Series) -> pd.Series:
     """Return half of Student's 95% interval for a mean."""
     return stats.t.ppf(1 - ALPHA / 2, count.astype(float) - 1) * sd / np.sqrt(count.astype(float))
-
-
-def _joined(tables: list[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
-    filled = [table[columns] for table in tables if len(table)]
-    return pd.concat(filled, ignore_index=True) if filled else pd.DataFrame(columns=columns)

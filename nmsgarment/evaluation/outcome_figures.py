@@ -75,11 +75,8 @@ def points(means: pd.DataFrame, labels: Lines, chosen: Sequence[str]) -> Figure 
             origin = "" if measures.is_of_motion(measure) else SOURCE_WORDS[source]
             headings = measures.words(measure), origin, measures.axis(measure)
             panels.append(journal.PointPanel(*headings, values.to_numpy(float), measure))
-    return (
-        journal.points(panels, len(chosen) if is_narrow and len(chosen) > 1 else 2, colours_of(list(labels.values())))
-        if panels
-        else None
-    )
+    columns = len(chosen) if is_narrow and len(chosen) > 1 else 2
+    return journal.points(panels, columns, colours_of(list(labels.values()))) if panels else None
 
 
 def agreement(pairs: pd.DataFrame, conditions: Sequence[str]) -> Figure | None:

@@ -17,7 +17,7 @@ from nmsgarment.errors import InputError, suggest
 from nmsgarment.evaluation import contrasts, differences, spm
 from nmsgarment.evaluation.contrasts import Contrast
 from nmsgarment.evaluation.result import Result
-from nmsgarment.io.spreadsheet import read_csv
+from nmsgarment.io.spreadsheet import joined, read_csv
 from nmsgarment.runtime.files import staged
 
 if TYPE_CHECKING:
@@ -354,12 +354,6 @@ class Outcomes:
         return _by_measure(
             contrasts.subject_means(self.curves.assign(subject=stride), ["measure", "source", "percent"])
         )
-
-
-def joined(tables: Sequence[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
-    """Put tables under one another. With no rows at all, the result still has these columns."""
-    filled = [table for table in tables if len(table)]
-    return pd.concat(filled, ignore_index=True) if filled else pd.DataFrame(columns=columns)
 
 
 def with_symmetry(table: pd.DataFrame) -> pd.DataFrame:

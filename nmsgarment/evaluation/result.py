@@ -12,6 +12,7 @@ from nmsgarment.analysis.trial import AnalysedTrial
 from nmsgarment.assessment import coverage
 from nmsgarment.errors import InputError, suggest
 from nmsgarment.evaluation.metrics import score
+from nmsgarment.io.spreadsheet import joined
 from nmsgarment.notes import Note, texts, typed
 from nmsgarment.signals import TimeSeries
 from nmsgarment.signals.gaps import runs
@@ -340,6 +341,4 @@ def by_condition(results: Sequence[Result]) -> dict[str, list[Result]]:
 
 def scores(results: Sequence[Result]) -> pd.DataFrame:
     """Join the scores of all trials into the table of metrics.csv."""
-    by_trial = [result.score() for result in results]
-    tables = [table for table in by_trial if len(table)]
-    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=SCORE_COLUMNS)
+    return joined([result.score() for result in results], SCORE_COLUMNS)

@@ -16,6 +16,7 @@ from nmsgarment.analysis import measures
 from nmsgarment.errors import InputError
 from nmsgarment.evaluation.contrasts import ALPHA, CONTRAST_COLUMNS, MOST_CONTRASTS, Contrast
 from nmsgarment.evaluation.differences import varies
+from nmsgarment.io.spreadsheet import joined
 from nmsgarment.signals.cycles import PERCENT
 from nmsgarment.signals.gaps import runs
 
@@ -56,7 +57,7 @@ def over_the_cycle(samples: Iterable[tuple[Contrast, pd.DataFrame, pd.DataFrame]
         raise InputError("statistical parametric mapping needs spm1d", f"{_REMEDY}.")
     tested = [curves for contrast, a, b in samples for curves in _testable(contrast, a, b)]
     tables = [_mapped(curves, ALPHA / len(tested)) for curves in tested]
-    return pd.concat(tables, ignore_index=True)[SPM_COLUMNS] if tables else pd.DataFrame(columns=SPM_COLUMNS)
+    return joined(tables, SPM_COLUMNS)[SPM_COLUMNS]
 
 
 def _testable(contrast: Contrast, a: pd.DataFrame, b: pd.DataFrame) -> Iterator[_Curves]:

@@ -19,7 +19,6 @@ from nmsgarment.evaluation.outcomes import (
     FIGURES_FOLDER,
     OUTCOMES_CSV,
     Outcomes,
-    joined,
     read_rows,
     trial_means,
     with_symmetry,
@@ -29,7 +28,7 @@ from nmsgarment.evaluation.statistics import across_subjects
 from nmsgarment.evaluation.verdict import judged
 from nmsgarment.experiments import people
 from nmsgarment.experiments.people import Participant
-from nmsgarment.io.spreadsheet import read_csv, write_csv
+from nmsgarment.io.spreadsheet import joined, read_csv, write_csv
 from nmsgarment.notes import WARNING
 from nmsgarment.plotting import vector_files
 from nmsgarment.report import cohort as page

@@ -1,11 +1,17 @@
-"""Tables of results as CSV."""
+"""Tables of results: joined, and as CSV."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 import pandas as pd
 
 _FORMULA = "=", "+", "-", "@"
+
+
+def joined(tables: Sequence[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
+    """Put tables under one another. With no rows at all, the result still has these columns."""
+    filled = [table for table in tables if len(table)]
+    return pd.concat(filled, ignore_index=True) if filled else pd.DataFrame(columns=columns)
 
 
 def write_csv(path: Path, table: pd.DataFrame, digits: int = 5) -> None:

@@ -3,6 +3,8 @@
 import base64
 from collections.abc import Mapping
 
+from matplotlib.figure import Figure
+
 from nmsgarment.analysis import measures
 from nmsgarment.evaluation import spm
 from nmsgarment.evaluation.contrasts import MOST_CONTRASTS
@@ -32,10 +34,9 @@ def render(content: CohortContent, drawn: Mapping[str, bytes]) -> str:
         by_subject[name].setdefault(condition, {})[joint] = row
     agreement = content.agreement[content.agreement["measure"].map(measures.is_main).astype(bool)]
     findings = cohort_text.findings(content)
-    as_svg = {name: f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}" for name, svg in drawn.items()}
     return fill(
         "cohort.html",
-        content.figures if sum(map(len, drawn.values())) > _MOST_SVG_BYTES else as_svg,
+        _pictures(content, drawn),
         title="Cohort",
         content=content,
         verdicts=cohort_text.verdicts(content),
@@ -49,3 +50,10 @@ def render(content: CohortContent, drawn: Mapping[str, bytes]) -> str:
         joints=list(dict.fromkeys(content.scores["joint"])),
         fair=FAIR_R2,
     )
+
+
+def _pictures(content: CohortContent, drawn: Mapping[str, bytes]) -> Mapping[str, Figure | str]:
+    """Return the figures as SVG, or as figures to draw in pixels if the SVG is too large."""
+    if sum(map(len, drawn.values())) > _MOST_SVG_BYTES:
+        return content.figures
+    return {name: f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}" for name, svg in drawn.items()}

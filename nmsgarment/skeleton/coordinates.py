@@ -35,12 +35,6 @@ class Coordinate:
         stem, _, letter = name.removesuffix("_moment").rpartition("_")
         return cls(stem, _SIDES[letter], sign)
 
-    @classmethod
-    def labelled(cls, label: str, side: str = "right") -> "Coordinate":
-        """Make the coordinate that tables call by that label."""
-        stem_of = {entry.get("label"): stem for stem, entry in assets.table("coordinates").items()}
-        return cls(stem_of.get(label, label), side)
-
     @property
     def name(self) -> str:
         """Its name in the model, such as "knee_angle_r"."""

@@ -18,12 +18,11 @@ from nmsgarment.evaluation.outcomes import (
     FIGURES,
     FIGURES_FOLDER,
     OUTCOMES_CSV,
-    joined,
     with_symmetry,
 )
 from nmsgarment.evaluation.result import TRACKING, Result, scores
 from nmsgarment.io import storage
-from nmsgarment.io.spreadsheet import write_csv
+from nmsgarment.io.spreadsheet import joined, write_csv
 from nmsgarment.plotting import vector_files
 from nmsgarment.report import both_legs, page
 from nmsgarment.report.content import StudyContent
